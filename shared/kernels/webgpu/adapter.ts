@@ -1,0 +1,27 @@
+import type { BackendChoice } from '../executor.ts';
+
+/** How a platform reaches WebGPU, or the reason why it cannot. */
+export type GpuSource = () => Promise<GPU | string>;
+
+export type AdapterChoice =
+  { readonly adapter: GPUAdapter; readonly device: string } | { readonly reason: string };
+
+const SOFTWARE = /swiftshader|llvmpipe|lavapipe|software|basic render/i;
+
+export function describeAdapter({ info }: GPUAdapter): { name: string; software: boolean } {
+  const name = info.description || [info.vendor, info.architecture].filter(Boolean).join(' ') || 'GPU';
+  const software = info.isFallbackAdapter || SOFTWARE.test(`${name} ${info.architecture} ${info.device}`);
+  return { name, software };
+}
+
+/** A software adapter is far slower than wasm, so only a user who names `webgpu` gets one. */
+export async function chooseAdapter(choice: BackendChoice, source: GpuSource): Promise<AdapterChoice> {
+  if (choice === 'wasm') return { reason: 'wasm was chosen' };
+  const gpu = await source();
+  if (typeof gpu === 'string') return { reason: gpu };
+  const adapter = await gpu.requestAdapter({ powerPreference: 'high-performance' });
+  if (!adapter) return { reason: 'there is no WebGPU adapter' };
+  const { name, software } = describeAdapter(adapter);
+  if (software && choice === 'auto') return { reason: 'the only WebGPU adapter is a software one' };
+  return { adapter, device: software ? `${name}, in software` : name };
+}

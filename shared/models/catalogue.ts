@@ -1,0 +1,21 @@
+export const BUILT_IN_MODELS = ['linear', 'mlp', 'lenet', 'cnn', 'lstm'] as const;
+export type BuiltInName = (typeof BUILT_IN_MODELS)[number];
+
+export const DEFAULT_HIDDEN = [512, 256];
+
+export function isBuiltIn(name: string): name is BuiltInName {
+  return BUILT_IN_MODELS.some((known) => known === name);
+}
+
+/**
+ * The rows that a thread takes at a time. Dense layers need many rows to repay reading their
+ * weights. Convolutions reuse theirs within a row, and run best while activations fit in cache.
+ */
+export const MICRO_BATCH: Record<BuiltInName | 'other', number> = {
+  linear: 64,
+  mlp: 64,
+  lenet: 16,
+  cnn: 16,
+  lstm: 32,
+  other: 32,
+};

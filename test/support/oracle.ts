@@ -1,0 +1,119 @@
+import * as tf from '@tensorflow/tfjs';
+import { expect } from 'vitest';
+import { loadBlas } from '../../node/worker/blas.ts';
+import { nodeGpu } from '../../node/worker/gpu.ts';
+import { Replay } from '../../shared/kernels/replay.ts';
+import { createWasmExecutor } from '../../shared/kernels/wasm/executor.ts';
+import { decodeProgram, encodeProgram } from '../../shared/program/codec.ts';
+import { NO_RANDOMNESS } from '../../shared/program/program.ts';
+import { uniformSource } from '../../shared/random.ts';
+import { record } from '../../shared/tfjs/record.ts';
+
+tf.env().set('PROD', true);
+await tf.setBackend('cpu');
+
+export const executors = {
+  wasm: createWasmExecutor,
+  unoptimised: (programs, buffers) => createWasmExecutor(programs, buffers, { unoptimised: true }),
+  async blas(programs, buffers) {
+    const blas = await loadBlas();
+    expect(blas, 'these tests need a BLAS (Debian: libopenblas0)').toBeDefined();
+    return createWasmExecutor(programs, buffers, { blas });
+  },
+  async webgpu(programs, buffers) {
+    const adapter = await (await nodeGpu()).requestAdapter();
+    const { createWebGpuExecutor } = await import('../../shared/kernels/webgpu/executor.ts');
+    return createWebGpuExecutor(programs, buffers, adapter);
+  },
+};
+
+/** Seeded random test data. */
+export function dice(seed) {
+  const next = uniformSource(seed);
+  const int = (low, high) => low + Math.floor(next() * (high - low + 1));
+  const count = (shape) => shape.reduce((a, b) => a * b, 1);
+  return {
+    next,
+    int,
+    pick: (...choices) => choices[int(0, choices.length - 1)],
+    shape: (rank, most = 7) => Array.from({ length: rank }, () => int(1, most)),
+    shuffle: (items) =>
+      items
+        .map((item) => [next(), item])
+        .sort(([a], [b]) => a - b)
+        .map(([, item]) => item),
+    floats: (shape, low = -1, high = 1) => ({
+      shape,
+      dtype: 'float32',
+      data: new Float32Array(count(shape)).map(() => low + next() * (high - low)),
+    }),
+    ints: (shape, low, high, dtype = 'int32') => ({
+      shape,
+      dtype,
+      data: new (dtype === 'int32' ? Int32Array : Float32Array)(count(shape)).map(() => int(low, high)),
+    }),
+  };
+}
+
+export function expectClose(actual, expected, tolerance = 1e-4, context = '') {
+  expect(actual.length, context).toBe(expected.length);
+  const wrong = Array.from(expected).findIndex(
+    (value, index) =>
+      !Object.is(value + 0, actual[index] + 0) &&
+      !(Math.abs(value - actual[index]) <= tolerance * (1 + Math.abs(value)) && Number.isFinite(value)),
+  );
+  expect(wrong, `${context}: ${actual[wrong]} should be ${expected[wrong]}`).toBe(-1);
+}
+
+export const flatten = (tensors) =>
+  Float32Array.from(tensors.flatMap((tensor) => Array.from(tensor.dataSync())));
+export const tensorsOf = (inputs) =>
+  inputs.map(({ data, shape, dtype }) => tf.tensor(data.slice(), shape, dtype));
+
+/** What TF.js's own cpu backend computes. */
+export function oracle(run, inputs) {
+  expect(tf.getBackend()).toBe('cpu');
+  return tf.tidy(() => flatten([run(...tensorsOf(inputs))].flat()));
+}
+
+/** Records `run`, and passes the Program through its wire format. */
+export function recordProgram(run, inputs) {
+  const traceable = {
+    parameters: [],
+    run: (tensors) => [run(...tensors)].flat().map((tensor) => ['out', tensor]),
+  };
+  const { program, outputs } = record(traceable, {
+    rows: 1,
+    parameters: new Float32Array(),
+    inputs,
+    random: NO_RANDOMNESS,
+  });
+  return { program: decodeProgram(encodeProgram(program)), outputs };
+}
+
+/** Runs twice, so that a kernel which depends on zeroed memory shows. */
+export async function replay(
+  program,
+  inputs,
+  backend,
+  { parameters = new Float32Array(), random = NO_RANDOMNESS } = {},
+) {
+  const replayed = await Replay.create(program, executors[backend]);
+  replayed.setParameters(parameters);
+  const batch = { rows: program.rows, inputs: inputs.map((input) => input.data), random };
+  await replayed.run(batch);
+  const outputs = (await replayed.run(batch)).slice();
+  replayed.dispose();
+  return outputs;
+}
+
+/** The function's value, then the gradient of a weighted sum of it for each float input. */
+export function withGradients(run) {
+  return (...inputs) => {
+    const floats = inputs.filter((input) => input.dtype === 'float32');
+    const call = (...given) => run(...inputs.map((input) => given[floats.indexOf(input)] ?? input));
+    const value = run(...inputs);
+    const weights = tf.tensor(dice(value.size).floats(value.shape).data, value.shape);
+    return [value, ...tf.grads(call)(floats, weights)];
+  };
+}

@@ -1,12 +1,18 @@
 import { defineConfig } from 'vitest/config';
 
+const NETWORK = 'test/network/**/*.test.ts';
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
     setupFiles: ['test/support/setup.ts'],
     // Generous, since these only catch hangs: speed is measured in bench/.
-    testTimeout: 180_000,
-    hookTimeout: 180_000,
+    testTimeout: 240_000,
+    hookTimeout: 240_000,
     maxWorkers: 2,
+    projects: [
+      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude: [NETWORK] } },
+      // These make network namespaces and mounts, so they need Linux and root.
+      { extends: true, test: { name: 'network', include: [NETWORK] } },
+    ],
   },
 });

@@ -24,12 +24,19 @@ export interface Batch {
 /** Milliseconds and calls, by step label. */
 export type Profile = Map<string, { calls: number; milliseconds: number }>;
 
+/** Optional ways to follow a run. */
+export interface Watch {
+  readonly profile?: Profile;
+  /** Told, as the last batch goes on, that the outputs from this offset to the end are final. */
+  readonly finalFrom?: (offset: number) => void;
+}
+
 /** Replays the Programs of one function, which differ only in their row counts. */
 export interface Executor {
   /** Must follow every write to the parameters. */
   parametersChanged(): void;
   /** Leaves the sum of the batches' outputs in the output buffer. */
-  run(batches: readonly Batch[], profile?: Profile): Promise<void>;
+  run(batches: readonly Batch[], watch?: Watch): Promise<void>;
   dispose(): void;
 }
 

@@ -1,115 +1,101 @@
 import { add, apply, div, load, mul, sub, type Expression } from '../compile/expression.ts';
 import type { LoopStep, Store } from '../compile/step.ts';
-import { broadcast, newStorage, pick, wholeView, type View } from '../compile/view.ts';
-import type { FlatBuffers } from '../kernels/executor.ts';
-import { Routine } from '../kernels/wasm/routine.ts';
-import { NO_RANDOMNESS } from '../program/program.ts';
+import { broadcast, type View } from '../compile/view.ts';
+import { subspan, type Heap, type Span } from '../kernels/wasm/heap.ts';
+import { spanView, strictRoutine } from '../kernels/wasm/strict.ts';
+import { shareOf, WHOLE, type Share } from '../share.ts';
 import type { OptimizerSettings } from './settings.ts';
 
 /** PyTorch's defaults. */
 const ADAM = { beta1: 0.9, beta2: 0.999, epsilon: 1e-8 };
 
-/** A replica's state is one buffer: [weights, model state, the optimizer's slots]. */
-export interface StateLayout {
+/** Nesterov momentum is the outer optimizer of DiLoCo. */
+export type UpdateRule = OptimizerSettings | { name: 'nesterov'; learningRate: number; momentum: number };
+
+export interface OptimizerBuffers {
+  readonly heap: Heap;
+  /** [weights, model state, then each of the optimizer's slots, as long as the weights]. */
+  readonly state: Span;
+  /** [gradient sums, sums of the changes of the model state, ...]. */
+  readonly sums: Span;
   readonly weights: number;
   readonly parameters: number;
 }
 
 /** `Math.pow` differs between engines in its last bit. Multiplication does not. */
 function power(base: number, exponent: number): number {
-  let result = 1;
-  for (
-    let [factor, rest] = [base, exponent];
-    rest > 0;
-    [factor, rest] = [factor * factor, Math.floor(rest / 2)]
-  ) {
-    if (rest % 2 === 1) result *= factor;
-  }
-  return result;
-}
-
-/** The bounds of one of `parts` near-equal shares of `length` elements. */
-export function shareOf(length: number, part: number, parts: number): [start: number, end: number] {
-  return [Math.floor((length * part) / parts), Math.floor((length * (part + 1)) / parts)];
-}
-
-function flat(kind: 'parameter' | 'output', offset: number, length: number): View {
-  return wholeView(newStorage(length, false, { kind, offset }), [length]);
+  if (exponent === 0) return 1;
+  return (exponent % 2 === 1 ? base : 1) * power(base * base, Math.floor(exponent / 2));
 }
 
 const assign = (view: View, value: Expression): Store => ({ view, value, accumulate: false });
 
-/**
- * Updates the state in place from the summed outputs of a step. It uses only operations that IEEE
- * 754 rounds exactly, and never a fused multiply-add, so every machine computes the same bits.
- */
-export class Optimizer {
-  private readonly routine: Routine;
-  private readonly scalars = new Float32Array(3);
-  private readonly scalarView = wholeView(newStorage(3, false, { kind: 'input', index: 0 }), [3]);
+interface Operands {
+  readonly weight: View;
+  readonly slots: readonly View[];
+  readonly gradient: Expression;
+  readonly stepSize: Expression;
+  readonly correction: Expression;
+}
 
-  /** With several threads, each one's optimizer covers its own `part` of the elements. */
+function updateOf(rule: UpdateRule, { weight, slots, gradient, stepSize, correction }: Operands): Store[] {
+  const move = (direction: Expression): Store => assign(weight, sub(load(weight), mul(stepSize, direction)));
+  // The moments of a dead unit decay for ever, and would end as slow denormals.
+  const decay = (slot: View, keep: number, sample: Expression): Expression =>
+    apply('flush', add(mul(load(slot), keep), sample));
+  if (rule.name === 'sgd') return [move(gradient)];
+  if (rule.name === 'nesterov') {
+    const velocity = decay(slots[0], rule.momentum, gradient);
+    return [move(add(gradient, mul(velocity, rule.momentum))), assign(slots[0], velocity)];
+  }
+  const mean = decay(slots[0], ADAM.beta1, mul(gradient, 1 - ADAM.beta1));
+  const square = decay(slots[1], ADAM.beta2, mul(mul(gradient, gradient), 1 - ADAM.beta2));
+  const spread = add(mul(apply('sqrt', square), correction), ADAM.epsilon);
+  return [move(div(mean, spread)), assign(slots[0], mean), assign(slots[1], square)];
+}
+
+/** Updates one flat state in place, in one pass, to the same bits on every machine. */
+export class Optimizer {
+  private readonly heap: Heap;
+  private readonly scalars: Span;
+  private readonly run: () => void;
+
+  /** With several threads, each has an optimizer for its own share of the elements. */
   constructor(
-    private readonly settings: OptimizerSettings,
-    private readonly layout: StateLayout,
-    buffers: FlatBuffers,
-    { part, parts } = { part: 0, parts: 1 },
+    private readonly rule: UpdateRule,
+    { heap, state, sums, weights, parameters }: OptimizerBuffers,
+    share: Share = WHOLE,
   ) {
-    const { weights, parameters } = layout;
-    const [start, end] = shareOf(weights, part, parts);
-    const loops = [this.loop(start, end - start, (...args) => this.updateWeights(start, ...args))];
-    if (part === 0) {
-      loops.push(
-        this.loop(weights, parameters - weights, (state, change) => [
-          assign(state, add(load(state), change)),
-        ]),
+    this.heap = heap;
+    this.scalars = heap.allocate(3);
+    const loop = (first: number, count: number, update: (operands: Operands) => Store[]): LoopStep => {
+      const [start, end] = shareOf(count, share);
+      const part = (span: Span, offset: number): View => spanView(subspan(span, offset + start, end - start));
+      const [perRow, stepSize, correction] = [0, 1, 2].map((index) =>
+        load(broadcast(spanView(subspan(this.scalars, index, 1)), [end - start])),
       );
-    }
-    const body = loops.filter(({ shape }) => shape[0] > 0);
-    this.routine = new Routine({ prologue: [], body }, buffers, { fma: false });
+      const stores = update({
+        weight: part(state, first),
+        slots: [0, 1].map((slot) => part(state, parameters + slot * weights)),
+        gradient: mul(load(part(sums, first)), perRow),
+        stepSize,
+        correction,
+      });
+      return { kind: 'loop', label: 'Optimizer', shape: [end - start], stores };
+    };
+    const shift = ({ weight, gradient }: Operands): Store[] => [assign(weight, add(load(weight), gradient))];
+    const steps = [
+      loop(0, weights, (operands) => updateOf(rule, operands)),
+      loop(weights, parameters - weights, shift),
+    ];
+    this.run = strictRoutine(steps, heap);
   }
 
   /** `step` counts from 1. */
   apply(step: number, rows: number): void {
-    const { name, learningRate } = this.settings;
-    this.scalars[0] = 1 / rows;
-    this.scalars[1] = name === 'adam' ? learningRate / (1 - power(ADAM.beta1, step)) : learningRate;
-    this.scalars[2] = 1 / Math.sqrt(1 - power(ADAM.beta2, step));
-    this.routine.runBody([this.scalars], NO_RANDOMNESS);
-  }
-
-  private scalar(index: number, length: number): Expression {
-    return load(broadcast(pick(this.scalarView, 0, index), [length]));
-  }
-
-  private loop(
-    start: number,
-    length: number,
-    update: (parameter: View, mean: Expression) => Store[],
-  ): LoopStep {
-    const mean = mul(load(flat('output', start, length)), this.scalar(0, length));
-    return {
-      kind: 'loop',
-      label: 'Optimizer',
-      shape: [length],
-      stores: update(flat('parameter', start, length), mean),
-    };
-  }
-
-  private updateWeights(start: number, weight: View, gradient: Expression): Store[] {
-    const [length] = weight.shape;
-    const stepSize = this.scalar(1, length);
-    if (this.settings.name === 'sgd') return [assign(weight, sub(load(weight), mul(stepSize, gradient)))];
-    const [first, second] = [0, 1].map((slot) =>
-      flat('parameter', this.layout.parameters + slot * this.layout.weights + start, length),
-    );
-    // The moments of a dead unit decay for ever, and would end as slow denormals.
-    const decay = (slot: View, beta: number, sample: Expression): Expression =>
-      apply('flush', add(mul(load(slot), beta), mul(sample, 1 - beta)));
-    const mean = decay(first, ADAM.beta1, gradient);
-    const square = decay(second, ADAM.beta2, mul(gradient, gradient));
-    const spread = add(mul(apply('sqrt', square), this.scalar(2, length)), ADAM.epsilon);
-    const moved = sub(load(weight), div(mul(stepSize, mean), spread));
-    return [assign(weight, moved), assign(first, mean), assign(second, square)];
+    const { name, learningRate } = this.rule;
+    const stepSize = name === 'adam' ? learningRate / (1 - power(ADAM.beta1, step)) : learningRate;
+    this.heap.floats(this.scalars).set([1 / rows, stepSize, 1 / Math.sqrt(1 - power(ADAM.beta2, step))]);
+    this.run();
   }
 }

@@ -1,15 +1,9 @@
-import { Decoder, encode } from '@msgpack/msgpack';
+import { encode } from '@msgpack/msgpack';
 import * as z from 'zod/mini';
 import { causeOf } from '../errors.ts';
-import { PROGRAM_VERSION, ProgramError, type Attribute, type Program } from './program.ts';
+import { unpack } from '../unpack.ts';
+import { PROGRAM_LIMITS, PROGRAM_VERSION, ProgramError, type Attribute, type Program } from './program.ts';
 import { sizeOf } from './tensor.ts';
-
-export const PROGRAM_LIMITS = {
-  values: 200_000,
-  rank: 8,
-  /** Elements of one tensor: 1 GiB of floats. */
-  elements: 2 ** 28,
-} as const;
 
 const index = z.int().check(z.minimum(0), z.maximum(PROGRAM_LIMITS.values));
 const name = z.string().check(z.maxLength(1000));
@@ -83,7 +77,7 @@ export function encodeProgram(program: Program): Uint8Array {
 export function decodeProgram(bytes: Uint8Array): Program {
   let raw: unknown;
   try {
-    raw = new Decoder({ maxArrayLength: PROGRAM_LIMITS.values }).decode(bytes);
+    raw = unpack(bytes, 40 * PROGRAM_LIMITS.values);
   } catch (error) {
     throw new ProgramError(`the Program is not valid MessagePack (${causeOf(error)})`);
   }

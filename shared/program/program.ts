@@ -2,6 +2,13 @@ import type { TensorSpec } from './tensor.ts';
 
 export const PROGRAM_VERSION = 1;
 
+export const PROGRAM_LIMITS = {
+  values: 200_000,
+  rank: 8,
+  /** Elements of one tensor: 1 GiB of floats. */
+  elements: 2 ** 28,
+} as const;
+
 export type Attribute = number | string | boolean | null | readonly Attribute[];
 export type Attributes = Readonly<Record<string, Attribute>>;
 

@@ -10,6 +10,11 @@ import { TraceError } from './trace-error.ts';
 /** Gives inputs of `rows` rows. Different attempts should give different rows. */
 export type InputSampler = (rows: number, attempt: number) => readonly HostTensor[];
 
+/** A Program, and one run of it whose outputs come from eager execution. */
+export interface Traced extends Recording {
+  readonly trial: Trial;
+}
+
 /** Loose enough for a ReLU that rounding tips the other way, and far below any real mistake. */
 const TOLERANCE = { ofOutput: 0.02, ofAllOutputs: 1e-4, absolute: 1e-6 };
 
@@ -67,7 +72,7 @@ async function replay(program: Program, { rows, parameters, inputs, random }: Tr
  * Records a function as a Program, and proves the record: a second eager run, on other inputs,
  * weights and random numbers, must run the same kernels and give what the replay gives.
  */
-export async function trace(traceable: Traceable, rows: number, sample: InputSampler): Promise<Program> {
+export async function trace(traceable: Traceable, rows: number, sample: InputSampler): Promise<Traced> {
   const parameters = readParameters(traceable.parameters);
   const trial = (attempt: number): Trial => ({
     rows,
@@ -84,5 +89,5 @@ export async function trace(traceable: Traceable, rows: number, sample: InputSam
     );
   }
   compareOutputs(eager, await replay(program, fresh));
-  return program;
+  return { program, trial: fresh, outputs: eager.outputs };
 }

@@ -140,3 +140,7 @@ export function useEagerBackend(): void {
   eagerBackend();
   void tf.setBackend(NAME);
 }
+
+export function releaseTracingMemory(): void {
+  eagerBackend().releaseKernels();
+}

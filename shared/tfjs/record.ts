@@ -103,9 +103,3 @@ export function record(traceable: Traceable, trial: Trial): Recording {
     }
   });
 }
-
-export function releaseTracingMemory(): void {
-  withEagerBackend((backend) => {
-    backend.releaseKernels();
-  });
-}

@@ -21,7 +21,7 @@ export const executors = {
     return createWasmExecutor(programs, buffers, { blas });
   },
   async webgpu(programs, buffers) {
-    const adapter = await (await nodeGpu()).requestAdapter();
+    const adapter = await (await nodeGpu(true)).requestAdapter();
     const { createWebGpuExecutor } = await import('../../shared/kernels/webgpu/executor.ts');
     return createWebGpuExecutor(programs, buffers, adapter);
   },

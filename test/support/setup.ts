@@ -1,6 +1,11 @@
-import { enableFastWasm } from '../../node/worker/engine-flags.ts';
-import { softwareVulkan } from './chromium.ts';
+import { existsSync, realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { prepareProcess } from '../../node/worker/process-setup.ts';
+import { findChromium } from '../../scripts/chromium.mjs';
 
-enableFastWasm();
-const driver = softwareVulkan();
+prepareProcess();
+
+// Chromium ships a software Vulkan driver, which gives Node a WebGPU adapter too.
+const folders = [dirname(realpathSync(findChromium())), '/usr/lib/chromium', '/usr/lib/chromium-browser'];
+const driver = folders.map((folder) => join(folder, 'vk_swiftshader_icd.json')).find(existsSync);
 if (driver) process.env.VK_ICD_FILENAMES = driver;

@@ -1,4 +1,4 @@
-import { ProgramError } from '../../program/program.ts';
+import { PROGRAM_LIMITS, ProgramError } from '../../program/program.ts';
 import { sameShape } from '../../program/tensor.ts';
 import { load } from '../expression.ts';
 import { pick, repeat, scratchView, selectAxes, slice, type View } from '../view.ts';
@@ -23,7 +23,7 @@ function concatenate(builder: StepBuilder, parts: readonly View[], axis: number)
 function splitSizes(call: Call, length: number): number[] {
   if (typeof call.attribute('numOrSizeSplits') === 'number') {
     const count = call.number('numOrSizeSplits');
-    if (count > length) throw new ProgramError('it splits an axis into more parts than it has');
+    if (count > PROGRAM_LIMITS.values) throw new ProgramError('it has too many outputs');
     return Array.from({ length: count }, () => length / count);
   }
   const sizes = call.integers('numOrSizeSplits');
@@ -55,6 +55,7 @@ export const movementRules: Rules = {
   Unpack: (call) => {
     const x = call.input('value');
     const axis = call.axis('axis', x.shape.length);
+    if (x.shape[axis] > PROGRAM_LIMITS.values) throw new ProgramError('it has too many outputs');
     return Array.from({ length: x.shape[axis] }, (_, index) => pick(x, axis, index));
   },
   Reverse: (call) => {

@@ -68,7 +68,7 @@ export class EagerKernels {
     return (data, random) => {
       routine.writeConstants();
       routine.runPrologue();
-      routine.runBody(data, random);
+      routine.runBody({ inputs: data, random });
       return results.map(({ storage, shape }) => ({ shape, data: routine.elementsOf(storage).slice() }));
     };
   }

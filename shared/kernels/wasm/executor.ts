@@ -5,7 +5,7 @@ import { WASM_RULES } from '../../compile/lower/rules.ts';
 import { optimise, splitPrologue, type Schedule } from '../../compile/optimise.ts';
 import type { Step } from '../../compile/step.ts';
 import { ProgramError, type Program } from '../../program/program.ts';
-import type { Batch, Executor, FlatBuffers, Profile, StockKernels } from '../executor.ts';
+import type { Batch, Executor, FlatBuffers, StockKernels, Watch } from '../executor.ts';
 import { useBlas, type Blas } from './blas.ts';
 import { hasRelaxedFma } from './module.ts';
 import { packContractions } from './pack.ts';
@@ -48,14 +48,15 @@ class WasmExecutor implements Executor {
   }
 
   // eslint-disable-next-line @typescript-eslint/require-await -- a failure must reject, as on WebGPU
-  async run(batches: readonly Batch[], profile?: Profile): Promise<void> {
+  async run(batches: readonly Batch[], { profile, finalFrom }: Watch = {}): Promise<void> {
     this.buffers.heap.floats(this.buffers.outputs).fill(0);
-    for (const { rows, inputs, random } of batches) {
+    for (const batch of batches) {
+      const { rows } = batch;
       const routine = this.routines.get(rows);
       if (!routine) throw new ProgramError(`there is no Program for ${rows} rows`);
       if (!this.prepared.has(routine)) routine.runPrologue(profile);
       this.prepared.add(routine);
-      routine.runBody(inputs, random, profile);
+      routine.runBody(batch, batch === batches.at(-1) ? { profile, finalFrom } : { profile });
     }
   }
 

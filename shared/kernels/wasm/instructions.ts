@@ -63,6 +63,9 @@ const shiftOp =
 const constant = (lanes: Float32Array | Int32Array): V128 =>
   code('v128', simd(12), [...new Uint8Array(lanes.buffer)]);
 
+const shuffleBytes = (a: V128, b: V128, bytes: readonly number[]): V128 =>
+  code('v128', a.bytes, b.bytes, simd(13), bytes);
+
 export const v128 = {
   load: (address: Address): V128 => code('v128', memory(simd(0), address)),
   loadSplat: (address: Address): V128 => code('v128', memory(simd(9), address)),
@@ -75,9 +78,14 @@ export const v128 = {
     code('statement', memory(simd(91), address, value), [0]),
   storeLane: (address: Address, value: V128, lane: number): Statement =>
     code('statement', memory(simd(90), address, value), [lane]),
+  shuffleBytes,
   /** Lanes 0 to 3 come from `a`, 4 to 7 from `b`. */
   shuffle: (a: V128, b: V128, lanes: readonly number[]): V128 =>
-    code('v128', a.bytes, b.bytes, simd(13), ...lanes.map((lane) => [0, 1, 2, 3].map((at) => 4 * lane + at))),
+    shuffleBytes(
+      a,
+      b,
+      lanes.flatMap((lane) => [0, 1, 2, 3].map((at) => 4 * lane + at)),
+    ),
   and: vectorOp(78),
   andNot: vectorOp(79),
   xor: vectorOp(81),

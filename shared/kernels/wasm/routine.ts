@@ -1,10 +1,24 @@
 import type { Schedule } from '../../compile/optimise.ts';
-import { viewsOf, type IndexStep, type LoopStep, type Step, type StockStep } from '../../compile/step.ts';
+import {
+  viewsOf,
+  writesOf,
+  type IndexStep,
+  type LoopStep,
+  type Step,
+  type StockStep,
+} from '../../compile/step.ts';
 import type { Storage, View } from '../../compile/view.ts';
 import { quote } from '../../errors.ts';
-import { ProgramError, type RandomKey } from '../../program/program.ts';
-import { convertElements, sameShape, type Elements, type HostTensor } from '../../program/tensor.ts';
-import { record, type FlatBuffers, type Profile, type StockKernels } from '../executor.ts';
+import { ProgramError } from '../../program/program.ts';
+import { convertElements, sameShape, type HostTensor } from '../../program/tensor.ts';
+import {
+  record,
+  type Batch,
+  type FlatBuffers,
+  type Profile,
+  type StockKernels,
+  type Watch,
+} from '../executor.ts';
 import { planArena } from './arena.ts';
 import { blasCall, type Blas } from './blas.ts';
 import { writeIndexing } from './gather.ts';
@@ -27,6 +41,7 @@ export interface RoutineOptions {
 interface BoundStep {
   readonly label: string;
   readonly run: () => void;
+  readonly final?: number;
 }
 
 function writeKernel(step: LoopStep | IndexStep, fma: boolean): Kernel {
@@ -38,11 +53,25 @@ function writeKernel(step: LoopStep | IndexStep, fma: boolean): Kernel {
   return kernel;
 }
 
-function runSteps(steps: readonly BoundStep[], profile?: Profile): void {
-  for (const { label, run } of steps) {
+/** For each step, where the outputs begin that no later step writes, if that is news. */
+function finalOffsets(steps: readonly Step[]): (number | undefined)[] {
+  let pendingEnd = 0;
+  const reversed = steps.toReversed().map((step) => {
+    const after = pendingEnd;
+    for (const { home, size } of writesOf(step).map(({ view }) => view.storage)) {
+      if (home.kind === 'output') pendingEnd = Math.max(pendingEnd, home.offset + size);
+    }
+    return pendingEnd > after ? after : undefined;
+  });
+  return reversed.reverse();
+}
+
+function runSteps(steps: readonly BoundStep[], { profile, finalFrom }: Watch): void {
+  for (const { label, run, final } of steps) {
     const start = profile ? performance.now() : 0;
     run();
     if (profile) record(profile, label, performance.now() - start);
+    if (final !== undefined) finalFrom?.(final);
   }
 }
 
@@ -69,7 +98,10 @@ export class Routine {
     this.arena = options.allocate?.(length) ?? buffers.heap.allocate(length);
     const bound = this.bind(steps);
     this.prologue = bound.slice(0, schedule.prologue.length);
-    this.body = bound.slice(schedule.prologue.length);
+    const finals = finalOffsets(schedule.body);
+    this.body = bound
+      .slice(schedule.prologue.length)
+      .map((step, index) => ({ ...step, final: finals[index] }));
     this.writeConstants();
   }
 
@@ -80,10 +112,10 @@ export class Routine {
   }
 
   runPrologue(profile?: Profile): void {
-    runSteps(this.prologue, profile);
+    runSteps(this.prologue, { profile });
   }
 
-  runBody(inputs: readonly Elements[], random: RandomKey, profile?: Profile): void {
+  runBody({ inputs, random }: Omit<Batch, 'rows'>, watch: Watch = {}): void {
     for (const storage of this.pinned) {
       const { home } = storage;
       if (home.kind === 'key') this.elementsOf(storage).set([random.key, random.position]);
@@ -92,7 +124,7 @@ export class Routine {
         throw new ProgramError('an input has the wrong size');
       this.elementsOf(storage).set(inputs[home.index]);
     }
-    runSteps(this.body, profile);
+    runSteps(this.body, watch);
   }
 
   /** The storage's place in the heap, valid until the next allocation. */

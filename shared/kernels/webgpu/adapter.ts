@@ -1,10 +1,15 @@
 import type { BackendChoice } from '../executor.ts';
 
 /** How a platform reaches WebGPU, or the reason why it cannot. */
-export type GpuSource = () => Promise<GPU | string>;
+export type GpuSource = (acceptSoftware: boolean) => Promise<GPU | string>;
 
 export type AdapterChoice =
   { readonly adapter: GPUAdapter; readonly device: string } | { readonly reason: string };
+
+/** The GPU went away or reported an error. What it computed cannot be trusted. */
+export class GpuError extends Error {
+  override name = 'GpuError';
+}
 
 const SOFTWARE = /swiftshader|llvmpipe|lavapipe|software|basic render/i;
 
@@ -17,7 +22,7 @@ export function describeAdapter({ info }: GPUAdapter): { name: string; software:
 /** A software adapter is far slower than wasm, so only a user who names `webgpu` gets one. */
 export async function chooseAdapter(choice: BackendChoice, source: GpuSource): Promise<AdapterChoice> {
   if (choice === 'wasm') return { reason: 'wasm was chosen' };
-  const gpu = await source();
+  const gpu = await source(choice === 'webgpu');
   if (typeof gpu === 'string') return { reason: gpu };
   const adapter = await gpu.requestAdapter({ powerPreference: 'high-performance' });
   if (!adapter) return { reason: 'there is no WebGPU adapter' };

@@ -3,7 +3,15 @@ import { WEBGPU_RULES } from '../../compile/lower/rules.ts';
 import { optimise } from '../../compile/optimise.ts';
 import { ProgramError, type Program } from '../../program/program.ts';
 import { GpuBackend, type DeviceTensor } from '../../tfjs/webgpu-backend.ts';
-import { record, type Batch, type Executor, type FlatBuffers, type Profile } from '../executor.ts';
+import {
+  record,
+  type Batch,
+  type Executor,
+  type FlatBuffers,
+  type Profile,
+  type Watch,
+} from '../executor.ts';
+import { GpuError } from './adapter.ts';
 import { GpuRoutine, type SharedResources } from './routine.ts';
 
 const RAISED_LIMITS = [
@@ -14,11 +22,6 @@ const RAISED_LIMITS = [
   'maxComputeWorkgroupSizeX',
   'maxComputeInvocationsPerWorkgroup',
 ] as const;
-
-/** The GPU went away or reported an error. What it computed cannot be trusted. */
-export class GpuError extends Error {
-  override name = 'GpuError';
-}
 
 /** Parameters go up once a step, and the flat outputs come back once. Nothing else is read back. */
 class WebGpuExecutor implements Executor, SharedResources {
@@ -74,7 +77,7 @@ class WebGpuExecutor implements Executor, SharedResources {
     this.uploaded = false;
   }
 
-  run(batches: readonly Batch[], profile?: Profile): Promise<void> {
+  run(batches: readonly Batch[], { profile }: Watch = {}): Promise<void> {
     return this.guarded(async () => {
       const { backend, staging } = this;
       this.upload();

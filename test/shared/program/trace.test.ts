@@ -97,7 +97,11 @@ describe.each(Object.keys(MODELS))('%s', (name) => {
     async (backend) => {
       const job = MODELS[name]();
       const original = readParameters(job.model.parameters);
-      const traced = await trace(trainingStep(job.model.parameters, job.objective), 3, job.sample);
+      const { program: traced } = await trace(
+        trainingStep(job.model.parameters, job.objective),
+        3,
+        job.sample,
+      );
       expect(readParameters(job.model.parameters)).toEqual(original);
 
       const parameters = original.map((value) => value * 0.9 + 0.01);
@@ -114,7 +118,7 @@ describe('randomness', () => {
     { shape: [rows, 500], dtype: 'float32', data: new Float32Array(rows * 500).fill(1) },
   ];
   async function draw(run, rows, random, backend = 'wasm') {
-    const program = await trace({ parameters: [], run: ([x]) => [['out', run(x)]] }, rows, ones);
+    const { program } = await trace({ parameters: [], run: ([x]) => [['out', run(x)]] }, rows, ones);
     return replay(program, ones(rows), backend, { random });
   }
   const mean = (values) => values.reduce((a, b) => a + b) / values.length;

@@ -1,5 +1,5 @@
-import { existsSync, realpathSync } from 'node:fs';
-import { delimiter, dirname, join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome', 'google-chrome-stable'];
@@ -14,15 +14,9 @@ export function findChromium() {
   );
 }
 
-/** Chromium ships a software Vulkan driver, which gives Node a WebGPU adapter too. */
-export function softwareVulkan() {
-  const folders = [dirname(realpathSync(findChromium())), '/usr/lib/chromium', '/usr/lib/chromium-browser'];
-  return folders.map((folder) => join(folder, 'vk_swiftshader_icd.json')).find(existsSync);
-}
-
-/** WebRTC may use loopback, and nothing reaches for the outside. */
-export function launchChromium(extraArgs = []) {
-  return chromium.launch({
+/** Opens a page that may use WebGPU in software and WebRTC on loopback, and reaches for nothing outside. */
+export async function launchChromium(extraArgs = []) {
+  const browser = await chromium.launch({
     executablePath: findChromium(),
     args: [
       '--enable-unsafe-webgpu',
@@ -36,4 +30,7 @@ export function launchChromium(extraArgs = []) {
       ...extraArgs,
     ],
   });
+  // Without these permissions, Chromium offers only the address of its default route, and there is none.
+  const newPage = (options) => browser.newPage({ permissions: ['camera', 'microphone'], ...options });
+  return { newPage, close: () => browser.close() };
 }

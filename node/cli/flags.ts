@@ -1,0 +1,163 @@
+import { Option, type Command } from 'commander';
+import { COMPRESSIONS, type Compression } from '../../shared/job/compression.ts';
+import { BACKEND_CHOICES, type BackendChoice } from '../../shared/kernels/executor.ts';
+import { BUILT_IN_MODELS, DEFAULT_HIDDEN } from '../../shared/models/catalogue.ts';
+import { LOSS_NAMES, type LossName } from '../../shared/models/loss-names.ts';
+import { OPTIMIZERS, type OptimizerSettings } from '../../shared/optim/settings.ts';
+import { TASKS, type Task } from '../../shared/preprocess/recipe.ts';
+import type { Shape } from '../../shared/program/tensor.ts';
+import * as value from './values.ts';
+
+export interface OutputFlags {
+  readonly json?: boolean;
+}
+
+export interface DeviceFlags {
+  readonly threads?: number;
+  readonly backend: BackendChoice;
+}
+
+export interface MeshFlags extends DeviceFlags, OutputFlags {
+  readonly workers: number;
+  readonly host?: string;
+  readonly port: number;
+  readonly lan?: boolean;
+  readonly cert?: string;
+  readonly key?: string;
+  readonly publicUrl?: URL;
+  readonly iceServer?: readonly value.IceServerFlag[];
+}
+
+export interface TrainFlags extends MeshFlags {
+  readonly model: string;
+  readonly out: string;
+  readonly hidden?: readonly number[];
+  readonly label: string;
+  readonly features?: readonly string[];
+  readonly inputShape?: Shape;
+  readonly task?: Task;
+  readonly loss?: LossName;
+  readonly optimizer: OptimizerSettings['name'];
+  readonly lr: number;
+  readonly batchSize: number;
+  readonly microBatch?: number;
+  readonly epochs?: number;
+  readonly maxSteps?: number;
+  readonly seed: number;
+  readonly shuffle: boolean;
+  readonly validation?: string;
+  readonly validationSteps?: number;
+  readonly mesh?: string;
+  readonly minWorkers: number;
+  readonly useAll?: boolean;
+  readonly compression: Compression;
+  readonly powersgdRank: number;
+  readonly localSteps: number;
+  readonly outerLr: number;
+  readonly outerMomentum: number;
+  readonly checkpoint?: string;
+  readonly checkpointSteps?: number;
+  readonly resume?: boolean;
+  readonly profile?: boolean;
+  readonly timeline?: string;
+}
+
+const choice = (flags: string, help: string, choices: readonly string[]): Option =>
+  new Option(flags, help).choices(choices);
+
+export function addDeviceFlags(command: Command): Command {
+  return command
+    .option(
+      '--threads <n>',
+      'compute threads of a worker (default: the cores, shared out)',
+      value.wholeNumber(1, 256),
+    )
+    .addOption(
+      choice('--backend <name>', 'naming webgpu accepts a software adapter', BACKEND_CHOICES).default('auto'),
+    );
+}
+
+export function addMeshFlags(command: Command, workers: number): Command {
+  command
+    .optionsGroup('Workers:')
+    .option(
+      '--workers <n>',
+      'local worker processes; 0 waits for others',
+      value.wholeNumber(0, 256),
+      workers,
+    );
+  return addDeviceFlags(command)
+    .optionsGroup('Network:')
+    .option('--host <address>', 'where to listen (default: loopback)')
+    .option('--port <n>', '0 picks a free one', value.wholeNumber(0, 65535), 0)
+    .option('--lan', 'serve HTTPS to the local network, and show a QR code')
+    .option('--cert <file>', 'your own certificate, in PEM form')
+    .option('--key <file>', 'its private key')
+    .option('--public-url <url>', 'the address of a reverse proxy in front', value.publicUrl)
+    .option(
+      '--ice-server <url>',
+      'stun:HOST:PORT or turn:USER:PASSWORD@HOST:PORT; may be repeated',
+      value.iceServers,
+    )
+    .optionsGroup('Output:')
+    .option('--json', 'events on standard output, one a line');
+}
+
+/** A submitted job uses the mesh's workers and its address. */
+const OWN_MESH_ONLY = [
+  'workers',
+  'threads',
+  'backend',
+  'host',
+  'port',
+  'lan',
+  'cert',
+  'key',
+  'publicUrl',
+  'iceServer',
+];
+
+export function addTrainFlags(command: Command): Command {
+  command
+    .optionsGroup('Model and data:')
+    .option('--model <name|file>', `${BUILT_IN_MODELS.join(', ')}, a TF.js model.json or a module`, 'mlp')
+    .requiredOption('--out <dir>', 'where to save the model')
+    .option('--hidden <sizes>', `the layers of mlp (default: ${DEFAULT_HIDDEN.join()})`, value.sizes)
+    .option('--label <column>', 'what to predict', 'label')
+    .option('--features <columns>', 'comma-separated (default: all the others)', value.names)
+    .option('--input-shape <HxWxC>', 'read the features as an image', value.shape)
+    .addOption(choice('--task <task>', 'inferred from the label if not given', TASKS))
+    .option('--validation <data|fraction>', 'rows to measure on after each epoch')
+    .option('--validation-steps <n>', 'also measure every so many steps', value.wholeNumber(1))
+    .optionsGroup('Training:')
+    .addOption(choice('--loss <name>', 'by task if not given', LOSS_NAMES))
+    .addOption(choice('--optimizer <name>', 'how weights are updated', OPTIMIZERS).default('adam'))
+    .option('--lr <rate>', 'the learning rate', value.positiveNumber, 0.001)
+    .option('--batch-size <n>', 'the global batch', value.wholeNumber(1), 128)
+    .option(
+      '--micro-batch <n>',
+      'the rows that a thread takes at a time (default: by model)',
+      value.wholeNumber(1),
+    )
+    .option('--epochs <n>', 'default: 5, or enough for 500 steps', value.wholeNumber(1))
+    .option('--max-steps <n>', 'end after this many steps', value.wholeNumber(1))
+    .option('--seed <n>', 'for weights, order and dropout', value.wholeNumber(0), 0)
+    .option('--no-shuffle', 'keep the rows in their order')
+    .optionsGroup('Fewer bytes:')
+    .addOption(choice('--compression <kind>', 'how gradients travel', COMPRESSIONS).default('none'))
+    .option('--powersgd-rank <n>', "the rank of PowerSGD's factors", value.wholeNumber(1, 64), 8)
+    .option('--local-steps <n>', 'steps between synchronisations (DiLoCo)', value.wholeNumber(1, 10_000), 1)
+    .option('--outer-lr <rate>', "DiLoCo's outer learning rate", value.positiveNumber, 0.7)
+    .option('--outer-momentum <m>', "DiLoCo's outer Nesterov momentum", value.fraction, 0.5)
+    .optionsGroup('Checkpoints:')
+    .option('--checkpoint <dir>', 'write a checkpoint after each epoch')
+    .option('--checkpoint-steps <n>', 'also every so many steps', value.wholeNumber(1))
+    .option('--resume', 'go on from the checkpoint')
+    .optionsGroup('Workers:')
+    .addOption(new Option('--mesh <admin-link>', 'submit to a standing coordinator').conflicts(OWN_MESH_ONLY))
+    .option('--min-workers <n>', 'train only while this many are present', value.wholeNumber(1), 1)
+    .option('--use-all', 'every worker takes part, even one that slows the job');
+  return addMeshFlags(command, 1)
+    .option('--profile', 'show where the compute time goes, by kernel')
+    .option('--timeline <file>', 'write a Chrome trace of compute, wire and wait');
+}

@@ -1,0 +1,128 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { InputError, JobError, messageOf, printable } from '../../shared/errors.ts';
+import { packageFile } from '../package-files.ts';
+import { prepareProcess } from '../worker/process-setup.ts';
+import { addDeviceFlags, addMeshFlags, addTrainFlags } from './flags.ts';
+import type { DeviceFlags, MeshFlags, OutputFlags, TrainFlags } from './flags.ts';
+import { Interrupted } from './interrupt.ts';
+
+const sample = (part: string): string => packageFile('sample', `${part}-images-idx3-ubyte.gz`);
+const DEMO = {
+  model: 'lenet',
+  out: 'gradmesh-demo-model',
+  workers: 2,
+  useAll: true,
+  epochs: 30,
+  validation: sample('t10k'),
+};
+
+/** Each command loads its own code, so that none pays for another's libraries. */
+function defineCommands(program: Command): void {
+  const command = (usage: string, summary: string, example: string): Command =>
+    program
+      .command(usage)
+      .description(summary)
+      .option('--verbose', 'show stack traces')
+      .addHelpText('after', `\nExample:\n  gradmesh ${example}`);
+  const train = async (data: string, flags: TrainFlags): Promise<void> =>
+    (await import('./train.ts')).runTrain(data, flags);
+
+  const demo = addTrainFlags(
+    command('demo', 'train lenet on the bundled Fashion-MNIST sample', 'demo --epochs 100 --lan'),
+  );
+  for (const [name, preset] of Object.entries(DEMO)) {
+    demo.options
+      .find((option) => option.attributeName() === name)
+      ?.default(preset, name === 'validation' ? 'the test images' : undefined);
+    demo.setOptionValueWithSource(name, preset, 'default');
+  }
+  demo.action((flags: TrainFlags) => train(sample('train'), flags));
+
+  addTrainFlags(
+    command('train <data>', 'train a model, and save it', 'train houses.csv --label price --out model'),
+  ).action(train);
+
+  command(
+    'predict <model> <data>',
+    'write the rows with their predictions',
+    'predict model new.csv --out priced.csv',
+  )
+    .requiredOption('--out <file>', 'a .csv, .tsv, .jsonl or .arrow file')
+    .option('--mesh <admin-link>', "use a standing coordinator's workers")
+    .action(async (model: string, data: string, flags: { out: string; mesh?: string }) =>
+      (await import('./predict.ts')).runPredict(model, data, flags),
+    );
+
+  command('evaluate <model> <data>', 'measure a model on labelled rows', 'evaluate model test.csv')
+    .option('--mesh <admin-link>', "use a standing coordinator's workers")
+    .option('--json', 'print one JSON object')
+    .action(async (model: string, data: string, flags: OutputFlags & { mesh?: string }) =>
+      (await import('./predict.ts')).runEvaluate(model, data, flags),
+    );
+
+  addDeviceFlags(command('worker <link>', 'join a mesh as a headless worker', 'worker LINK --threads 4'))
+    .option('--name <name>', 'how others see this worker (default: the host name)')
+    .action(async (link: string, flags: DeviceFlags & { name?: string }) =>
+      (await import('./worker.ts')).runWorkerCommand(link, flags),
+    );
+
+  addMeshFlags(
+    command('coordinator', 'keep a mesh up between jobs', 'coordinator --lan --workers 1'),
+    0,
+  ).action(async (flags: MeshFlags) => (await import('./coordinator.ts')).runCoordinator(flags));
+
+  command('status <admin-link>', 'show the workers and the jobs', 'status ADMIN_LINK')
+    .option('--json', 'print one JSON object')
+    .action(async (link: string, flags: OutputFlags) => (await import('./admin.ts')).runStatus(link, flags));
+
+  command('stop <admin-link>', 'stop the running job after a checkpoint', 'stop ADMIN_LINK').action(
+    async (link: string) => (await import('./admin.ts')).runStop(link),
+  );
+}
+
+/** Prints the error, and gives the exit status. */
+function report(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  const expected = error instanceof InputError || error instanceof JobError;
+  const sentence = expected
+    ? messageOf(error)
+    : `Unexpected failure: ${messageOf(error)}; run again with --verbose, and report it.`;
+  if (process.argv.includes('--verbose')) console.error(error);
+  else console.error(`gradmesh: ${printable(sentence)}`);
+  return error instanceof Interrupted ? error.status : error instanceof InputError ? 2 : 1;
+}
+
+/** The signalling server's timers and WebRTC's threads never end by themselves. */
+function exit(status: number): void {
+  process.stdout.write('', () => process.stderr.write('', () => process.exit(status)));
+}
+
+prepareProcess();
+// A reader such as `head` may go away. That is no reason to lose the model.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+process.on('uncaughtException', (error) => exit(report(error)));
+
+const { version, description } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8')) as Record<
+  string,
+  string
+>;
+const program = new Command('gradmesh')
+  .description(description)
+  .version(version)
+  .exitOverride()
+  .configureOutput({
+    outputError: (text, write) =>
+      write(
+        `gradmesh: ${text
+          .replace(/^error: /, '')
+          .trim()
+          .replace(/\n/g, ' ')}\n`,
+      ),
+  });
+defineCommands(program);
+program.parseAsync().then(
+  () => exit(0),
+  (error: unknown) => exit(report(error)),
+);

@@ -1,0 +1,31 @@
+import { availableParallelism, hostname } from 'node:os';
+import { JobError } from '../../shared/errors.ts';
+import { describeStatus } from '../../shared/worker/status.ts';
+import { runWorker } from '../../shared/worker/worker.ts';
+import { parseLink } from '../client/link.ts';
+import { nodePlatform } from '../worker/platform.ts';
+import { closeWebRtc } from '../worker/webrtc.ts';
+import type { DeviceFlags } from './flags.ts';
+import { onInterrupt } from './interrupt.ts';
+import { Terminal } from './terminal.ts';
+
+export async function runWorkerCommand(text: string, flags: DeviceFlags & { name?: string }): Promise<void> {
+  const link = parseLink(text);
+  const terminal = new Terminal();
+  let failure: string | undefined;
+  await runWorker({
+    link,
+    name: flags.name ?? hostname(),
+    backend: flags.backend,
+    threads: flags.threads ?? availableParallelism(),
+    platform: nodePlatform(link),
+    signal: onInterrupt(),
+    onStatus(status) {
+      if (status.state === 'failed' || status.state === 'preparing')
+        failure = status.state === 'failed' ? describeStatus(status) : undefined;
+      terminal.say(describeStatus(status));
+    },
+  }).finally(closeWebRtc);
+  if (failure !== undefined) throw new JobError(failure);
+  terminal.say('Left the mesh.');
+}

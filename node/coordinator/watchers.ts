@@ -1,0 +1,56 @@
+import type { WebSocket } from 'ws';
+import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
+import type { WatchPacket } from '../../shared/protocol/status.ts';
+import { Refusal } from './access.ts';
+import { LIMITS } from './limits.ts';
+
+interface Seen {
+  readonly jobId: number | null;
+  readonly step: number;
+  readonly notice: number;
+}
+
+const NOTHING_SEEN: Seen = { jobId: null, step: 0, notice: 0 };
+
+/** The open pages. Each is sent what it has not yet seen, so one that comes late gets the history. */
+export class Watchers {
+  private readonly pages = new Map<WebSocket, Seen>();
+
+  constructor(private readonly queue: JobQueue) {}
+
+  requireRoom(): void {
+    if (this.pages.size >= LIMITS.watchers)
+      throw new Refusal(503, 'too many pages are watching it; try again later.');
+  }
+
+  accept(socket: WebSocket): void {
+    this.pages.set(socket, NOTHING_SEEN);
+    // A page has nothing to say here.
+    socket.on('message', () => socket.terminate()).on('error', () => socket.terminate());
+    socket.on('close', () => this.pages.delete(socket));
+    this.update(socket);
+  }
+
+  broadcast(): void {
+    for (const socket of this.pages.keys()) if (socket.bufferedAmount === 0) this.update(socket);
+  }
+
+  close(): void {
+    this.broadcast();
+    for (const socket of this.pages.keys()) socket.close(1000);
+  }
+
+  private update(socket: WebSocket): void {
+    const { jobId, curve, notices } = this.queue.history;
+    const before = this.pages.get(socket);
+    const seen = before?.jobId === jobId ? before : NOTHING_SEEN;
+    const packet: WatchPacket = {
+      ...this.queue.status(),
+      jobId,
+      curve: curve.filter(([step]) => step > seen.step),
+      notices: notices.filter(({ index }) => index > seen.notice).map(({ text }) => text),
+    };
+    this.pages.set(socket, { jobId, step: curve.at(-1)?.[0] ?? 0, notice: notices.at(-1)?.index ?? 0 });
+    socket.send(JSON.stringify(packet));
+  }
+}

@@ -1,0 +1,33 @@
+// What tests and benchmarks need from the operating system.
+import { run, succeeds } from './setup.mjs';
+
+const asRoot = process.getuid?.() === 0 ? [] : ['sudo', '-n'];
+
+/** Installs the Debian packages that are missing. False if this system does not allow that. */
+export function installPackages(packages) {
+  const missing = packages.filter(
+    (name) => !succeeds('sh', ['-c', 'dpkg -s "$0" | grep -q "ok installed"', name]),
+  );
+  if (missing.length === 0) return true;
+  const [command, ...prefix] = [...asRoot, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get'];
+  if (!succeeds(command, [...prefix, '--version'])) return false;
+  run(command, [...prefix, 'update', '-qq']);
+  run(command, [...prefix, 'install', '-y', '-qq', '--no-install-recommends', ...missing]);
+  return true;
+}
+
+/**
+ * Runs Node in a network namespace that has only loopback, since Chromium's WebRTC looks at every
+ * interface that it can see.
+ */
+export function runIsolated(args) {
+  const unshare = ['--net', ...(asRoot.length > 0 ? ['--map-root-user'] : []), 'sh', '-c'];
+  if (succeeds('unshare', [...unshare, 'ip link set lo up'])) {
+    run('unshare', [...unshare, 'ip link set lo up && exec "$@"', 'sh', process.execPath, ...args], {
+      stdio: 'inherit',
+    });
+  } else {
+    console.error('This system gives no network namespace, so Chromium will see its real interfaces.');
+    run(process.execPath, args, { stdio: 'inherit', shell: false });
+  }
+}

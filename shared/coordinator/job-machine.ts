@@ -1,0 +1,192 @@
+import { quote } from '../errors.ts';
+import { sketchesAgree } from '../job/sketch.ts';
+import type { MeshEvent } from '../protocol/mesh-port.ts';
+import { NO_PRIVATE_STATE, type FromWorker, type Sent, type ToWorker } from '../protocol/messages.ts';
+import type { Update } from '../protocol/updates.ts';
+import { isReady, newHand, viewOf, type Hand, type ReadyHand } from './crew.ts';
+import type { JobEffect, Snapshot } from './effects.ts';
+import type { Leases } from './leases.ts';
+
+export type JobInput = MeshEvent | { readonly type: 'tick' };
+
+export interface JobSettings {
+  readonly id: number;
+  /** A sketch of what the job's probe must give. */
+  readonly reference: readonly number[];
+  readonly minWorkers: number;
+  /** The job waits for this many local workers before it starts, and fails if one of them does. */
+  readonly localWorkers: number;
+}
+
+const VIEW_INTERVAL = 500;
+
+/**
+ * What every job does with its workers: offer them the job, check them, and see them go. It does no
+ * I/O. Events and the time, in milliseconds, go in, and effects come out, to be carried out in order.
+ */
+export abstract class JobMachine {
+  protected readonly hands = new Map<number, Hand>();
+  protected now = 0;
+  protected stopping = false;
+  protected started = false;
+  protected tickets = 0;
+  private effects: JobEffect[] = [];
+  private over = false;
+  private paused = false;
+  private viewedAt = -Infinity;
+
+  constructor(private readonly basics: JobSettings) {}
+
+  handle(input: JobInput, now: number): JobEffect[] {
+    this.now = now;
+    if (this.isOver()) return [];
+    this.take(input);
+    if (!this.isOver()) this.advance();
+    if (!this.isOver() && now - this.viewedAt >= VIEW_INTERVAL) {
+      this.viewedAt = now;
+      this.publish({ type: 'workers', workers: [...this.hands.values()].map(viewOf) });
+    }
+    const { effects } = this;
+    this.effects = [];
+    return effects;
+  }
+
+  /** Does whatever is now possible. It runs after every input. */
+  protected abstract advance(): void;
+  /** A message from a worker that is ready. */
+  protected abstract receive(hand: ReadyHand, message: FromWorker): void;
+  /** The worker takes no further part. */
+  protected abstract lose(hand: Hand): void;
+
+  protected emit(effect: JobEffect): void {
+    if (!this.over) this.effects.push(effect);
+    this.over ||= effect.type === 'finish' || effect.type === 'fail';
+  }
+
+  protected send({ id }: Hand, message: ToWorker): void {
+    this.emit({ type: 'send', id, messages: [message] });
+  }
+
+  protected publish(update: Update): void {
+    this.emit({ type: 'publish', update });
+  }
+
+  protected notice(text: string): void {
+    this.publish({ type: 'notice', text });
+  }
+
+  protected ready(): ReadyHand[] {
+    return [...this.hands.values()].filter(isReady);
+  }
+
+  protected setRole(hand: Hand, role: Hand['role'], reason?: string): void {
+    if (hand.role !== role) this.viewedAt = -Infinity;
+    [hand.role, hand.reason] = [role, reason];
+  }
+
+  protected load(hand: Hand, { state, hash }: Snapshot, own = NO_PRIVATE_STATE): void {
+    this.send(hand, { type: 'load', state, hash, own });
+    hand.current = true;
+  }
+
+  /** Whether enough workers are ready. If not, the job says so, once. */
+  protected hasQuorum(): boolean {
+    const ready = this.ready();
+    const { minWorkers, localWorkers } = this.basics;
+    if (!this.started && ready.filter((hand) => hand.local).length < localWorkers) return false;
+    const enough = ready.length >= minWorkers;
+    if (!enough && !this.paused) {
+      const reason = `${this.started ? 'Paused' : 'Waiting'}: ${ready.length} of the ${minWorkers} workers needed ${ready.length === 1 ? 'is' : 'are'} here.`;
+      this.publish({ type: 'paused', reason });
+    }
+    this.paused = !enough;
+    return enough;
+  }
+
+  protected expel(hand: Hand, reason: string, final = true): void {
+    this.emit({ type: 'expel', id: hand.id, reason, final });
+    this.remove(hand, `was removed: ${reason}`);
+  }
+
+  protected lease(leases: Leases, hands: readonly ReadyHand[]): void {
+    for (const { id, partition } of leases.grant(hands, this.now)) {
+      this.emit({ type: 'partition', id, ticket: leases.ticket, partition });
+    }
+  }
+
+  protected collect(leases: Leases, hand: Hand, { ticket, partition, outputs }: Sent<'predicted'>): void {
+    if (ticket !== leases.ticket) return;
+    const inOrder = leases.complete(hand.id, partition, outputs);
+    if (!inOrder) this.expel(hand, 'its predictions are not the ones that it was asked for');
+    for (const result of inOrder ?? []) this.emit({ type: 'outputs', ...result });
+  }
+
+  private isOver(): boolean {
+    return this.over;
+  }
+
+  private take(input: JobInput): void {
+    if (input.type === 'joined') {
+      this.hands.set(input.member.id, newHand(input.member));
+      this.viewedAt = -Infinity;
+      this.emit({ type: 'offer', id: input.member.id });
+    } else if (input.type === 'stop') this.stopping = true;
+    else if (input.type === 'lost') this.emit({ type: 'fail', reason: input.reason });
+    else if (input.type === 'left' || input.type === 'message') {
+      const hand = this.hands.get(input.id);
+      if (hand && input.type === 'left') this.remove(hand, `left: ${input.reason}`);
+      else if (hand && input.type === 'message') this.hear(hand, input.message);
+    }
+  }
+
+  /** Until a worker is ready for this job, what it says may still be about the job before. */
+  private hear(hand: Hand, message: FromWorker): void {
+    if (message.type === 'ready' || message.type === 'failed') {
+      if (message.job !== this.basics.id) return;
+      if (message.type === 'failed') this.drop(hand, message.reason);
+      else if (hand.role === 'preparing') this.admit(hand, message);
+    } else if (isReady(hand)) {
+      if (message.type === 'device') this.changeDevice(hand, message);
+      else if (message.type === 'no-webrtc')
+        this.notice(`Worker ${quote(hand.name)} has no WebRTC: ${message.reason}.`);
+      else this.receive(hand, message);
+    }
+  }
+
+  private changeDevice(hand: Hand, { device }: Sent<'device'>): void {
+    hand.device = device;
+    this.notice(`Worker ${quote(hand.name)} now uses ${device.description}.`);
+  }
+
+  private admit(hand: Hand, { device, sketch, seconds }: Sent<'ready'>): void {
+    if (!sketchesAgree(this.basics.reference, sketch)) {
+      this.drop(hand, `its results on ${device.description} differ from the reference`);
+      return;
+    }
+    [hand.device, hand.seconds] = [device, Math.max(seconds, 1e-6)];
+    this.setRole(hand, 'idle');
+    this.notice(`Worker ${quote(hand.name)} joined: ${device.description}.`);
+  }
+
+  /** A worker that cannot run this job stays connected for the next. */
+  private drop(hand: Hand, reason: string): void {
+    const sentence = `Worker ${quote(hand.name)} cannot run the job: ${reason}.`;
+    const wasWorking = hand.role === 'working';
+    this.setRole(hand, 'failed', reason);
+    this.send(hand, { type: 'stand-by', reason });
+    hand.current = false;
+    this.lose(hand);
+    // A fault in the data would fell each worker in turn, and then wait for more for ever.
+    if (hand.local || (wasWorking && this.ready().length === 0))
+      this.emit({ type: 'fail', reason: sentence });
+    else this.notice(sentence);
+  }
+
+  private remove(hand: Hand, what: string): void {
+    this.hands.delete(hand.id);
+    this.viewedAt = -Infinity;
+    this.notice(`Worker ${quote(hand.name)} ${what}.`);
+    hand.current = false;
+    this.lose(hand);
+  }
+}

@@ -1,0 +1,83 @@
+import type { ReadyHand } from './crew.ts';
+
+/** Each thread has one partition in hand and one on its way. */
+const AHEAD = 2;
+/** Finished partitions wait in memory for earlier ones, so work may run only this far ahead. */
+const WINDOW = 256;
+const STRAGGLER_MILLISECONDS = 1000;
+
+export interface Partitioning {
+  readonly count: number;
+  /** The size that a partition's outputs must have. */
+  bytesOf(partition: number): number;
+}
+
+/** Lends partitions to workers, and gives their results back in order, each once. */
+export class Leases {
+  private fresh = 0;
+  private delivered = 0;
+  private readonly open = new Map<number, { holders: Set<number>; since: number }>();
+  private readonly busy = new Map<number, Set<number>>();
+  private readonly results = new Map<number, Uint8Array>();
+
+  constructor(
+    readonly ticket: number,
+    private readonly partitions: Partitioning,
+  ) {}
+
+  get done(): boolean {
+    return this.delivered === this.partitions.count;
+  }
+
+  grant(hands: readonly ReadyHand[], now: number): { id: number; partition: number }[] {
+    const granted: { id: number; partition: number }[] = [];
+    for (let depth = 1; depth <= AHEAD; depth++) {
+      for (const { id, device } of hands) {
+        const held = this.busy.get(id) ?? new Set();
+        this.busy.set(id, held);
+        while (held.size < depth * device.threads) {
+          const partition = this.next(held.size === 0, now);
+          if (partition === undefined) break;
+          held.add(partition);
+          this.open.set(partition, {
+            holders: new Set(this.open.get(partition)?.holders).add(id),
+            since: now,
+          });
+          granted.push({ id, partition });
+        }
+      }
+    }
+    return granted;
+  }
+
+  /** The results that are next in order, or nothing if this answer fits no lease. */
+  complete(
+    id: number,
+    partition: number,
+    outputs: Uint8Array,
+  ): { partition: number; outputs: Uint8Array }[] | undefined {
+    if (!this.busy.get(id)?.delete(partition) || outputs.length !== this.partitions.bytesOf(partition))
+      return undefined;
+    if (this.open.delete(partition)) this.results.set(partition, outputs);
+    const inOrder = [];
+    for (let next = this.results.get(this.delivered); next; next = this.results.get(this.delivered)) {
+      this.results.delete(this.delivered);
+      inOrder.push({ partition: this.delivered++, outputs: next });
+    }
+    return inOrder;
+  }
+
+  revoke(id: number): void {
+    this.busy.delete(id);
+    for (const { holders } of this.open.values()) holders.delete(id);
+  }
+
+  /** An orphan first, then a new one. An idle worker doubles up on one that is overdue. */
+  private next(idle: boolean, now: number): number | undefined {
+    const open = [...this.open];
+    const orphan = open.find(([, { holders }]) => holders.size === 0);
+    if (orphan) return orphan[0];
+    if (this.fresh < Math.min(this.partitions.count, this.delivered + WINDOW)) return this.fresh++;
+    return idle ? open.find(([, { since }]) => now - since > STRAGGLER_MILLISECONDS)?.[0] : undefined;
+  }
+}

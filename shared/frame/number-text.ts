@@ -1,0 +1,25 @@
+/** Which character separates decimals. The other one, a space or an apostrophe may group thousands. */
+export type DecimalMark = '.' | ',';
+
+const MISSING = new Set(['', 'na', 'n/a', '#n/a', '<na>', 'nan', 'null', '\\n', '-', '?']);
+
+const pattern = (mark: string, group: string): RegExp =>
+  new RegExp(
+    `^[-+−]?(?:(?:\\d+|[1-9]\\d{0,2}(?:[${group} \u00a0\u202f'’]\\d{3})+)(?:[${mark}]\\d*)?|[${mark}]\\d+)(?:[eE][-+]?\\d+)?$`,
+  );
+const PATTERNS = { '.': pattern('.', ','), ',': pattern(',', '.') };
+const GROUPING = { '.': /[, \u00a0\u202f'’]/g, ',': /[. \u00a0\u202f'’]/g };
+
+export function isMissing(cell: string): boolean {
+  return cell.length <= 4 && MISSING.has(cell.toLowerCase());
+}
+
+/** NaN if the text is not a number written with that mark. */
+export function parseNumber(cell: string, mark: DecimalMark): number {
+  if (!PATTERNS[mark].test(cell))
+    return /^[-+]?inf(inity)?$/i.test(cell) ? (cell.startsWith('-') ? -Infinity : Infinity) : NaN;
+  const plain = mark === '.' ? Number(cell) : NaN;
+  return Number.isNaN(plain)
+    ? Number(cell.replace(GROUPING[mark], '').replace(',', '.').replace('−', '-'))
+    : plain;
+}

@@ -1,0 +1,70 @@
+import { causeOf, JobError } from '../errors.ts';
+import type { Backend, BackendChoice, Batch, Executor, FlatBuffers, Watch } from '../kernels/executor.ts';
+import type { Blas } from '../kernels/wasm/blas.ts';
+import { createWasmExecutor } from '../kernels/wasm/executor.ts';
+import { chooseAdapter, GpuError, type GpuSource } from '../kernels/webgpu/adapter.ts';
+import type { Program } from '../program/program.ts';
+
+/** What a compute thread needs from its platform. */
+export interface ThreadPlatform {
+  readonly gpu: GpuSource;
+  readonly blas: () => Promise<Blas | undefined>;
+}
+
+export interface EngineReport {
+  readonly backend: Backend;
+  /** The adapter's name, or whether a BLAS is in use. */
+  readonly detail: string;
+  /** Why it is wasm, if the user did not ask for that. */
+  readonly reason?: string;
+}
+
+/** A thread's choice of backend, and the executors that it makes. */
+export class Engine {
+  private constructor(
+    private readonly platform: ThreadPlatform,
+    public report: EngineReport,
+    private blas?: Blas,
+  ) {}
+
+  static async choose(choice: BackendChoice, platform: ThreadPlatform): Promise<Engine> {
+    const found = await chooseAdapter(choice, platform.gpu);
+    if ('adapter' in found) return new Engine(platform, { backend: 'webgpu', detail: found.device });
+    if (choice === 'webgpu')
+      throw new JobError(`WebGPU is not available here: ${found.reason}; choose the backend auto or wasm.`);
+    const engine = new Engine(platform, { backend: 'wasm', detail: '' });
+    await engine.useWasm(choice === 'auto' ? found.reason : undefined);
+    return engine;
+  }
+
+  /** The state lives in wasm memory, so a lost GPU loses nothing: the run is repeated on wasm. */
+  async executor(programs: readonly Program[], buffers: FlatBuffers): Promise<Executor> {
+    const onWasm = (): Promise<Executor> => createWasmExecutor(programs, buffers, { blas: this.blas });
+    if (this.report.backend === 'wasm') return onWasm();
+    let current = await this.onGpu(programs, buffers);
+    const run = async (batches: readonly Batch[], watch?: Watch): Promise<void> => {
+      try {
+        await current.run(batches, watch);
+      } catch (error) {
+        if (!(error instanceof GpuError)) throw error;
+        current.dispose();
+        await this.useWasm(causeOf(error));
+        current = await onWasm();
+        await current.run(batches, watch);
+      }
+    };
+    return { run, parametersChanged: () => current.parametersChanged(), dispose: () => current.dispose() };
+  }
+
+  private async onGpu(programs: readonly Program[], buffers: FlatBuffers): Promise<Executor> {
+    const found = await chooseAdapter('webgpu', this.platform.gpu);
+    if (!('adapter' in found)) throw new JobError(found.reason);
+    const { createWebGpuExecutor } = await import('../kernels/webgpu/executor.ts');
+    return createWebGpuExecutor(programs, buffers, found.adapter);
+  }
+
+  private async useWasm(reason?: string): Promise<void> {
+    this.blas = await this.platform.blas();
+    this.report = { backend: 'wasm', detail: this.blas?.name ?? 'no BLAS', reason };
+  }
+}

@@ -1,0 +1,144 @@
+import { decodeRows } from '../job/rows.ts';
+import { TRAILER, type JobSpec } from '../job/spec.ts';
+import { record, type BackendChoice, type Batch, type Profile } from '../kernels/executor.ts';
+import { Heap } from '../kernels/wasm/heap.ts';
+import { floatsOf } from '../program/tensor.ts';
+import type { Device } from '../protocol/messages.ts';
+import type { EngineReport } from './engine.ts';
+import { decodeJob, layOut, type ReplicaJob } from './layout.ts';
+import type { InputRows } from './predict-rows.ts';
+import type { Computed, ReplicaState } from './replica.ts';
+import { ThreadClient, type SpawnThread } from './thread-client.ts';
+
+export interface PoolOptions {
+  readonly backend: BackendChoice;
+  readonly threads: number;
+  readonly spawn: SpawnThread;
+  /** False on a page that is not cross-origin isolated. */
+  readonly sharedMemory: boolean;
+}
+
+export function describeDevice({ backend, detail, reason }: EngineReport, threads: number): Device {
+  const count = `${threads} ${threads === 1 ? 'thread' : 'threads'}`;
+  const what = backend === 'webgpu' ? `WebGPU on ${detail}` : `wasm SIMD, ${count}, ${detail}`;
+  return { backend, threads, description: (reason ? `${what} (${reason})` : what).slice(0, 500) };
+}
+
+/** One job's replica, as the main thread sees it: several threads that act as one. */
+export class ReplicaHandle {
+  private predictions = 0;
+
+  constructor(
+    private readonly threads: readonly ThreadClient[],
+    readonly job: ReplicaJob,
+    /** The buffer that the ring reduces. It is the threads' own where memory is shared. */
+    readonly sums: Float32Array,
+    private readonly shared: boolean,
+  ) {}
+
+  get threadCount(): number {
+    return this.threads.length;
+  }
+
+  async probe({
+    parameters,
+    arrow,
+    key,
+    position,
+  }: JobSpec['probe']): Promise<{ sketch: number[]; seconds: number }> {
+    const { rowCount, columns } = decodeRows(arrow);
+    const batch = { rows: rowCount, inputs: columns, random: { key, position } };
+    const values = floatsOf(parameters);
+    const [first] = await Promise.all(
+      this.threads.map((thread, part) =>
+        thread.call('probe', [part === 0 ? values : new Float32Array(), batch]),
+      ),
+    );
+    return first;
+  }
+
+  load(state: Uint8Array, hash: string, inner: Uint8Array): void {
+    this.threads.forEach((thread, part) => {
+      const end = part === 0 ? undefined : 0;
+      thread.tell('load', [
+        new Uint8Array(state.subarray(0, end)),
+        hash,
+        new Uint8Array(inner.subarray(0, end)),
+      ]);
+    });
+  }
+
+  /** `round` holds the micro-batches of each step. Threads take them in turn. */
+  async compute(
+    step: number,
+    round: readonly (readonly Batch[])[],
+    alone: boolean,
+    onFinal: (offset: number) => void,
+  ): Promise<Computed> {
+    const results = await Promise.all(
+      this.threads.map((thread, part, { length }) => {
+        const own = round.map((batches) => batches.filter((_, index) => index % length === part));
+        return thread.call('compute', [step, own, alone], onFinal);
+      }),
+    );
+    if (results[0].sums) this.sums.set(results[0].sums);
+    return { ...results[0], parametersHash: results[results.length - 1].parametersHash };
+  }
+
+  commit(step: number): void {
+    for (const thread of this.threads) thread.tell('commit', [step, this.shared ? undefined : this.sums]);
+  }
+
+  async read(withState: boolean): Promise<ReplicaState> {
+    const parts = await Promise.all(this.threads.map((thread) => thread.call('read', [withState])));
+    const profile: Profile = new Map();
+    for (const [label, { calls, milliseconds }] of parts.flatMap((part) => [...part.profile])) {
+      record(profile, label, milliseconds, calls);
+    }
+    return { ...parts[0], profile };
+  }
+
+  predict({ rowCount, columns }: InputRows): Promise<Float32Array> {
+    return this.threads[this.predictions++ % this.threads.length].call('predict', [rowCount, columns]);
+  }
+}
+
+/** A worker's compute threads. They outlive jobs and reconnections. */
+export class ThreadPool {
+  private readonly threads: ThreadClient[];
+  readonly engine: Promise<EngineReport>;
+
+  constructor(private readonly options: PoolOptions) {
+    this.threads = [new ThreadClient(options.spawn)];
+    this.engine = this.threads[0].call('choose', [options.backend]);
+  }
+
+  async open(spec: JobSpec): Promise<ReplicaHandle> {
+    const job = decodeJob(spec);
+    const { sharedMemory, spawn } = this.options;
+    const onCpu = (await this.engine).backend === 'wasm';
+    const parts = onCpu && sharedMemory ? Math.min(this.options.threads, spec.parallelism) : 1;
+    while (this.threads.length < parts) this.threads.push(new ThreadClient(spawn));
+    const threads = this.threads.slice(0, parts);
+    const heap = sharedMemory ? Heap.shared() : undefined;
+    const shared = heap && { memory: heap.memory, layout: layOut(heap, job, parts) };
+    await Promise.all(
+      threads.map(async (thread, part) => {
+        await thread.reset();
+        await thread.call('open', [{ job, share: { part, parts }, shared }]);
+      }),
+    );
+    const sums =
+      heap && shared ? heap.floats(shared.layout.sums[0]) : new Float32Array(job.parameters + TRAILER.length);
+    return new ReplicaHandle(threads, job, sums, sharedMemory);
+  }
+
+  /** Lets the threads drop their job's memory. */
+  release(): void {
+    for (const thread of this.threads) thread.tell('close', []);
+  }
+
+  terminate(): void {
+    for (const thread of this.threads) thread.terminate();
+  }
+}

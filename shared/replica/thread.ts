@@ -1,0 +1,84 @@
+import { messageOf } from '../errors.ts';
+import type { BackendChoice, Batch } from '../kernels/executor.ts';
+import type { Elements } from '../program/tensor.ts';
+import { Engine, type EngineReport, type ThreadPlatform } from './engine.ts';
+import { Replica, type Computed, type ReplicaSetup, type ReplicaState } from './replica.ts';
+import { TeammateFailed } from './team.ts';
+
+/** What the main thread may ask of a compute thread. Calls run one at a time, in order. */
+export interface ThreadCalls {
+  choose(choice: BackendChoice): Promise<EngineReport>;
+  open(setup: ReplicaSetup): Promise<void>;
+  probe(parameters: Float32Array, batch: Batch): Promise<{ sketch: number[]; seconds: number }>;
+  load(state: Uint8Array, hash: string, inner: Uint8Array): void;
+  compute(step: number, batches: readonly (readonly Batch[])[], alone: boolean): Promise<Computed>;
+  commit(step: number, sums?: Float32Array): void;
+  read(withState: boolean): ReplicaState;
+  predict(rowCount: number, columns: readonly Elements[]): Promise<Float32Array>;
+  close(): void;
+}
+
+export interface ThreadRequest {
+  readonly id: number;
+  readonly method: keyof ThreadCalls;
+  readonly args: readonly unknown[];
+  /** Waking the main thread only to say "done" would cost more than some calls take. */
+  readonly quiet: boolean;
+}
+
+export type ThreadReply = { readonly id: number } & (
+  | { readonly result: unknown }
+  | { readonly progress: number }
+  /** `secondhand` marks a thread that only failed because a teammate did. */
+  | { readonly error: string; readonly secondhand: boolean }
+);
+
+/** The body of a compute thread, in Node or in a browser. Gives the handler for its messages. */
+export function serveThread(
+  platform: ThreadPlatform,
+  post: (reply: ThreadReply) => void,
+): (request: ThreadRequest) => void {
+  let engine: Engine | undefined;
+  let replica: Replica | undefined;
+  let current = 0;
+  const opened = (): Replica => {
+    if (!replica) throw new Error('the thread has no job');
+    return replica;
+  };
+  const calls: ThreadCalls = {
+    choose: async (choice) => (engine = await Engine.choose(choice, platform)).report,
+    async open(setup) {
+      calls.close();
+      engine ??= await Engine.choose('wasm', platform);
+      replica = await Replica.create(setup, engine);
+    },
+    probe: (...args) => opened().probe(...args),
+    load: (...args) => opened().load(...args),
+    compute: (...args) =>
+      opened().compute(...args, (progress) => {
+        if (opened().team.leads) post({ id: current, progress });
+      }),
+    commit: (...args) => opened().commit(...args),
+    read: (...args) => opened().read(...args),
+    predict: (...args) => opened().predict(...args),
+    close() {
+      replica?.dispose();
+      replica = undefined;
+    },
+  };
+
+  const serve = async ({ id, method, args, quiet }: ThreadRequest): Promise<void> => {
+    current = id;
+    try {
+      const result = await (calls[method] as (...given: readonly unknown[]) => unknown)(...args);
+      if (!quiet) post({ id, result });
+    } catch (error) {
+      replica?.team.abandon();
+      post({ id, error: messageOf(error), secondhand: error instanceof TeammateFailed });
+    }
+  };
+  let queue = Promise.resolve();
+  return (request) => {
+    queue = queue.then(() => serve(request));
+  };
+}

@@ -1,0 +1,204 @@
+import { causeOf } from '../errors.ts';
+import { PROTOCOL_VERSION, toWorkerSchema } from '../protocol/messages.ts';
+import type { FromWorker, Received, ToWorker } from '../protocol/messages.ts';
+import { decodePacket, encodePacket } from '../protocol/wire.ts';
+import type { ThreadPool } from '../replica/pool.ts';
+import { JobRunner } from './job-runner.ts';
+import { Links } from './links.ts';
+import { peerIdOf } from './peer-id.ts';
+import { peerOptions, type Socket, type WorkerPlatform } from './platform.ts';
+import type { WorkerStatus } from './status.ts';
+
+/** The coordinator may be busy for a while, and a browser cannot see a long packet arrive. */
+const MOST_SILENT_SECONDS = 60;
+
+export interface ConnectionSettings {
+  readonly link: URL;
+  readonly name: string;
+  /** Shows the coordinator that this is one of the workers that it started. */
+  readonly localKey?: string;
+  readonly platform: WorkerPlatform;
+  readonly onStatus: (status: WorkerStatus) => void;
+}
+
+export type Ending = { readonly kind: 'lost' } | { readonly kind: 'goodbye'; readonly error: string | null };
+
+/** One membership of a mesh, from hello until the socket closes. It may span several jobs. */
+export class Connection {
+  readonly ended: Promise<Ending>;
+  private resolveEnded: (ending: Ending) => void = () => undefined;
+  private socket?: Socket;
+  private member?: { readonly id: number; readonly links: Links };
+  private job?: { readonly id: number; runner?: JobRunner; working: boolean };
+  private opening = Promise.resolve();
+  private timer?: ReturnType<typeof setInterval>;
+  private silentSeconds = 0;
+
+  constructor(
+    private readonly settings: ConnectionSettings,
+    private readonly pool: ThreadPool,
+  ) {
+    this.ended = new Promise((resolve) => (this.resolveEnded = resolve));
+  }
+
+  async open(): Promise<void> {
+    const { name, localKey, platform } = this.settings;
+    this.socket = await platform.connect('control', {
+      packet: (packet) => this.receivePacket(packet),
+      progress: () => (this.silentSeconds = 0),
+      closed: () => this.end({ kind: 'lost' }),
+    });
+    const identity = { name: name.slice(0, 100), runtime: platform.runtime };
+    this.send({ type: 'hello', version: PROTOCOL_VERSION, ...identity, localKey: localKey ?? null });
+    this.timer = setInterval(() => {
+      this.beat();
+      if (++this.silentSeconds > MOST_SILENT_SECONDS) this.end({ kind: 'lost' });
+    }, 1000);
+  }
+
+  end(ending: Ending): void {
+    clearInterval(this.timer);
+    this.resolveEnded(ending);
+    this.socket?.close();
+    this.socket = undefined;
+    this.member?.links.close();
+    this.leaveJob();
+  }
+
+  private send(message: FromWorker): void {
+    this.socket?.send(encodePacket([message]));
+  }
+
+  private beat(): void {
+    const attempt = this.job?.runner?.computing;
+    this.send({
+      type: 'beat',
+      computing: attempt ? { generation: attempt.generation, step: attempt.step } : null,
+    });
+  }
+
+  private receivePacket(packet: Uint8Array): void {
+    if (!this.socket) return;
+    this.silentSeconds = 0;
+    let messages: ToWorker[];
+    try {
+      messages = decodePacket(toWorkerSchema, packet);
+    } catch (error) {
+      this.end({ kind: 'goodbye', error: `The coordinator broke the protocol: ${causeOf(error)}.` });
+      return;
+    }
+    for (const message of messages) {
+      try {
+        this.receive(message);
+      } catch (error) {
+        this.failJob(this.job, error);
+      }
+    }
+  }
+
+  private receive(message: ToWorker): void {
+    const links = this.member?.links;
+    switch (message.type) {
+      case 'welcome':
+        this.welcome(message);
+        return;
+      case 'goodbye':
+        this.end({ kind: 'goodbye', error: message.error });
+        return;
+      // A hidden tab's timers slow down to one a minute, so the coordinator's pings are the clock.
+      case 'ping':
+        this.beat();
+        links?.tick();
+        return;
+      case 'job':
+        this.openJob(message);
+        return;
+      case 'job-over':
+        this.leaveJob();
+        this.settings.onStatus({ state: 'waiting' });
+        return;
+      case 'link':
+        links?.connect(message.peer, message.key);
+        return;
+      case 'unlink':
+        links?.disconnect(message.peer);
+        return;
+      case 'relay':
+        links?.receive(message.peer, message.frame);
+        return;
+      case 'measure':
+        void links
+          ?.measure(message.peer)
+          .then((result) => this.send({ type: 'measured', peer: message.peer, ...result }));
+        return;
+      default:
+        this.noteActivity(message);
+        this.job?.runner?.receive(message);
+    }
+  }
+
+  private noteActivity(message: ToWorker): void {
+    if (!this.job) return;
+    if (message.type === 'stand-by') {
+      this.job.working = false;
+      this.settings.onStatus({ state: 'standing-by', reason: message.reason });
+    } else if ((message.type === 'plan' || message.type === 'predict') && !this.job.working) {
+      this.job.working = true;
+      this.settings.onStatus({ state: 'working' });
+    }
+  }
+
+  private welcome(welcome: Received<'welcome'>): void {
+    const { link, platform, onStatus } = this.settings;
+    const { id } = welcome;
+    const links = new Links(
+      id,
+      () => platform.createPeer(peerIdOf(id), peerOptions(link, welcome), welcome),
+      {
+        chunk: (from, frame) => this.job?.runner?.chunk(from, frame),
+        relay: (peer, frame) => this.send({ type: 'relay', peer, frame }),
+        broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),
+        unavailable: (reason) => this.send({ type: 'no-webrtc', reason: reason.slice(0, 2000) }),
+      },
+    );
+    this.member = { id, links };
+    onStatus({ state: 'waiting' });
+  }
+
+  private openJob({ spec }: Received<'job'>): void {
+    const { member, settings } = this;
+    if (!member) return;
+    const job: Connection['job'] = { id: spec.id, working: false };
+    this.job = job;
+    settings.onStatus({ state: 'preparing' });
+    const send = (message: FromWorker): void => {
+      if (this.job !== job) return;
+      this.send(message);
+      if (message.type === 'ready' || message.type === 'device')
+        settings.onStatus({ state: 'ready', device: message.device });
+    };
+    const fail = (error: unknown): void => this.failJob(job, error);
+    const open = async (): Promise<void> => {
+      if (this.job !== job) return;
+      const [runner, ready] = await JobRunner.open(spec, this.pool, { ...member, send, fail });
+      job.runner = runner;
+      send(ready);
+    };
+    this.opening = this.opening.then(open).catch(fail);
+  }
+
+  private failJob(job: Connection['job'], error: unknown): void {
+    if (!job || job !== this.job) return;
+    const reason = causeOf(error).slice(0, 2000);
+    this.send({ type: 'failed', job: job.id, reason });
+    this.leaveJob();
+    this.settings.onStatus({ state: 'failed', reason });
+  }
+
+  private leaveJob(): void {
+    if (!this.job) return;
+    this.job = undefined;
+    this.member?.links.dropChunks();
+    this.pool.release();
+  }
+}

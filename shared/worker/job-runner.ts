@@ -1,0 +1,156 @@
+import { decodeChunk } from '../exchange/frame.ts';
+import type { Scheme } from '../exchange/exchange.ts';
+import { schemeFor } from '../exchange/schemes.ts';
+import { loadHasher } from '../job/hash.ts';
+import { decodeRows } from '../job/rows.ts';
+import type { JobSpec } from '../job/spec.ts';
+import type { Batch } from '../kernels/executor.ts';
+import { bytesOf, floatsOf } from '../program/tensor.ts';
+import type { AttemptId, Device, FromWorker, Received } from '../protocol/messages.ts';
+import { ProtocolError } from '../protocol/wire.ts';
+import { deriveKey, Stream } from '../random.ts';
+import { describeDevice, type ReplicaHandle, type ThreadPool } from '../replica/pool.ts';
+import { sliceRows } from '../replica/predict-rows.ts';
+import type { Links } from './links.ts';
+import { WorkerMachine, type WorkerEffect } from './machine.ts';
+
+type StepBatch = Batch & { readonly step: number };
+export type JobMessage = Received<'load' | 'pull' | 'rows' | 'plan' | 'commit' | 'predict' | 'stand-by'>;
+
+export interface RunnerPorts {
+  readonly id: number;
+  readonly links: Links;
+  send(message: FromWorker): void;
+  fail(error: unknown): void;
+}
+
+/** Carries out one job on a worker: it joins the protocol's machine to the threads and the links. */
+export class JobRunner {
+  private training?: {
+    readonly machine: WorkerMachine<StepBatch[]>;
+    readonly scheme: Scheme;
+    readonly seed: number;
+  };
+  private next = -1;
+  private device?: Device;
+
+  private constructor(
+    private readonly replica: ReplicaHandle,
+    private readonly ports: RunnerPorts,
+  ) {}
+
+  /** Compiles the job and warms up, outside the ring. Gives the message that says so. */
+  static async open(spec: JobSpec, pool: ThreadPool, ports: RunnerPorts): Promise<[JobRunner, FromWorker]> {
+    const replica = await pool.open(spec);
+    const runner = new JobRunner(replica, ports);
+    const probing = replica.probe(spec.probe);
+    const [probe, hash] = await Promise.all([probing, loadHasher()]);
+    if (spec.training) {
+      const { sums } = replica;
+      const scheme = schemeFor(spec.training, sums);
+      const machine = new WorkerMachine<StepBatch[]>({ id: ports.id, sums, scheme, hash });
+      runner.training = { machine, scheme, seed: spec.training.seed };
+    }
+    runner.device = describeDevice(await pool.engine, replica.threadCount);
+    return [runner, { type: 'ready', job: spec.id, device: runner.device, ...probe }];
+  }
+
+  get computing(): AttemptId | undefined {
+    return this.training?.machine.computing;
+  }
+
+  receive(message: JobMessage): void {
+    // None of these can come during an attempt that is still alive.
+    if (['load', 'pull', 'stand-by'].includes(message.type))
+      this.carryOut(this.training?.machine.abandon() ?? []);
+    if (message.type === 'load') {
+      this.replica.load(message.state, message.hash, message.own.inner);
+      this.training?.scheme.restore(floatsOf(message.own.residual));
+    } else if (message.type === 'pull') this.later(this.report(message));
+    else if (message.type === 'predict') this.later(this.predict(message));
+    else if (message.type === 'rows') this.trainer().machine.receiveRows(message, this.batchesOf(message));
+    else if (message.type === 'plan') this.carryOut(this.trainer().machine.plan(message));
+    else if (message.type === 'commit') this.carryOut(this.trainer().machine.commit(message));
+  }
+
+  chunk(from: number, frame: Uint8Array): void {
+    try {
+      this.carryOut(this.training?.machine.chunk(from, decodeChunk(frame), performance.now()) ?? []);
+    } catch (error) {
+      if (error instanceof ProtocolError)
+        this.carryOut([{ kind: 'blame', peer: from, reason: error.message }]);
+      else this.ports.fail(error);
+    }
+  }
+
+  private trainer(): NonNullable<JobRunner['training']> {
+    if (!this.training) throw new ProtocolError('a step was planned in a job that only predicts');
+    return this.training;
+  }
+
+  private later(work: Promise<void>): void {
+    work.catch((error: unknown) => this.ports.fail(error));
+  }
+
+  private batchesOf({ pieces, arrow }: Received<'rows'>): StepBatch[] {
+    if (pieces.length === 0) return [];
+    const decoded = decodeRows(arrow);
+    let end = 0;
+    return pieces.map(({ step, position, rows }) => ({
+      step,
+      rows,
+      inputs: sliceRows(decoded, (end += rows) - rows, rows),
+      random: { key: deriveKey(this.trainer().seed, Stream.step, step), position },
+    }));
+  }
+
+  private carryOut(effects: readonly WorkerEffect<StepBatch[]>[]): void {
+    const { links } = this.ports;
+    for (const effect of effects) {
+      if (effect.kind === 'compute') this.later(this.compute(effect.plan, effect.rows));
+      else if (effect.kind === 'commit') this.replica.commit(effect.step);
+      else if (effect.kind === 'frame') links.send((this.next = effect.to), effect.frame);
+      else if (effect.kind === 'drop-frames') links.dropChunks();
+      else if (effect.kind === 'blame')
+        this.ports.send({ type: 'link-failed', peer: effect.peer, reason: effect.reason });
+      else
+        this.ports.send({
+          ...effect.vote,
+          link: effect.vote.bytesSent > 0 ? links.kindOf(this.next) : 'none',
+        });
+    }
+  }
+
+  private async compute(plan: Received<'plan'>, batches: readonly StepBatch[]): Promise<void> {
+    const { machine } = this.trainer();
+    const round = Array.from({ length: plan.steps }, (_, index) =>
+      batches.filter(({ step }) => step === plan.step + index),
+    );
+    const onFinal = (offset: number): void => this.carryOut(machine.sumsFinalFrom(plan, offset));
+    const computed = await this.replica.compute(plan.step, round, plan.ring.length === 1, onFinal);
+    const { losses, finite, parametersHash, seconds, engine } = computed;
+    if (engine.backend !== this.device?.backend) {
+      this.device = describeDevice(engine, this.replica.threadCount);
+      this.ports.send({ type: 'device', device: this.device });
+    }
+    this.carryOut(
+      machine.computed(plan, { losses, finite, parametersHash, computeSeconds: seconds }, performance.now()),
+    );
+  }
+
+  private async report({ ticket, withState }: Received<'pull'>): Promise<void> {
+    const residual = bytesOf(this.training?.scheme.residual() ?? new Float32Array()).slice();
+    const { hash, state, inner, profile } = await this.replica.read(withState);
+    const rows = [...profile].map(([label, entry]): [string, number, number] => [
+      label.slice(0, 500),
+      entry.calls,
+      entry.milliseconds / 1000,
+    ]);
+    this.ports.send({ type: 'state', ticket, hash, state, own: { residual, inner }, profile: rows });
+  }
+
+  private async predict({ ticket, partition, arrow }: Received<'predict'>): Promise<void> {
+    const outputs = await this.replica.predict(decodeRows(arrow));
+    this.ports.send({ type: 'predicted', ticket, partition, outputs: bytesOf(outputs) });
+  }
+}

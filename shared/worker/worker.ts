@@ -1,0 +1,59 @@
+import { InputError, JobError } from '../errors.ts';
+import type { BackendChoice } from '../kernels/executor.ts';
+import { ThreadPool } from '../replica/pool.ts';
+import { Connection, type ConnectionSettings, type Ending } from './connection.ts';
+
+/** In seconds. They add up to about a minute. */
+const RECONNECT_DELAYS = [0.2, 0.5, 1, 2, 2, 4, 4, 8, 8, 8, 8, 8, 8];
+
+export interface WorkerSettings extends ConnectionSettings {
+  readonly backend: BackendChoice;
+  readonly threads: number;
+  readonly signal?: AbortSignal;
+}
+
+function sleep(seconds: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
+}
+
+async function reconnect(settings: WorkerSettings, pool: ThreadPool): Promise<Connection | undefined> {
+  settings.onStatus({ state: 'reconnecting' });
+  for (const delay of RECONNECT_DELAYS) {
+    await sleep(delay);
+    if (settings.signal?.aborted) return undefined;
+    const connection = new Connection(settings, pool);
+    try {
+      await connection.open();
+      return connection;
+    } catch (error) {
+      if (error instanceof InputError) throw error;
+    }
+  }
+  throw new JobError('The coordinator has been out of reach for a minute; join again when it is back.');
+}
+
+/** Works for the mesh at the link until the mesh ends or the signal says to leave. */
+export async function runWorker(settings: WorkerSettings): Promise<void> {
+  const { backend, threads, platform, signal } = settings;
+  const pool = new ThreadPool({
+    backend,
+    threads,
+    spawn: platform.spawnThread,
+    sharedMemory: platform.sharedMemory,
+  });
+  let connection: Connection | undefined = new Connection(settings, pool);
+  const leave = (): void => connection?.end({ kind: 'goodbye', error: null });
+  signal?.addEventListener('abort', leave);
+  try {
+    await pool.engine;
+    await connection.open();
+    while (connection && !signal?.aborted) {
+      const ending: Ending = await connection.ended;
+      if (ending.kind === 'goodbye' && ending.error !== null) throw new JobError(ending.error);
+      connection = ending.kind === 'lost' ? await reconnect(settings, pool) : undefined;
+    }
+  } finally {
+    leave();
+    pool.terminate();
+  }
+}

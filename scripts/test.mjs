@@ -2,7 +2,7 @@
 import { installAndBuild, run } from './setup.mjs';
 import { installPackages, runIsolated } from './system.mjs';
 
-const PACKAGES = ['libopenblas0', 'libvulkan1', 'iproute2'];
+const PACKAGES = ['libopenblas0', 'libvulkan1', 'iproute2', 'procps'];
 const NETWORK_PACKAGES = ['nftables', 'coturn', 'nginx-light'];
 
 installAndBuild();

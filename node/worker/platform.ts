@@ -15,6 +15,6 @@ export function nodePlatform(link: URL): WorkerPlatform {
       return { post: (request) => thread.postMessage(request), terminate: () => thread.unref() };
     },
     connect: (route, events) => openSocket(link, route, events),
-    createPeer: (id, options, { loopback }) => createNodePeer(link, id, options, loopback),
+    createPeer: (...args) => createNodePeer(link, ...args),
   };
 }

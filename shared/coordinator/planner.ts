@@ -61,7 +61,7 @@ function sizesToTry(least: number, most: number): number[] {
 
 /**
  * The workers that make the fastest ring. It tries prefixes of two orders, the fastest computers
- * first and the fastest links first: a second worker may not repay the wire where three more would.
+ * first and the best single partners first: one more worker may not repay the wire where three would.
  */
 export function chooseRing(
   candidates: readonly Candidate[],
@@ -71,9 +71,12 @@ export function chooseRing(
 ): Candidate[] {
   const required = candidates.filter((candidate) => candidate.required);
   const optional = candidates.filter((candidate) => !candidate.required);
-  const rate = ({ link }: Candidate): number => link?.bytesPerSecond ?? Number.MAX_VALUE;
   const bySpeed = optional.toSorted((a, b) => a.seconds / a.threads - b.seconds / b.threads);
-  const byLink = bySpeed.toSorted((a, b) => rate(b) - rate(a));
+  const partner = required.at(0) ?? bySpeed[0];
+  const paired = new Map(
+    optional.map((other) => [other, other === partner ? 0 : roundSeconds([partner, other], workload)]),
+  );
+  const byGain = optional.toSorted((a, b) => (paired.get(a) ?? 0) - (paired.get(b) ?? 0));
   const smallest = Math.min(candidates.length, Math.max(least, required.length, 1));
   const kept = candidates.filter((candidate) => candidate.required || current.includes(candidate.id));
 
@@ -82,7 +85,7 @@ export function chooseRing(
       ? { ring: kept, seconds: WORTH_A_CHANGE * roundSeconds(kept, workload) }
       : undefined;
   for (const size of optional.length > 0 ? sizesToTry(smallest, candidates.length) : []) {
-    for (const order of [bySpeed, byLink]) {
+    for (const order of [bySpeed, byGain]) {
       const ring = [...required, ...order.slice(0, size - required.length)];
       const seconds = roundSeconds(ring, workload);
       if (!best || seconds < best.seconds) best = { ring, seconds };

@@ -86,7 +86,10 @@ export class Roster {
     first.links.add(b);
     second.links.add(a);
     const key = this.newKey();
-    return [...this.send(a, { type: 'link', peer: b, key }), ...this.send(b, { type: 'link', peer: a, key })];
+    return [
+      ...this.send(a, { type: 'link', peer: b, key, runtime: second.member.runtime }),
+      ...this.send(b, { type: 'link', peer: a, key, runtime: first.member.runtime }),
+    ];
   }
 
   private send(id: number, ...messages: readonly ToWorker[]): RosterEffect[] {

@@ -100,7 +100,7 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
   /** A state that is cut short goes on with zeros, as a fresh optimizer's does. */
   message('load', { state: bytes, hash, own: privateStateSchema }),
   message('pull', { ticket: count, withState: z.boolean() }),
-  message('link', { peer: count, key: bytes }),
+  message('link', { peer: count, key: bytes, runtime: identitySchema.shape.runtime }),
   message('unlink', { peer: count }),
   message('measure', { peer: count }),
   message('rows', {

@@ -4,7 +4,7 @@ import {
   type NamedTensorInfoMap,
   type TensorInfo,
 } from '@tensorflow/tfjs-core';
-import { quote } from '../errors.ts';
+import { causeOf, quote } from '../errors.ts';
 import { ProgramError, type Attributes } from '../program/program.ts';
 
 export function requireKernels(ops: readonly string[], backendName: string): void {
@@ -24,5 +24,9 @@ export function callKernel(
 ): TensorInfo[] {
   const inputs = '0' in named ? (Object.values(named) as unknown as NamedTensorInfoMap) : named;
   const attrs = attributes as NamedAttrMap;
-  return [getKernel(op, backendName).kernelFunc({ inputs, attrs, backend })].flat();
+  try {
+    return [getKernel(op, backendName).kernelFunc({ inputs, attrs, backend })].flat();
+  } catch (error) {
+    throw new ProgramError(`the op ${quote(op)} failed: ${causeOf(error)}`, { cause: error });
+  }
 }

@@ -4,7 +4,7 @@ import type { FromWorker, Received, ToWorker } from '../protocol/messages.ts';
 import { decodePacket, encodePacket } from '../protocol/wire.ts';
 import type { ThreadPool } from '../replica/pool.ts';
 import { JobRunner } from './job-runner.ts';
-import { Links } from './links.ts';
+import { Links, type OpenPeer } from './links.ts';
 import { peerIdOf } from './peer-id.ts';
 import { peerOptions, type Socket, type WorkerPlatform } from './platform.ts';
 import type { WorkerStatus } from './status.ts';
@@ -118,7 +118,7 @@ export class Connection {
         this.settings.onStatus({ state: 'waiting' });
         return;
       case 'link':
-        links?.connect(message.peer, message.key);
+        links?.connect(message);
         return;
       case 'unlink':
         links?.disconnect(message.peer);
@@ -150,17 +150,15 @@ export class Connection {
 
   private welcome(welcome: Received<'welcome'>): void {
     const { link, platform, onStatus } = this.settings;
-    const { id } = welcome;
-    const links = new Links(
-      id,
-      () => platform.createPeer(peerIdOf(id), peerOptions(link, welcome), welcome),
-      {
-        chunk: (from, frame) => this.job?.runner?.chunk(from, frame),
-        relay: (peer, frame) => this.send({ type: 'relay', peer, frame }),
-        broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),
-        unavailable: (reason) => this.send({ type: 'no-webrtc', reason: reason.slice(0, 2000) }),
-      },
-    );
+    const { id, loopback } = welcome;
+    const openPeer: OpenPeer = (isNode) =>
+      platform.createPeer(peerIdOf(id), peerOptions(link, welcome), { loopback, isNode });
+    const links = new Links(id, openPeer, {
+      chunk: (from, frame) => this.job?.runner?.chunk(from, frame),
+      relay: (peer, frame) => this.send({ type: 'relay', peer, frame }),
+      broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),
+      unavailable: (reason) => this.send({ type: 'no-webrtc', reason: reason.slice(0, 2000) }),
+    });
     this.member = { id, links };
     onStatus({ state: 'waiting' });
   }

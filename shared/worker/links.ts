@@ -1,13 +1,16 @@
 import type { DataConnection, Peer } from 'peerjs';
 import { causeOf } from '../errors.ts';
 import { FrameKind, MOST_FRAME_BYTES, type Frame } from '../exchange/frame.ts';
-import type { LinkKind } from '../protocol/messages.ts';
+import type { LinkKind, Received } from '../protocol/messages.ts';
 import { Link } from './link.ts';
 import { peerIdOf } from './peer-id.ts';
+import type { PeerSurroundings } from './platform.ts';
 
 const PROBE_FRAMES = 8;
 /** An offer may arrive before the coordinator's word that its sender is a neighbour. */
 const MOST_WAITING_OFFERS = 8;
+
+export type OpenPeer = (isNode: PeerSurroundings['isNode']) => Promise<Peer>;
 
 export interface LinksEvents {
   chunk(from: number, frame: Uint8Array): void;
@@ -21,17 +24,19 @@ export class Links {
   private readonly links = new Map<number, Link>();
   private readonly offers = new Map<string, DataConnection>();
   private readonly echoes = new Map<number, () => void>();
+  private readonly nodes = new Set<string>();
   private peer?: Promise<Peer | undefined>;
 
   /** `openPeer` is first called when there is someone to link to. */
   constructor(
     private readonly id: number,
-    private readonly openPeer: () => Promise<Peer>,
+    private readonly openPeer: OpenPeer,
     private readonly events: LinksEvents,
   ) {}
 
-  connect(other: number, key: Uint8Array): void {
+  connect({ peer: other, key, runtime }: Received<'link'>): void {
     if (this.links.has(other)) return;
+    if (runtime === 'node') this.nodes.add(peerIdOf(other));
     const dial = (): void => {
       void this.signalling().then((peer) => {
         const connection =
@@ -56,6 +61,7 @@ export class Links {
     this.links.get(other)?.close();
     this.links.delete(other);
     this.echoes.delete(other);
+    this.nodes.delete(peerIdOf(other));
   }
 
   send(to: number, frame: Frame): void {
@@ -113,7 +119,7 @@ export class Links {
   /** Without WebRTC or signalling, every link is relayed. */
   private signalling(): Promise<Peer | undefined> {
     const open = async (): Promise<Peer> => {
-      const peer = await this.openPeer();
+      const peer = await this.openPeer((id) => this.nodes.has(id));
       peer.on('connection', (connection) => this.answer(connection));
       return new Promise((resolve, reject) => peer.on('open', () => resolve(peer)).on('error', reject));
     };

@@ -14,6 +14,12 @@ export interface SocketEvents {
   closed(): void;
 }
 
+export interface PeerSurroundings {
+  /** The whole mesh is on this machine. */
+  readonly loopback: boolean;
+  readonly isNode: (peerId: string) => boolean;
+}
+
 /** All that differs between a Node worker and a browser tab. */
 export interface WorkerPlatform {
   readonly runtime: Identity['runtime'];
@@ -21,7 +27,7 @@ export interface WorkerPlatform {
   readonly spawnThread: SpawnThread;
   /** Opens a socket route under the link. Rejects with an `InputError` if trying again cannot help. */
   connect(route: string, events: SocketEvents): Promise<Socket>;
-  createPeer(id: string, options: PeerJSOption, welcome: Received<'welcome'>): Promise<Peer>;
+  createPeer(id: string, options: PeerJSOption, surroundings: PeerSurroundings): Promise<Peer>;
 }
 
 /** A socket route under a link. Everything lies under the token, which is the link's last folder. */

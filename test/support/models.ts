@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { fromLayers } from '../../shared/models/model.ts';
 import { readParameters, writeParameters } from '../../shared/tfjs/record.ts';
-import { dice } from './oracle.ts';
+import { dice } from './dice.ts';
 
 /** A layers model with seeded weights, in place of its initialisers' unseeded ones. */
 export function seeded(layers) {

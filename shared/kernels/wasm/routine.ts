@@ -188,7 +188,7 @@ export class Routine {
       ]);
       const results = stock(op, Object.fromEntries(tensors), attributes);
       outputs.forEach(({ view }, index) => {
-        if (!sameShape(results[index].shape, view.shape)) {
+        if (index >= results.length || !sameShape(results[index].shape, view.shape)) {
           throw new ProgramError(`the shape that ${quote(op)} gives depends on the data`);
         }
         this.elementsOf(view.storage).set(results[index].data);

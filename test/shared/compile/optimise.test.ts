@@ -3,7 +3,8 @@ import { expect, test } from 'vitest';
 import { lowerProgram } from '../../../shared/compile/lower/program.ts';
 import { WASM_RULES } from '../../../shared/compile/lower/rules.ts';
 import { scheduleForWasm } from '../../../shared/kernels/wasm/executor.ts';
-import { dice, expectClose, oracle, recordProgram, replay, withGradients } from '../../support/oracle.ts';
+import { dice } from '../../support/dice.ts';
+import { expectClose, oracle, recordProgram, replay, withGradients } from '../../support/oracle.ts';
 
 /** Each move makes a square matrix from earlier ones, so that any of them can follow any other. */
 const MOVES = [

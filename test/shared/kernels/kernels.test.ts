@@ -2,7 +2,8 @@ import * as tf from '@tensorflow/tfjs';
 import { describe, expect, test } from 'vitest';
 import { lowerProgram } from '../../../shared/compile/lower/program.ts';
 import { WASM_RULES } from '../../../shared/compile/lower/rules.ts';
-import { dice, expectClose, oracle, recordProgram, replay } from '../../support/oracle.ts';
+import { dice } from '../../support/dice.ts';
+import { expectClose, oracle, recordProgram, replay } from '../../support/oracle.ts';
 import { cases, stockCases } from './cases.ts';
 
 /** A shader compiles slowly in software, so WebGPU gets fewer draws. */

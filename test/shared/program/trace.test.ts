@@ -7,7 +7,8 @@ import { trace } from '../../../shared/program/trace.ts';
 import { trainingStep } from '../../../shared/program/training.ts';
 import { readParameters, writeParameters } from '../../../shared/tfjs/record.ts';
 import { recurrent, seeded, stack } from '../../support/models.ts';
-import { dice, expectClose, flatten, replay, tensorsOf } from '../../support/oracle.ts';
+import { dice } from '../../support/dice.ts';
+import { expectClose, flatten, replay, tensorsOf } from '../../support/oracle.ts';
 
 const { layers } = tf;
 const floatsFor = (model) => (rows, attempt) =>

@@ -1,0 +1,89 @@
+import { Cursor } from '../../shared/job/cursor.ts';
+import type { Hasher } from '../../shared/job/hash.ts';
+import { deriveKey, uniformSource } from '../../shared/random.ts';
+import type { SimulatedWorker, Traits } from './worker.ts';
+import { World } from './world.ts';
+
+/**
+ * Runs one seeded job of 2 to 64 workers through faults, and throws on any broken promise. Most
+ * schedules crash, freeze, cut and add workers. Every fifth corrupts a replica or poisons its
+ * numbers instead, and loses no workers: those faults show only beside a healthy one.
+ */
+export function runSchedule(seed: number, hash: Hasher): World {
+  const random = uniformSource(deriveKey(seed));
+  const between = (low: number, high: number): number => low + Math.floor(random() * (high - low + 1));
+  const lying = seed % 5 === 0;
+  const count = Math.max(lying ? 3 : 2, Math.round(2 * 32 ** (random() ** 3)));
+  const batchSize = between(1, 4 * count);
+  const pacing = {
+    batchSize,
+    rowCount: between(batchSize, 6 * batchSize),
+    microBatch: between(1, 4),
+    localSteps: 1,
+    seed,
+    shuffle: true,
+  };
+  const cursor = new Cursor({ ...pacing, epochs: between(2, 6), maxSteps: count > 16 ? 6 : 30 });
+  const jitter = between(1, 30);
+  const world = new World(
+    {
+      cursor,
+      minWorkers: lying ? 2 : between(1, 2),
+      useAll: lying || random() < 0.6,
+      partitions: lying ? 0 : between(0, 6),
+      length: between(2, 40),
+      chunkLength: between(1, 9),
+      overlap: true,
+      gradientBytes: 10_000,
+      rowBytes: 10,
+      latency: () => (random() < 0.002 ? 1500 : jitter) * random(),
+      linkBytesPerMillisecond: 1000,
+      coordinator: { bytesPerMillisecond: Infinity, millisecondsAMessage: 0 },
+    },
+    hash,
+  );
+  const { clock } = world;
+  const traits = (): Traits => ({ milliseconds: between(20, 60) * (random() < 0.1 ? 10 : 1) });
+  const victim = (): SimulatedWorker | undefined => world.alive().at(between(0, world.alive().length - 1));
+  const rejoin = (): void => clock.after(between(0, 8000), () => world.join(traits()));
+  for (let joined = 0; joined < count; joined++) clock.after(between(0, 100), () => world.join(traits()));
+  world.onDisconnect = rejoin;
+
+  const crash = (worker: SimulatedWorker): void => {
+    world.crash(worker, random() < 0.3);
+    rejoin();
+  };
+  const losses: ((worker: SimulatedWorker) => void)[] = [
+    crash,
+    (): void => world.alive().forEach(crash),
+    (worker): void =>
+      void (worker.frozenUntil = Math.max(worker.frozenUntil, clock.now + between(10, 12_000))),
+    (worker): void =>
+      world.alive().forEach((other) => Math.abs(other.id - worker.id) === 1 && world.cut(worker, other)),
+    (worker): void => world.alive().forEach((other) => other.id > worker.id && world.cut(worker, other)),
+    (): void => void world.join(traits()),
+  ];
+  const lies: ((worker: SimulatedWorker) => void)[] = [
+    (worker): void => void (worker.poisoned = true),
+    (worker): void => {
+      worker.state[0]++;
+      world.corrupted.add(worker);
+    },
+  ];
+
+  // Faults follow the job's progress, so that they land in every phase however long it takes.
+  const faults = lying ? lies : losses;
+  const due = Array.from({ length: lying ? 1 : between(1, 6) }, () =>
+    between(0, cursor.totalSteps - (lying ? 2 : 0)),
+  ).sort((a, b) => b - a);
+  clock.every(7, () => {
+    if (world.commits.length < (due.at(-1) ?? Infinity)) return;
+    due.pop();
+    clock.after(lying ? 0 : between(0, 300), () => {
+      const worker = victim();
+      if (worker) faults[between(0, faults.length - 1)](worker);
+    });
+  });
+  world.run();
+  return world;
+}

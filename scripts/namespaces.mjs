@@ -1,0 +1,38 @@
+// Test hosts: network namespaces joined to the caller's own, which must itself be a private one.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { networkInterfaces } from 'node:os';
+
+export function shell(script, prefix = []) {
+  const [command, ...args] = [...prefix, 'sh', '-ec', script];
+  return execFileSync(command, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] });
+}
+
+export function requirePrivateNetwork() {
+  const foreign = Object.keys(networkInterfaces()).filter((name) => !/^(lo|gm-.*)$/.test(name));
+  if (foreign.length > 0)
+    throw new Error(`This must run in a network namespace of its own, and sees ${foreign.join(', ')}.`);
+}
+
+/** New network and mount namespaces. `prefix` runs a command inside. They end with this process, or on `close`. */
+export async function createHost() {
+  requirePrivateNetwork();
+  const holder = spawn('unshare', ['--net', '--mount', 'sh', '-c', 'ip link set lo up; echo; exec cat'], {
+    stdio: ['pipe', 'pipe', 'inherit'],
+  });
+  await once(holder.stdout, 'data');
+  const prefix = ['nsenter', '--target', String(holder.pid), '--net', '--mount'];
+  return { pid: holder.pid, prefix, run: (script) => shell(script, prefix), close: () => holder.kill() };
+}
+
+/** Gives the host 10.77.N.2, and the caller 10.77.N.1. Nothing is forwarded between hosts. */
+export function connectHost(host, subnet) {
+  shell(`echo 0 > /proc/sys/net/ipv4/ip_forward
+    ip link add gm-${subnet} type veth peer name gm-up netns ${host.pid}
+    ip address add 10.77.${subnet}.1/24 dev gm-${subnet}
+    ip link set gm-${subnet} up`);
+  host.run(`ip address add 10.77.${subnet}.2/24 dev gm-up
+    ip link set gm-up up
+    ip route add default via 10.77.${subnet}.1`);
+  return `10.77.${subnet}.1`;
+}

@@ -1,0 +1,16 @@
+import { ESLint } from 'eslint';
+import { expect, test } from 'vitest';
+import { packageFile } from '../node/package-files.ts';
+
+const eslint = new ESLint({ cwd: packageFile() });
+
+test.each([
+  ['shared/share.ts', "import 'node:fs';"],
+  ['shared/share.ts', "import '../node/package-files.ts';"],
+  ['shared/share.ts', 'export const page = document;'],
+  ['node/package-files.ts', "import '../web/main.tsx';"],
+  ['web/main.tsx', "import '../node/package-files.ts';"],
+])('the linter keeps %s from holding: %s', async (file, code) => {
+  const [{ messages }] = await eslint.lintText(code, { filePath: packageFile(file) });
+  expect(messages.filter(({ ruleId }) => ruleId?.startsWith('no-restricted-'))).toHaveLength(1);
+});

@@ -42,8 +42,8 @@ export function runSchedule(seed: number, hash: Hasher): World {
     },
     hash,
   );
-  const { clock } = world;
-  const traits = (): Traits => ({ milliseconds: between(20, 60) * (random() < 0.1 ? 10 : 1) });
+  const [{ clock }, pace] = [world, between(1, 30)];
+  const traits = (): Traits => ({ milliseconds: between(pace, 3 * pace) * (random() < 0.1 ? 10 : 1) });
   const victim = (): SimulatedWorker | undefined => world.alive().at(between(0, world.alive().length - 1));
   const rejoin = (): void => clock.after(between(0, 8000), () => world.join(traits()));
   for (let joined = 0; joined < count; joined++) clock.after(between(0, 100), () => world.join(traits()));
@@ -64,7 +64,7 @@ export function runSchedule(seed: number, hash: Hasher): World {
     (): void => void world.join(traits()),
   ];
   const lies: ((worker: SimulatedWorker) => void)[] = [
-    (worker): void => void (worker.poisoned = true),
+    (worker): void => void (worker.poisonedFrom = world.commits.length + between(0, 3)),
     (worker): void => {
       worker.state[0]++;
       world.corrupted.add(worker);

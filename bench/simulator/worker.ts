@@ -26,7 +26,8 @@ export interface Traits {
 export class SimulatedWorker {
   state: Float32Array;
   dead = false;
-  poisoned = false;
+  /** The first step for which its numbers are not finite. */
+  poisonedFrom = Infinity;
   /** While it is frozen, all that it would do waits. */
   frozenUntil = 0;
   private readonly sums: Float32Array;
@@ -133,17 +134,22 @@ export class SimulatedWorker {
     const { model, clock, hash } = this.world;
     const { sums, machine } = this;
     const milliseconds = pieces.length * this.traits.milliseconds;
-    let [loss, parametersHash] = [0, ''];
+    const losses: number[] = [];
+    let [finite, parametersHash] = [true, ''];
     this.onThread(0.8 * milliseconds, () => {
-      model.sum(this.state, pieces, sums);
-      if (this.poisoned) sums[0] = NaN;
-      [loss, parametersHash] = [sums[sums.length + TRAILER.loss], hash(this.state)];
+      parametersHash = hash(this.state);
+      for (let step = plan.step; step < plan.step + plan.steps && finite; step++) {
+        if (step > plan.step) model.apply(this.state, sums);
+        model.sum(this.state, pieces.filter((piece) => piece.step === step), sums);
+        finite = step < this.poisonedFrom;
+        if (!finite) sums[0] = NaN;
+        losses.push(sums[sums.length + TRAILER.loss]);
+      }
       this.carryOut(machine.sumsFinalFrom(plan, sums.length >> 1));
     });
     this.onThread(0.2 * milliseconds, () => {
       const own = {
-        losses: [loss],
-        finite: !this.poisoned,
+        losses, finite,
         parametersHash,
         computeSeconds: milliseconds / 1000,
       };

@@ -84,6 +84,23 @@ export abstract class JobMachine {
     [hand.role, hand.reason] = [role, reason];
   }
 
+  /** A worker with no reason yet is still being measured. */
+  protected standBy(hand: Hand, reason: string): void {
+    if (reason === '' && hand.role === 'working') this.setRole(hand, 'idle');
+    if (reason === '' || hand.role === 'standing-by') return;
+    this.setRole(hand, 'standing-by', reason);
+    this.send(hand, { type: 'stand-by', reason });
+    this.notice(`Worker ${quote(hand.name)} stands by: ${reason}. --use-all would overrule that.`);
+  }
+
+  protected noteTraffic(hand: Hand, { link, bytesSent }: Sent<'vote'>): void {
+    hand.bytesSent += bytesSent;
+    if (link === 'none' || link === hand.linkKind) return;
+    hand.linkKind = link;
+    if (link !== 'relay') return;
+    this.notice(`WebRTC cannot link worker ${quote(hand.name)} to its neighbour, so the coordinator relays its gradients.`);
+  }
+
   protected load(hand: Hand, { state, hash }: Snapshot, own = NO_PRIVATE_STATE): void {
     this.send(hand, { type: 'load', state, hash, own });
     hand.current = true;

@@ -1,112 +1,85 @@
 import { quote } from '../errors.ts';
-import type { Cursor } from '../job/cursor.ts';
 import { compareAttempts, NO_BYTES, type FromWorker, type Sent } from '../protocol/messages.ts';
 import type { Hand, ReadyHand } from './crew.ts';
 import type { Snapshot } from './effects.ts';
 import { JobMachine, type JobSettings } from './job-machine.ts';
 import { Leases, type Partitioning } from './leases.ts';
-import { Progress } from './progress.ts';
-import { Round } from './round.ts';
+import { Progress, type Milestones, type Recurring } from './progress.ts';
+import { Round, streakLength } from './round.ts';
+import { Snapshots } from './snapshots.ts';
 import { Staffing, type StaffingSettings } from './staffing.ts';
 import { Strikes } from './strikes.ts';
-import { dissenters, judge } from './verdict.ts';
+import { judge } from './verdict.ts';
 
-export interface TrainingSettings extends JobSettings, StaffingSettings {
-  readonly cursor: Cursor;
+export interface TrainingSettings extends JobSettings, StaffingSettings, Milestones {
   readonly start: Snapshot;
-  /** Whether a state that a worker sent has the right size and this hash. */
   readonly isWhole: (state: Uint8Array, hash: string) => boolean;
-  readonly validation?: Partitioning & { readonly everySteps?: number };
-  /** Checkpoints come at the end of each epoch, and every so many steps. */
-  readonly checkpoints?: { readonly everySteps?: number };
+  readonly validation?: Partitioning & Recurring;
 }
 
-/** A snapshot bounds what is lost if every worker goes. It may take a fiftieth of the time at most. */
-const SNAPSHOTS = { milliseconds: 10_000, timesItsCost: 50 };
 /** Beyond all reason, for a worker that is alive and yet never answers. It doubles on each use. */
 const STALL_MILLISECONDS = 120_000;
-
-const NOTHING_DUE = { checkpoint: false, validation: false, epoch: false };
-
-interface Pull {
-  readonly ticket: number;
-  readonly from: readonly Hand[];
-  readonly replies: Map<Hand, Sent<'state'>>;
-  readonly startedAt: number;
-}
 
 /**
  * The coordinator's side of the step protocol. A step is a transaction: plan, votes, commit. Until
  * the commit nothing has changed anywhere, so any failure is met by planning the same rows again,
- * in a new generation. Workers enter and leave only between steps.
+ * in a new generation. Workers enter and leave only between rounds.
  *
- * Invariant: the state at `progress.step` is held by the hands marked `current`, or else the job
- * goes back to `snapshot`.
+ * Invariants: the hands marked `current` hold the state of `progress.step`, and if there are none
+ * the job goes back to its snapshot. A round and a pull are never under way together.
  */
 export class TrainingMachine extends JobMachine {
   private readonly progress: Progress;
   private readonly staffing: Staffing;
+  private readonly snapshots: Snapshots;
   private readonly strikes = new Strikes();
-  private snapshot: Snapshot;
-  private nextSnapshotAt = Infinity;
   private generation = 0;
   private ring: readonly ReadyHand[] = [];
-  /** At most one of these two is under way. */
   private round?: Round;
-  private pull?: Pull;
   /** The round whose rows have been sent ahead. */
   private ahead?: Round;
-  private due = { ...NOTHING_DUE };
   private leases?: Leases;
-  /** Their numbers for this step were not finite. Others now try the same rows. */
-  private readonly suspects = new Set<Hand>();
+  /** Workers whose numbers were not finite, and at which step. Others now try the same rows. */
+  private readonly suspects = new Map<Hand, number>();
   private patience = STALL_MILLISECONDS;
 
   constructor(private readonly settings: TrainingSettings) {
     super(settings);
-    this.snapshot = settings.start;
-    this.progress = new Progress(settings.cursor, settings.start);
+    this.snapshots = new Snapshots(settings.start, settings.isWhole);
+    this.progress = new Progress(settings, settings.start);
     this.staffing = new Staffing(settings);
-    this.due.validation = this.progress.finished && settings.validation !== undefined;
   }
 
   protected advance(): void {
+    const { progress, snapshots } = this;
     this.endStalls();
-    if (this.round || this.pull) return;
-    const { progress } = this;
-    if (progress.step !== this.snapshot.step && this.holders().length === 0) this.rollBack();
-    // What falls due at the furthest step waits while a rollback is made good.
-    const due = progress.isNews ? this.due : { ...NOTHING_DUE };
-    const mustSave = this.stopping || progress.finished || due.checkpoint || due.validation;
-    if ((mustSave || this.now >= this.nextSnapshotAt) && !this.haveSnapshot()) return;
-    if (due.checkpoint) this.emit({ type: 'checkpoint', snapshot: this.snapshot });
-    due.checkpoint = false;
+    if (this.round ?? snapshots.pull) return;
+    if (progress.step !== snapshots.latest.step && this.holders().length === 0) this.rollBack();
+    const mustSave = this.stopping || progress.finished || progress.isDue('checkpoint') || progress.isDue('validation');
+    if ((mustSave || (this.started && snapshots.isDue(this.now))) && !this.haveSnapshot()) return;
+    if (progress.discharge('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
+    if (!this.stopping && progress.isDue('validation') && !(this.staff() && this.validate())) return;
+    if (progress.discharge('epoch')) {
+      const { step, epoch } = progress;
+      this.publish({ type: 'epoch', epoch: step / this.settings.cursor.stepsPerEpoch, loss: epoch.loss / epoch.rows });
+    }
     if (this.stopping) this.finish();
-    else if (due.validation && !(this.staff() && this.validate())) return;
-    if (due.epoch) this.announceEpoch();
-    if (progress.finished) this.gatherAndFinish();
-    else if (!this.stopping && this.staff()) this.plan();
+    else if (progress.finished) this.gatherAndFinish();
+    else if (this.staff()) this.plan();
   }
 
   protected receive(hand: ReadyHand, message: FromWorker): void {
-    const { round, pull, leases } = this;
-    if (message.type === 'vote' && round?.pieces.has(hand) && compareAttempts(message, round) === 0) {
+    const { round, leases } = this;
+    if (message.type === 'state') this.takeState(hand, message);
+    else if (message.type === 'predicted' && leases) this.collect(leases, hand, message);
+    else if (message.type === 'measured') hand.link ??= message;
+    else if (!round?.pieces.has(hand)) return;
+    else if (message.type === 'vote' && compareAttempts(message, round) === 0) {
       if (round.votes.set(hand, message).size === round.ring.length) this.decide(round);
-    } else if (message.type === 'state' && message.ticket === pull?.ticket && pull.from.includes(hand)) {
-      if (pull.replies.set(hand, message).size === pull.from.length) this.takeSnapshot(pull);
-    } else if (message.type === 'predicted' && leases) {
-      this.collect(leases, hand, message);
-    } else if (message.type === 'measured') {
-      hand.link ??= message;
     } else if (message.type === 'link-failed') {
       const peer = this.hands.get(message.peer);
-      if (peer && round?.areNeighbours(hand, peer)) this.retry([peer.local ? hand : peer], message.reason);
-    } else if (
-      message.type === 'beat' &&
-      round &&
-      message.computing &&
-      compareAttempts(message.computing, round) === 0
-    ) {
+      if (peer && round.areNeighbours(hand, peer)) this.retry([peer.local ? hand : peer], message.reason);
+    } else if (message.type === 'beat' && message.computing && compareAttempts(message.computing, round) === 0) {
       if (this.now > round.deadlineOf(hand)) this.expel(hand, 'its computation hangs', false);
     }
   }
@@ -114,16 +87,17 @@ export class TrainingMachine extends JobMachine {
   protected lose(hand: Hand): void {
     this.suspects.delete(hand);
     this.leases?.revoke(hand.id);
-    if (this.round?.pieces.has(hand)) this.retry([], '');
-    if (this.pull?.from.includes(hand)) this.pull = undefined;
+    if (this.round?.pieces.has(hand)) this.retry();
+    if (this.snapshots.pull?.from.includes(hand)) this.snapshots.pull = undefined;
   }
 
   private holders(): ReadyHand[] {
     return this.ready().filter((hand) => hand.current);
   }
 
-  /** Ends the attempt. `blamed` may have caused that. */
-  private retry(blamed: readonly Hand[], reason: string): void {
+  /** Ends the attempt, if there is one. The `blamed` may have caused that. */
+  private retry(blamed: readonly Hand[] = [], reason = ''): void {
+    if (this.round?.isStreak) this.round.ring[0].current = false;
     [this.round, this.ahead] = [undefined, undefined];
     this.generation++;
     const culprit = this.strikes.add(blamed, this.progress.step);
@@ -131,57 +105,41 @@ export class TrainingMachine extends JobMachine {
   }
 
   private endStalls(): void {
-    const { round, pull } = this;
-    const since = (round ?? pull)?.startedAt ?? this.now;
-    if (this.now - since < this.patience) return;
+    const [{ round }, { pull }] = [this, this.snapshots];
+    if (this.now - ((round ?? pull)?.startedAt ?? this.now) < this.patience) return;
     if (round?.ring.some((hand) => this.now < round.deadlineOf(hand))) return;
     this.patience *= 2;
-    if (round)
-      this.retry(
-        round.ring.filter((hand) => !round.votes.has(hand)),
-        'it did not vote',
-      );
-    for (const hand of pull?.from ?? [])
+    const silent = round?.ring.filter((hand) => !round.votes.has(hand));
+    if (silent) this.retry(silent, 'it did not vote');
+    for (const hand of pull?.from ?? []) {
       if (!pull?.replies.has(hand)) this.expel(hand, 'it did not send its state', false);
+    }
   }
 
   private rollBack(): void {
-    this.notice(
-      `No worker has the weights of step ${this.progress.step}, so the job goes back to step ${this.snapshot.step}.`,
-    );
-    this.progress.rollBack(this.snapshot);
-    this.retry([], '');
+    const { latest } = this.snapshots;
+    this.notice(`No worker has the weights of step ${this.progress.step}, so the job goes back to step ${latest.step}.`);
+    this.progress.rollBack(latest);
+    this.retry();
   }
 
-  /** If the snapshot is behind, asks for a new one. All holders send a hash, the first its state. */
+  /** If the snapshot is behind, this asks for a new one. */
   private haveSnapshot(): boolean {
-    if (this.snapshot.step === this.progress.step) return true;
-    this.startPull(this.holders());
-    return false;
+    const behind = this.snapshots.latest.step !== this.progress.step;
+    if (behind) this.pull(this.holders(), true);
+    return !behind;
   }
 
-  private startPull(from: readonly Hand[]): void {
+  private pull(from: readonly Hand[], withState: boolean): void {
     const ticket = this.tickets++;
-    this.pull = { ticket, from, replies: new Map(), startedAt: this.now };
-    const needed = this.snapshot.step !== this.progress.step;
-    from.forEach((hand, index) =>
-      this.send(hand, { type: 'pull', ticket, withState: needed && index === 0 }),
-    );
+    this.snapshots.pull = { ticket, from, replies: new Map(), startedAt: this.now };
+    for (const hand of from) this.send(hand, { type: 'pull', ticket, withState: withState && hand === from[0] });
   }
 
-  private takeSnapshot({ from, replies, startedAt }: Pull): void {
-    this.pull = undefined;
-    const { step, epoch } = this.progress;
-    for (const [hand, { hash, profile }] of replies) hand.report = { hash, profile, step };
-    if (this.snapshot.step === step) return;
-    const diverged = dissenters([...replies].map(([hand, { hash }]) => [hand, hash] as const));
-    const inOrder = from.flatMap((hand) => replies.get(hand) ?? []);
-    const [{ state, hash }] = inOrder;
-    if (diverged.length > 0) this.repair(diverged);
-    else if (!this.settings.isWhole(state, hash)) this.expel(from[0], 'the weights that it sent are damaged');
-    else this.snapshot = { step, epoch, state, hash, own: inOrder.map(({ own }) => own) };
-    this.nextSnapshotAt =
-      this.now + Math.max(SNAPSHOTS.milliseconds, SNAPSHOTS.timesItsCost * (this.now - startedAt));
+  private takeState(hand: Hand, reply: Sent<'state'>): void {
+    const complaint = this.snapshots.receive(hand, reply, this.progress, this.now);
+    if (complaint?.kind === 'diverged') this.repair(complaint.hands);
+    else if (complaint) this.expel(complaint.hands[0], 'the weights that it sent are damaged');
   }
 
   private repair(hands: readonly Hand[]): void {
@@ -194,75 +152,63 @@ export class TrainingMachine extends JobMachine {
 
   /** Settles the ring and brings its members up to date. False while that has to wait. */
   private staff(): boolean {
+    const trusted = this.ready().filter((hand) => !this.suspects.has(hand));
     if (!this.hasQuorum()) {
       this.haveSnapshot();
       return false;
     }
-    const trusted = this.ready().filter((hand) => !this.suspects.has(hand));
     if (trusted.length === 0) {
-      const where = `at step ${this.progress.step + 1}`;
-      this.emit({
-        type: 'fail',
-        reason: `The loss or its gradient turned NaN or infinite ${where}; lower --lr, or look for extreme values in the data.`,
-      });
+      const what = `The loss or its gradient turned NaN or infinite at step ${Math.max(...this.suspects.values()) + 1}`;
+      this.emit({ type: 'fail', reason: `${what}; lower --lr, or look for extreme values in the data.` });
       return false;
     }
     const { ring, leftOut } = this.staffing.choose(trusted, this.now);
     if (ring.some((hand) => !hand.current) && !this.haveSnapshot()) return false;
-    const afresh = !ring.some((hand) => hand.current);
-    const { own } = this.snapshot;
-    const inherited = { residual: NO_BYTES, inner: own.at(0)?.inner ?? NO_BYTES };
-    ring.forEach((hand, rank) => {
-      if (!hand.current) this.load(hand, this.snapshot, (afresh ? own.at(rank) : undefined) ?? inherited);
-    });
-    if (ring.length !== this.ring.length || ring.some((hand, rank) => hand !== this.ring[rank]))
-      this.formRing(ring);
-    for (const [hand, reason] of leftOut) this.leaveOut(hand, reason);
-    const [hand, anchor] = (leftOut.size > 0 && this.staffing.nextToMeasure(trusted, this.now)) || [];
-    if (hand && anchor) {
-      this.emit({ type: 'link', between: [hand.id, anchor.id] });
-      this.send(hand, { type: 'measure', peer: anchor.id });
+    this.formRing(ring);
+    for (const [hand, reason] of leftOut) this.standBy(hand, reason);
+    const pair = leftOut.size > 0 && this.staffing.nextToMeasure(trusted, this.now);
+    if (pair) {
+      this.emit({ type: 'link', between: [pair[0].id, pair[1].id] });
+      this.send(pair[0], { type: 'measure', peer: pair[1].id });
     }
     return true;
   }
 
+  /** A whole new ring takes over the old one's private states by rank. A joiner owes no residual. */
   private formRing(ring: readonly ReadyHand[]): void {
+    const { latest } = this.snapshots;
+    const inherited = ring.some((hand) => hand.current) ? [] : latest.own;
+    const fresh = { residual: NO_BYTES, inner: latest.own.at(0)?.inner ?? NO_BYTES };
+    ring.forEach((hand, rank) => {
+      if (!hand.current) this.load(hand, latest, inherited.at(rank) ?? fresh);
+    });
+    if (ring.length === this.ring.length && ring.every((hand, rank) => hand === this.ring[rank])) return;
     this.ring = ring;
-    this.retry([], '');
+    this.retry();
     ring.forEach((hand, rank) => {
       this.setRole(hand, 'working');
       if (ring.length > 1) this.emit({ type: 'link', between: [hand.id, ring[(rank + 1) % ring.length].id] });
     });
   }
 
-  /** A worker with no reason yet is still being measured. */
-  private leaveOut(hand: Hand, reason: string): void {
-    if (reason === '' && hand.role === 'working') this.setRole(hand, 'idle');
-    if (reason === '' || hand.role === 'standing-by') return;
-    this.setRole(hand, 'standing-by', reason);
-    this.send(hand, { type: 'stand-by', reason });
-    this.notice(`Worker ${quote(hand.name)} stands by: ${reason}. --use-all would overrule that.`);
-  }
-
   /** Deals a round and sends its rows. */
   private deal(step: number): Round {
-    const { generation, ring } = this;
-    const round = new Round(generation, step, ring, this.staffing.candidates(ring), this.settings.cursor);
+    const [{ generation, ring }, { cursor }] = [this, this.settings];
+    const speeds = this.staffing.candidates(ring);
+    const mayStreak = this.started && ring.length === 1 && cursor.pacing.localSteps === 1;
+    const steps = mayStreak ? Math.min(streakLength(speeds[0], cursor), this.progress.stepsToMilestone(step)) : cursor.roundAt(step);
+    const round = new Round({ generation, step, steps }, ring, speeds, cursor);
     for (const [{ id }, pieces] of round.pieces) this.emit({ type: 'rows', id, generation, step, pieces });
     return round;
   }
 
   private plan(): void {
-    const { progress, generation } = this;
     const { totalSteps, stepsPerEpoch } = this.settings.cursor;
-    if (!this.started) {
-      this.publish({ type: 'started', step: progress.step, totalSteps, stepsPerEpoch });
-      this.nextSnapshotAt = this.now + SNAPSHOTS.milliseconds;
-    }
+    const round = this.ahead ?? this.deal(this.progress.step);
+    const { generation, step, steps } = round;
+    if (!this.started) this.publish({ type: 'started', step, totalSteps, stepsPerEpoch });
     this.started = true;
-    progress.runClock(this.now);
-    const round = this.ahead ?? this.deal(progress.step);
-    const { step, steps } = round;
+    this.progress.runClock(this.now);
     const ring = round.ring.map(({ id }) => id);
     for (const hand of round.ring) this.send(hand, { type: 'plan', generation, step, steps, ring });
     round.startedAt = this.now;
@@ -271,56 +217,40 @@ export class TrainingMachine extends JobMachine {
   }
 
   private decide(round: Round): void {
-    const verdict = judge(round.votes, round.rows, round.steps);
+    const verdict = judge(round.votes, round.reducedRows, round.steps);
     if (verdict.kind === 'commit') this.commit(round);
     else if (verdict.kind === 'diverged') this.repair(verdict.voters);
     else if (verdict.kind === 'garbled') this.retry(verdict.voters, "its sums differed from the others'");
     else {
-      for (const hand of verdict.voters) this.suspects.add(hand);
-      this.retry([], '');
+      this.count(round, round.stepsBeforeFailure());
+      for (const hand of verdict.voters) this.suspects.set(hand, this.progress.step);
+      this.retry();
+    }
+  }
+
+  /** Ends the round with so many of its steps done. */
+  private count(round: Round, steps: number): void {
+    this.round = undefined;
+    if (steps === 0) return;
+    for (const hand of this.hands.values()) hand.current = round.pieces.has(hand);
+    for (const update of this.progress.commit(round, steps, this.now)) this.publish(update);
+    for (const [hand, step] of this.suspects) {
+      if (this.progress.step > step) this.expel(hand, 'its numbers were not finite where those of others were');
     }
   }
 
   private commit(round: Round): void {
-    const { progress, now } = this;
-    const { cursor, validation, checkpoints, workload } = this.settings;
-    const isNews = progress.isNews;
-    this.round = undefined;
-    for (const hand of this.hands.values()) hand.current = round.pieces.has(hand);
-    for (const [hand, vote] of round.votes) {
-      this.send(hand, { type: 'commit', generation: round.generation, step: round.step });
-      if (isNews) hand.rows += round.rowsOf(hand);
-      hand.bytesSent += vote.bytesSent;
-      this.noteLink(hand, vote.link);
+    const { generation, step, steps, votes, turns, startedAt } = round;
+    const { cursor } = this.settings;
+    for (const [hand, vote] of votes) {
+      this.send(hand, { type: 'commit', generation, step });
+      this.noteTraffic(hand, vote);
     }
-    for (const update of progress.commit(round, now)) this.publish(update);
-    this.emit({ type: 'timing', start: round.startedAt, end: now, votes: round.votes });
-    for (const hand of this.suspects)
-      this.expel(hand, 'its numbers were not finite where those of others were');
-    if (round.rows === workload.steps * cursor.rowsAt(0)) {
-      const advice = this.staffing.observe(round.votes, round.turns, (now - round.startedAt) / 1000);
-      if (advice) this.notice(advice);
-    }
-    if (!isNews) return;
-    const crossed = (every?: number): boolean =>
-      progress.endsEpoch ||
-      (every !== undefined && Math.floor(progress.step / every) > Math.floor(round.step / every));
-    this.due = {
-      checkpoint: checkpoints !== undefined && !progress.finished && crossed(checkpoints.everySteps),
-      validation: validation !== undefined && (progress.finished || crossed(validation.everySteps)),
-      epoch: progress.endsEpoch,
-    };
-    if (this.due.validation) progress.stopClock(now);
-  }
-
-  private noteLink(hand: Hand, link: Hand['linkKind']): void {
-    if (link === 'none' || link === hand.linkKind) return;
-    hand.linkKind = link;
-    if (link === 'relay') {
-      this.notice(
-        `WebRTC cannot link worker ${quote(hand.name)} to its neighbour, so the coordinator relays its gradients.`,
-      );
-    }
+    this.count(round, steps);
+    this.emit({ type: 'timing', start: startedAt, end: this.now, votes });
+    if (cursor.rowsAt(step + steps - 1) < cursor.rowsAt(0) && steps === 1) return;
+    const advice = this.staffing.observe(votes, turns, (this.now - startedAt) / 1000 / steps);
+    if (advice) this.notice(advice);
   }
 
   /** True once every partition is in. */
@@ -330,37 +260,21 @@ export class TrainingMachine extends JobMachine {
     this.leases ??= new Leases(this.tickets++, validation);
     this.lease(this.leases, this.ring);
     if (!this.leases.done) return false;
-    [this.leases, this.due.validation] = [undefined, false];
+    this.leases = undefined;
     this.emit({ type: 'validated', step: this.progress.step });
-    return true;
-  }
-
-  private announceEpoch(): void {
-    const { step, epoch } = this.progress;
-    this.due.epoch = false;
-    this.publish({
-      type: 'epoch',
-      epoch: step / this.settings.cursor.stepsPerEpoch,
-      loss: epoch.loss / epoch.rows,
-    });
+    return this.progress.discharge('validation');
   }
 
   /** Workers that stood by get the final weights too, so that all who are present report one hash. */
   private gatherAndFinish(): void {
     const silent = this.ready().filter((hand) => hand.report?.step !== this.progress.step);
-    for (const hand of silent) if (!hand.current) this.load(hand, this.snapshot);
-    if (silent.length > 0) this.startPull(silent);
+    for (const hand of silent) if (!hand.current) this.load(hand, this.snapshots.latest);
+    if (silent.length > 0) this.pull(silent, false);
     else this.finish();
   }
 
   private finish(): void {
-    const { snapshot, progress } = this;
-    this.emit({
-      type: 'finish',
-      stopped: this.stopping,
-      snapshot,
-      seconds: progress.seconds,
-      hands: this.ready(),
-    });
+    const [snapshot, { seconds }] = [this.snapshots.latest, this.progress];
+    this.emit({ type: 'finish', stopped: this.stopping, snapshot, seconds, hands: this.ready() });
   }
 }

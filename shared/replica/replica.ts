@@ -1,7 +1,7 @@
 import { JobError } from '../errors.ts';
 import { loadHasher, type Hasher } from '../job/hash.ts';
 import { sketchOf } from '../job/sketch.ts';
-import { record, type Batch, type Executor, type Profile } from '../kernels/executor.ts';
+import type { Batch, Executor, Profile } from '../kernels/executor.ts';
 import { Heap, subspan, type Span } from '../kernels/wasm/heap.ts';
 import { bytesOf, floatsOf, type Elements } from '../program/tensor.ts';
 import type { Share } from '../share.ts';
@@ -127,11 +127,9 @@ export class Replica {
   }
 
   commit(step: number, sums?: Float32Array): void {
-    const start = performance.now();
     if (sums) this.heap.floats(this.layout.sums[0]).set(sums);
     this.training().commit(step);
     this.predictor?.executor.parametersChanged();
-    if (this.job.profile) record(this.profile, 'Optimizer', performance.now() - start);
   }
 
   read(withState: boolean): ReplicaState {

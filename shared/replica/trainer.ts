@@ -2,7 +2,7 @@ import { load, mul, sub } from '../compile/expression.ts';
 import { mapStep } from '../compile/step.ts';
 import { broadcast } from '../compile/view.ts';
 import { TRAILER } from '../job/spec.ts';
-import type { Batch, Executor, Profile } from '../kernels/executor.ts';
+import { record, type Batch, type Executor, type Profile } from '../kernels/executor.ts';
 import { subspan, type Heap, type Span } from '../kernels/wasm/heap.ts';
 import { spanView, strictRoutine } from '../kernels/wasm/strict.ts';
 import { Optimizer } from '../optim/optimizer.ts';
@@ -27,14 +27,14 @@ export interface Trainer {
   readonly parameters: Span;
   /**
    * Leaves this worker's sums in the first buffer, and gives its loss sum for each step. The
-   * shared state stays as it is. `onFinal` hears of sums that are ready early.
+   * round's last step is not applied. `onFinal` hears of sums that are ready early.
    */
   compute(
     step: number,
     batches: readonly (readonly Batch[])[],
     onFinal?: (offset: number) => void,
   ): Promise<number[]>;
-  /** Applies the sums, which the ring has reduced by now. */
+  /** Applies the sums, which the ring has reduced by now. `step` is the last of the round. */
   commit(step: number): void;
 }
 
@@ -56,31 +56,42 @@ function optimizerFor(
   );
 }
 
-/** Every step is reduced over the whole mesh. */
+/** Every step is reduced over the whole mesh. Only a worker that is alone gets a round of several. */
 function synchronous(context: TrainerContext, executor: Executor, totals: Totals): Trainer {
   const { layout, team, training, profile } = context;
   const optimizer = optimizerFor(context, training.optimizer, layout.state);
+  const sum = async (batches: readonly Batch[], onFinal?: (offset: number) => void): Promise<number> => {
+    let loss: number | undefined;
+    const merged = (start: number): void => {
+      // Read before the ring, which may start at once, adds the other workers' losses to it.
+      loss ??= trailerOf(context, 'loss');
+      if (start > 0) onFinal?.(start);
+    };
+    totals.restart();
+    const finalFrom = onFinal && ((offset: number): void => totals.mergeFrom(offset, merged));
+    await executor.run(batches, { profile, finalFrom });
+    totals.mergeFrom(0, merged);
+    return loss ?? 0;
+  };
+  const commit = (step: number): void => {
+    const start = performance.now();
+    optimizer.apply(step + 1, trailerOf(context, 'rows'));
+    if (profile) record(profile, 'Optimizer', performance.now() - start);
+    executor.parametersChanged();
+    team.barrier();
+  };
   return {
     executor,
     parameters: layout.state,
-    async compute(_, [batches], onFinal) {
-      let loss: number | undefined;
-      const merged = (start: number): void => {
-        // Read before the ring, which may start at once, adds the other workers' losses to it.
-        loss ??= trailerOf(context, 'loss');
-        if (start > 0) onFinal?.(start);
-      };
-      totals.restart();
-      const finalFrom = onFinal && ((offset: number): void => totals.mergeFrom(offset, merged));
-      await executor.run(batches, { profile, finalFrom });
-      totals.mergeFrom(0, merged);
-      return [loss ?? 0];
+    async compute(first, round, onFinal) {
+      const losses = [await sum(round[0], onFinal)];
+      while (losses.length < round.length && !team.flag) {
+        commit(first + losses.length - 1);
+        losses.push(await sum(round[losses.length]));
+      }
+      return losses;
     },
-    commit(step) {
-      optimizer.apply(step + 1, trailerOf(context, 'rows'));
-      executor.parametersChanged();
-      team.barrier();
-    },
+    commit,
   };
 }
 

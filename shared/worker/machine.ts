@@ -9,7 +9,7 @@ export type OwnResult = Pick<Vote, 'losses' | 'finite' | 'parametersHash' | 'com
 
 export type WorkerEffect<Rows> =
   | { readonly kind: 'compute'; readonly plan: Received<'plan'>; readonly rows: Rows }
-  /** Apply the reduced sums to the state. */
+  /** Apply the reduced sums to the state. `step` is the last of the round. */
   | { readonly kind: 'commit'; readonly step: number }
   | { readonly kind: 'frame'; readonly to: number; readonly frame: Frame }
   /** Frames that wait to be sent belong to an attempt that is over. */
@@ -110,7 +110,7 @@ export class WorkerMachine<Rows> {
     if (!attempt?.voted) throw new ProtocolError('a commit names a step that this worker has not voted on');
     if (attempt.exchange) this.context.scheme.commit();
     this.attempt = undefined;
-    return [{ kind: 'commit', step: id.step }];
+    return [{ kind: 'commit', step: id.step + attempt.plan.steps - 1 }];
   }
 
   private current(id: AttemptId): Attempt | undefined {

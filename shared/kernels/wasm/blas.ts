@@ -37,7 +37,9 @@ export interface Blas {
 }
 
 /** Below these sizes the call, and the library's own packing, cost more than wider vectors gain. */
-const LEAST = { rows: 8, columns: 16, depth: 16, multiplications: 2 ** 16 };
+const LEAST = { rows: 24, columns: 24, depth: 24, multiplications: 2 ** 16 };
+/** Each matrix of a batch is a call, and a step, of its own. */
+const MOST_BATCHES = 1024;
 
 function layoutOf({ shape, strides }: View): Omit<BlasMatrix, 'address'> | undefined {
   if (strides[1] === 1 && strides[0] >= shape[1]) return { stride: strides[0], transposed: false };
@@ -110,6 +112,7 @@ function isWorthBlas(step: LoopStep, source: Contraction): boolean {
   const [rows, columns] = [sizeOf(step.shape.slice(source.batchRank, -1)), step.shape[step.shape.length - 1]];
   const depth = sizeOf(depthOf(source));
   return (
+    sizeOf(step.shape.slice(0, source.batchRank)) <= MOST_BATCHES &&
     rows >= LEAST.rows &&
     columns >= LEAST.columns &&
     depth >= LEAST.depth &&

@@ -91,7 +91,7 @@ export const cases = {
   conv2d: convolution(tf.conv2d, {}, (d) => d.pick(1, 3, 6, 8, 13, 20)),
   'conv2d, dilated': convolution(tf.conv2d, { dilated: true }, (d) => d.int(1, 10)),
   'conv2d, wide': (d) => ({
-    inputs: [d.floats([d.int(6, 7), 10, d.int(9, 10), 16], -0.3, 0.3), d.floats([2, 2, 16, d.int(16, 19)])],
+    inputs: [d.floats([d.int(6, 7), 10, d.int(9, 10), 12], -0.3, 0.3), d.floats([2, 2, 12, d.int(24, 27)])],
     run: withGradients((x, filter) => tf.conv2d(x, filter, 1, 'same')),
   }),
   'conv2d, transposed': (d) => {

@@ -1,6 +1,8 @@
 import { defineConfig } from 'vite';
 
 const here = import.meta.dirname;
+/** Both builds hold other people's code, so both carry its licences. */
+const license = { fileName: 'LICENSES.md' };
 
 /** Two builds: the page into dist/web, and the command with its worker entries into dist/node. */
 export default defineConfig({
@@ -15,14 +17,21 @@ export default defineConfig({
       build: {
         outDir: `${here}/dist/web`,
         emptyOutDir: true,
+        license,
         assetsInlineLimit: 0,
         chunkSizeWarningLimit: 1000,
       },
     },
+    // Loading modules is most of the start-up time. Libraries of many files are therefore bundled,
+    // and the output is CommonJS, which spares Node a scan of TF.js for its exports.
     ssr: {
+      resolve: {
+        noExternal: ['apache-arrow', 'flatbuffers', 'tslib', 'zod', '@msgpack/msgpack', 'xxhash-wasm', 'uqr'],
+      },
       build: {
         outDir: `${here}/dist/node`,
         emptyOutDir: true,
+        license,
         target: 'node20',
         rolldownOptions: {
           input: {
@@ -30,6 +39,7 @@ export default defineConfig({
             'local-worker': `${here}/node/worker/local.ts`,
             thread: `${here}/node/worker/thread.ts`,
           },
+          output: { format: 'cjs', entryFileNames: '[name].cjs', chunkFileNames: 'chunks/[name]-[hash].cjs' },
         },
       },
     },

@@ -12,7 +12,7 @@ export interface CommandEvent {
   readonly join: string;
   readonly step: number;
   readonly seconds: number;
-  readonly message: string;
+  readonly message?: string;
   readonly workers:
     number | readonly { readonly bytesSent: number; readonly device: string; readonly link: string }[];
   readonly validation?: { readonly accuracy: number };
@@ -44,7 +44,7 @@ export class Command {
       ...prefix,
       process.execPath,
       ...nodeArgs,
-      packageFile('dist', 'node', 'gradmesh.js'),
+      packageFile('dist', 'node', 'gradmesh.cjs'),
       ...args.map(String),
     ];
     const child = spawn(program, rest, { env: { ...process.env, ...env } });
@@ -59,11 +59,16 @@ export class Command {
   }
 
   /** Polls gently, to leave the cores to what is measured. */
-  async waitFor(event: string, test: (found: CommandEvent) => boolean = () => true): Promise<CommandEvent> {
+  async waitFor(
+    event: string | RegExp,
+    test: (found: CommandEvent) => boolean = () => true,
+  ): Promise<CommandEvent> {
     for (;;) {
-      const found = this.events.find((item) => item.event === event && test(item));
+      const found = this.events.find(
+        (item) => (event === item.event || (event instanceof RegExp && event.test(item.event))) && test(item),
+      );
       if (found) return found;
-      if (this.ended) throw new Error(`The command ended before "${event}":\n${this.output}`);
+      if (this.ended) throw new Error(`The command ended before "${String(event)}":\n${this.output}`);
       await sleep(100);
     }
   }
@@ -107,10 +112,10 @@ export async function sampleRate(
   return (rate * SAMPLE_ROWS) / Math.ceil(SAMPLE_ROWS / batch);
 }
 
-/** Runs one of the benchmark's own scripts in a fresh process, and reads the number that it prints. */
-export async function measureIn(script: string, args: Flags, env?: NodeJS.ProcessEnv): Promise<number> {
+/** Runs one of the benchmark's own scripts in a fresh process, and gives what it prints. */
+export async function runScript(script: string, args: Flags, env?: NodeJS.ProcessEnv): Promise<string> {
   const node = ['--import', 'tsx', packageFile('bench', script), ...args.map(String)];
-  return Number(
-    (await promisify(execFile)(process.execPath, node, { env: { ...process.env, ...env } })).stdout,
-  );
+  return (
+    await promisify(execFile)(process.execPath, node, { env: { ...process.env, ...env }, timeout: 600_000 })
+  ).stdout;
 }

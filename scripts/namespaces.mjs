@@ -2,6 +2,7 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { networkInterfaces } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 export function shell(script, prefix = []) {
   const [command, ...args] = [...prefix, 'sh', '-ec', script];
@@ -35,4 +36,25 @@ export function connectHost(host, subnet) {
     ip link set gm-up up
     ip route add default via 10.77.${subnet}.1`);
   return `10.77.${subnet}.1`;
+}
+
+/**
+ * Like `connectHost`, over a link that delays each direction. The delay is made in user space, by
+ * a filter between two tap devices, since not every kernel has netem. Gives the function that ends it.
+ */
+export async function connectDistantHost(host, subnet, milliseconds, folder) {
+  shell(`ip tuntap add gm-far mode tap; ip tuntap add gm-near mode tap
+    ip link add gm-${subnet} type veth peer name gm-up netns ${host.pid}
+    ip link add gm-bridge type bridge
+    ip link set gm-${subnet} master gm-bridge; ip link set gm-far master gm-bridge
+    ip address add 10.77.${subnet}.1/24 dev gm-near
+    for link in gm-far gm-near gm-${subnet} gm-bridge; do ip link set $link up; done`);
+  host.run(`ip address add 10.77.${subnet}.2/24 dev gm-up; ip link set gm-up up`);
+  // Both end when their standard input closes.
+  const quietly = { stdio: ['pipe', 'ignore', 'ignore'] };
+  const hub = spawn('vde_switch', ['--hub', '--tap', 'gm-far', '--sock', folder], quietly);
+  await sleep(500);
+  const filter = spawn('wirefilter', ['-v', `${folder}:tap://gm-near`, '-d', String(milliseconds)], quietly);
+  await sleep(500);
+  return () => [filter, hub].forEach((child) => child.kill());
 }

@@ -140,7 +140,11 @@ export class SimulatedWorker {
       parametersHash = hash(this.state);
       for (let step = plan.step; step < plan.step + plan.steps && finite; step++) {
         if (step > plan.step) model.apply(this.state, sums);
-        model.sum(this.state, pieces.filter((piece) => piece.step === step), sums);
+        model.sum(
+          this.state,
+          pieces.filter((piece) => piece.step === step),
+          sums,
+        );
         finite = step < this.poisonedFrom;
         if (!finite) sums[0] = NaN;
         losses.push(sums[sums.length + TRAILER.loss]);
@@ -149,7 +153,8 @@ export class SimulatedWorker {
     });
     this.onThread(0.2 * milliseconds, () => {
       const own = {
-        losses, finite,
+        losses,
+        finite,
         parametersHash,
         computeSeconds: milliseconds / 1000,
       };

@@ -1,5 +1,5 @@
 import { formatCount } from '../../shared/format.ts';
-import { measureIn, NO_BLAS, sampleRate, startTraining, type Launch } from '../command.ts';
+import { NO_BLAS, runScript, sampleRate, startTraining, type Launch } from '../command.ts';
 import { BATCH } from '../rivals/contender.ts';
 import { startTorch } from '../rivals/pytorch.ts';
 import { interleaved, percent, SAMPLE, scratch, terminal, times } from '../setting.ts';
@@ -15,13 +15,15 @@ async function ours(model: string, mode: 'train' | 'infer'): Promise<(launch?: L
   const flags = ['--model', model];
   if (mode === 'train') return (launch) => sampleRate(BATCH, flags, SECONDS, launch);
   await startTraining(SAMPLE, [...flags, '--max-steps', 3]).waitFor('done');
-  return (launch) => measureIn('speed/infer.ts', [scratch('model'), SECONDS], launch?.env);
+  return async (launch) =>
+    Number(await runScript('speed/infer.ts', [scratch('model'), SECONDS], launch?.env));
 }
 
 function javascriptRival(rival: string, model: string, mode: string): () => Promise<number> {
   let last = Infinity;
   return async () =>
-    (last = last >= CRAWLING ? await measureIn('rivals/run.ts', [rival, model, mode, SECONDS / 2]) : last);
+    (last =
+      last >= CRAWLING ? Number(await runScript('rivals/run.ts', [rival, model, mode, SECONDS / 2])) : last);
 }
 
 const geometricMean = (values: readonly number[]): number =>

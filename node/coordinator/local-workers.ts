@@ -39,7 +39,7 @@ export class LocalWorkers {
 
   private start(name: string, restarts: number): void {
     const env = { ...process.env, [LOCAL_SETTINGS]: JSON.stringify({ ...this.settings, name }) };
-    const child = fork(packageFile('dist', 'node', 'local-worker.js'), {
+    const child = fork(packageFile('dist', 'node', 'local-worker.cjs'), {
       env,
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });

@@ -10,7 +10,7 @@ export function nodePlatform(link: URL): WorkerPlatform {
     runtime: 'node',
     sharedMemory: true,
     spawnThread(onReply, onCrash) {
-      const thread = new Worker(packageFile('dist', 'node', 'thread.js'));
+      const thread = new Worker(packageFile('dist', 'node', 'thread.cjs'));
       thread.on('message', onReply).on('error', (error) => onCrash(causeOf(error)));
       return { post: (request) => thread.postMessage(request), terminate: () => thread.unref() };
     },

@@ -98,7 +98,9 @@ export abstract class JobMachine {
     if (link === 'none' || link === hand.linkKind) return;
     hand.linkKind = link;
     if (link !== 'relay') return;
-    this.notice(`WebRTC cannot link worker ${quote(hand.name)} to its neighbour, so the coordinator relays its gradients.`);
+    this.notice(
+      `WebRTC cannot link worker ${quote(hand.name)} to its neighbour, so the coordinator relays its gradients.`,
+    );
   }
 
   protected load(hand: Hand, { state, hash }: Snapshot, own = NO_PRIVATE_STATE): void {

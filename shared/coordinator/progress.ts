@@ -58,7 +58,11 @@ export class Progress {
   /** How many steps may follow `step` before the coordinator has something to do. */
   stepsToMilestone(step: number): number {
     const { cursor, validation, checkpoints } = this.milestones;
-    const periods = [cursor.stepsPerEpoch, validation?.everySteps ?? Infinity, checkpoints?.everySteps ?? Infinity];
+    const periods = [
+      cursor.stepsPerEpoch,
+      validation?.everySteps ?? Infinity,
+      checkpoints?.everySteps ?? Infinity,
+    ];
     const end = step < this.furthest ? this.furthest : cursor.totalSteps;
     return Math.min(end - step, ...periods.map((period) => period - (step % period)));
   }
@@ -69,7 +73,10 @@ export class Progress {
 
   runClock(now: number): void {
     const rested = now - (this.restingSince ?? now);
-    this.clock = { start: (this.clock?.start ?? now) + rested, lastCommit: (this.clock?.lastCommit ?? now) + rested };
+    this.clock = {
+      start: (this.clock?.start ?? now) + rested,
+      lastCommit: (this.clock?.lastCommit ?? now) + rested,
+    };
     this.restingSince = undefined;
   }
 
@@ -88,7 +95,14 @@ export class Progress {
       for (const hand of round.ring) hand.rows += round.rowsOf(hand, step - 1);
       const seconds = before + ((this.seconds - before) * (index + 1)) / steps;
       const soFar = cursor.rowsBefore(step) - cursor.rowsBefore(this.firstStep);
-      updates.push({ type: 'step', step, loss: loss / rows, workers: round.ring.length, rows: soFar, seconds });
+      updates.push({
+        type: 'step',
+        step,
+        loss: loss / rows,
+        workers: round.ring.length,
+        rows: soFar,
+        seconds,
+      });
       this.noteDuties(now);
     }
     return updates;
@@ -97,7 +111,8 @@ export class Progress {
   private noteDuties(now: number): void {
     const { cursor, validation, checkpoints } = this.milestones;
     const endsEpoch = this.step % cursor.stepsPerEpoch === 0;
-    const recurs = ({ everySteps }: Recurring): boolean => endsEpoch || (everySteps !== undefined && this.step % everySteps === 0);
+    const recurs = ({ everySteps }: Recurring): boolean =>
+      endsEpoch || (everySteps !== undefined && this.step % everySteps === 0);
     if (endsEpoch) this.duties.add('epoch');
     if (checkpoints && !this.finished && recurs(checkpoints)) this.duties.add('checkpoint');
     if (validation && (this.finished || recurs(validation))) {

@@ -14,7 +14,10 @@ const STREAK = { seconds: 0.1, steps: 64, rows: 16_384 };
  */
 export function streakLength(speed: Speed, cursor: Cursor): number {
   const seconds = computeSeconds(speed, cursor.piecesAt(0).length);
-  return Math.max(1, Math.floor(Math.min(STREAK.seconds / seconds, STREAK.steps, STREAK.rows / cursor.rowsAt(0))));
+  return Math.max(
+    1,
+    Math.floor(Math.min(STREAK.seconds / seconds, STREAK.steps, STREAK.rows / cursor.rowsAt(0))),
+  );
 }
 
 /** One attempt at the steps that commit together: who takes which rows, and how they voted. */
@@ -39,7 +42,8 @@ export class Round implements AttemptId {
   ) {
     [this.generation, this.step, this.steps] = [generation, step, steps];
     this.isStreak = steps > 1 && cursor.pacing.localSteps === 1;
-    this.reducedRows = cursor.rowsBefore(step + steps) - cursor.rowsBefore(this.isStreak ? step + steps - 1 : step);
+    this.reducedRows =
+      cursor.rowsBefore(step + steps) - cursor.rowsBefore(this.isStreak ? step + steps - 1 : step);
     for (const hand of ring) this.pieces.set(hand, []);
     for (let inner = step; inner < step + steps; inner++) {
       const pieces = cursor.piecesAt(inner);
@@ -52,7 +56,10 @@ export class Round implements AttemptId {
   }
 
   rowsOf(hand: Hand, step: number): number {
-    return (this.pieces.get(hand) ?? []).reduce((total, piece) => total + (piece.step === step ? piece.rows : 0), 0);
+    return (this.pieces.get(hand) ?? []).reduce(
+      (total, piece) => total + (piece.step === step ? piece.rows : 0),
+      0,
+    );
   }
 
   /** Summed in ring order, so that the same run gives the same digits. */
@@ -73,6 +80,8 @@ export class Round implements AttemptId {
 
   /** When a worker that is still computing counts as hung. */
   deadlineOf(hand: ReadyHand): number {
-    return this.startedAt + PATIENCE[hand.device.backend] + 20_000 * hand.seconds * (this.turns.get(hand) ?? 0);
+    return (
+      this.startedAt + PATIENCE[hand.device.backend] + 20_000 * hand.seconds * (this.turns.get(hand) ?? 0)
+    );
   }
 }

@@ -36,7 +36,12 @@ export class Snapshots {
   }
 
   /** Takes one reply. With the last, the snapshot moves to `at`, unless there is a complaint. */
-  receive(hand: Hand, reply: Sent<'state'>, at: Pick<Snapshot, 'step' | 'epoch'>, now: number): Complaint | undefined {
+  receive(
+    hand: Hand,
+    reply: Sent<'state'>,
+    at: Pick<Snapshot, 'step' | 'epoch'>,
+    now: number,
+  ): Complaint | undefined {
     const { pull } = this;
     if (reply.ticket !== pull?.ticket || !pull.from.includes(hand)) return undefined;
     hand.report = { hash: reply.hash, profile: reply.profile, step: at.step };

@@ -106,14 +106,19 @@ export class Staffing {
   /** Learns from a committed round. Gives advice, once, if the wire dominates. */
   observe(
     votes: ReadonlyMap<Hand, Vote>,
-    turns: ReadonlyMap<Hand, number>, stepSeconds: number): string | undefined {
+    turns: ReadonlyMap<Hand, number>,
+    stepSeconds: number,
+  ): string | undefined {
     for (const [hand, { computeSeconds }] of votes) {
       const taken = turns.get(hand) ?? 0;
       if (taken > 0) hand.seconds += SMOOTHING * (Math.max(computeSeconds / taken, 1e-6) - hand.seconds);
     }
     // The last worker to finish computing waits for nothing but the wire.
     const own = Math.min(...[...votes.values()].map((vote) => vote.exchangeSeconds));
-    this.samples = [...this.samples.slice(1 - SAMPLES), { round: stepSeconds * this.settings.workload.steps, wire: own }];
+    this.samples = [
+      ...this.samples.slice(1 - SAMPLES),
+      { round: stepSeconds * this.settings.workload.steps, wire: own },
+    ];
     if (this.samples.length < SAMPLES) return undefined;
     const [usual, wire] = (['round', 'wire'] as const).map((field) =>
       median(this.samples.map((sample) => sample[field])),

@@ -55,13 +55,18 @@ export class TrainingMachine extends JobMachine {
     this.endStalls();
     if (this.round ?? snapshots.pull) return;
     if (progress.step !== snapshots.latest.step && this.holders().length === 0) this.rollBack();
-    const mustSave = this.stopping || progress.finished || progress.isDue('checkpoint') || progress.isDue('validation');
+    const mustSave =
+      this.stopping || progress.finished || progress.isDue('checkpoint') || progress.isDue('validation');
     if ((mustSave || (this.started && snapshots.isDue(this.now))) && !this.haveSnapshot()) return;
     if (progress.discharge('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
     if (!this.stopping && progress.isDue('validation') && !(this.staff() && this.validate())) return;
     if (progress.discharge('epoch')) {
       const { step, epoch } = progress;
-      this.publish({ type: 'epoch', epoch: step / this.settings.cursor.stepsPerEpoch, loss: epoch.loss / epoch.rows });
+      this.publish({
+        type: 'epoch',
+        epoch: step / this.settings.cursor.stepsPerEpoch,
+        loss: epoch.loss / epoch.rows,
+      });
     }
     if (this.stopping) this.finish();
     else if (progress.finished) this.gatherAndFinish();
@@ -79,7 +84,11 @@ export class TrainingMachine extends JobMachine {
     } else if (message.type === 'link-failed') {
       const peer = this.hands.get(message.peer);
       if (peer && round.areNeighbours(hand, peer)) this.retry([peer.local ? hand : peer], message.reason);
-    } else if (message.type === 'beat' && message.computing && compareAttempts(message.computing, round) === 0) {
+    } else if (
+      message.type === 'beat' &&
+      message.computing &&
+      compareAttempts(message.computing, round) === 0
+    ) {
       if (this.now > round.deadlineOf(hand)) this.expel(hand, 'its computation hangs', false);
     }
   }
@@ -118,7 +127,9 @@ export class TrainingMachine extends JobMachine {
 
   private rollBack(): void {
     const { latest } = this.snapshots;
-    this.notice(`No worker has the weights of step ${this.progress.step}, so the job goes back to step ${latest.step}.`);
+    this.notice(
+      `No worker has the weights of step ${this.progress.step}, so the job goes back to step ${latest.step}.`,
+    );
     this.progress.rollBack(latest);
     this.retry();
   }
@@ -133,7 +144,8 @@ export class TrainingMachine extends JobMachine {
   private pull(from: readonly Hand[], withState: boolean): void {
     const ticket = this.tickets++;
     this.snapshots.pull = { ticket, from, replies: new Map(), startedAt: this.now };
-    for (const hand of from) this.send(hand, { type: 'pull', ticket, withState: withState && hand === from[0] });
+    for (const hand of from)
+      this.send(hand, { type: 'pull', ticket, withState: withState && hand === from[0] });
   }
 
   private takeState(hand: Hand, reply: Sent<'state'>): void {
@@ -196,7 +208,9 @@ export class TrainingMachine extends JobMachine {
     const [{ generation, ring }, { cursor }] = [this, this.settings];
     const speeds = this.staffing.candidates(ring);
     const mayStreak = this.started && ring.length === 1 && cursor.pacing.localSteps === 1;
-    const steps = mayStreak ? Math.min(streakLength(speeds[0], cursor), this.progress.stepsToMilestone(step)) : cursor.roundAt(step);
+    const steps = mayStreak
+      ? Math.min(streakLength(speeds[0], cursor), this.progress.stepsToMilestone(step))
+      : cursor.roundAt(step);
     const round = new Round({ generation, step, steps }, ring, speeds, cursor);
     for (const [{ id }, pieces] of round.pieces) this.emit({ type: 'rows', id, generation, step, pieces });
     return round;
@@ -235,7 +249,8 @@ export class TrainingMachine extends JobMachine {
     for (const hand of this.hands.values()) hand.current = round.pieces.has(hand);
     for (const update of this.progress.commit(round, steps, this.now)) this.publish(update);
     for (const [hand, step] of this.suspects) {
-      if (this.progress.step > step) this.expel(hand, 'its numbers were not finite where those of others were');
+      if (this.progress.step > step)
+        this.expel(hand, 'its numbers were not finite where those of others were');
     }
   }
 

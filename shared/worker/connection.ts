@@ -153,7 +153,7 @@ export class Connection {
     const { id, loopback } = welcome;
     const openPeer: OpenPeer = (isNode) =>
       platform.createPeer(peerIdOf(id), peerOptions(link, welcome), { loopback, isNode });
-    const links = new Links(id, openPeer, {
+    const links = new Links({ id, runtime: platform.runtime }, openPeer, {
       chunk: (from, frame) => this.job?.runner?.chunk(from, frame),
       relay: (peer, frame) => this.send({ type: 'relay', peer, frame }),
       broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),

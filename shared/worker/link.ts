@@ -1,8 +1,11 @@
 import type { DataConnection } from 'peerjs';
 import { FrameKind, MOST_FRAME_BYTES, type Frame } from '../exchange/frame.ts';
 
-/** Sending pauses above the first and goes on below the second, far under the 8 MiB where PeerJS stalls. */
-const BUFFERED = { high: 1024 * 1024, low: 256 * 1024 };
+/**
+ * Sending pauses with this many bytes buffered, and goes on at a quarter of that. Chromium sends a
+ * fixed number of packets a second, and wastes half of them if it is handed more than a frame at once.
+ */
+export const BUFFERED_BYTES = { node: 1024 * 1024, browser: MOST_FRAME_BYTES } as const;
 /** In ticks, which come once a second. */
 const PATIENCE = { connecting: 4, silence: 7, redial: 30 };
 
@@ -29,6 +32,7 @@ export class Link {
 
   constructor(
     private readonly key: Uint8Array,
+    private readonly bufferedBytes: number,
     private readonly events: LinkEvents,
   ) {
     events.dial?.();
@@ -131,7 +135,7 @@ export class Link {
     }
     this.state = 'webrtc';
     if (!this.events.dial) this.showKey(connection);
-    connection.dataChannel.bufferedAmountLowThreshold = BUFFERED.low;
+    connection.dataChannel.bufferedAmountLowThreshold = this.bufferedBytes / 4;
     connection.dataChannel.addEventListener('bufferedamountlow', () => this.pump());
     this.pump();
   }
@@ -139,7 +143,7 @@ export class Link {
   private pump(): void {
     while (this.queue.length > 0 && this.state !== 'connecting') {
       const channel = this.state === 'webrtc' ? this.connection?.dataChannel : undefined;
-      if (channel && channel.bufferedAmount > BUFFERED.high) return;
+      if (channel && channel.bufferedAmount >= this.bufferedBytes) return;
       const [frame] = this.queue.splice(0, 1);
       if (channel) this.transmit(channel, frame);
       else this.events.relay(frame);

@@ -2,7 +2,8 @@ import type { DataConnection, Peer } from 'peerjs';
 import { causeOf } from '../errors.ts';
 import { FrameKind, MOST_FRAME_BYTES, type Frame } from '../exchange/frame.ts';
 import type { LinkKind, Received } from '../protocol/messages.ts';
-import { Link } from './link.ts';
+import type { Member } from '../protocol/updates.ts';
+import { BUFFERED_BYTES, Link } from './link.ts';
 import { peerIdOf } from './peer-id.ts';
 import type { PeerSurroundings } from './platform.ts';
 
@@ -29,7 +30,7 @@ export class Links {
 
   /** `openPeer` is first called when there is someone to link to. */
   constructor(
-    private readonly id: number,
+    private readonly self: Pick<Member, 'id' | 'runtime'>,
     private readonly openPeer: OpenPeer,
     private readonly events: LinksEvents,
   ) {}
@@ -44,11 +45,11 @@ export class Links {
         if (connection) this.links.get(other)?.attach(connection);
       });
     };
-    const link = new Link(key, {
+    const link = new Link(key, BUFFERED_BYTES[this.self.runtime], {
       frame: (frame) => this.receive(other, frame),
       relay: (frame) => this.events.relay(other, frame),
       broken: (reason) => this.events.broken(other, reason),
-      dial: this.id < other ? dial : undefined,
+      dial: this.self.id < other ? dial : undefined,
     });
     this.links.set(other, link);
     const offer = this.offers.get(peerIdOf(other));

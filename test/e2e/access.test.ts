@@ -64,7 +64,7 @@ test('every route checks its token, the host and the origin, and bad packets har
     403, 403,
   ]);
   expect([(await connect(`${join}jobs`)).status, await statusOf(`${admin}stop`)]).toEqual([403, 405]);
-  expect(await statusOf(`${join}..%2Fnode%2Fgradmesh.js`)).toBe(404);
+  expect(await statusOf(`${join}..%2Fnode%2Fgradmesh.cjs`)).toBe(404);
   expect(await statusOf(join, { Host: 'rebound.example' })).toBe(403);
   expect((await connect(`${join}control`, { Origin: 'http://other.example' })).status).toBe(403);
 

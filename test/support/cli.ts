@@ -51,7 +51,7 @@ export function start(args, { env, nodeArgs = [], prefix = [] } = {}) {
     ...prefix,
     process.execPath,
     ...nodeArgs,
-    packageFile('dist', 'node', 'gradmesh.js'),
+    packageFile('dist', 'node', 'gradmesh.cjs'),
     ...args.map(String),
   ];
   const child = spawn(command, rest, { env: { ...process.env, ...env }, cwd: folder });

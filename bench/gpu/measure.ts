@@ -1,0 +1,116 @@
+import * as tf from '@tensorflow/tfjs';
+import { formatCount } from '../../shared/format.ts';
+import { prepareModel } from '../../shared/job/prepare.ts';
+import { allocateBuffers } from '../../shared/kernels/replay.ts';
+import { Heap } from '../../shared/kernels/wasm/heap.ts';
+import { chooseAdapter } from '../../shared/kernels/webgpu/adapter.ts';
+import { buildModel } from '../../shared/models/built-in.ts';
+import { DEFAULT_HIDDEN, MICRO_BATCH, type BuiltInName } from '../../shared/models/catalogue.ts';
+import { LOSSES } from '../../shared/models/losses.ts';
+import { Optimizer } from '../../shared/optim/optimizer.ts';
+import { NO_RANDOMNESS } from '../../shared/program/program.ts';
+import type { HostTensor } from '../../shared/program/tensor.ts';
+import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
+import { BATCH, rateOf } from '../rivals/contender.ts';
+import { stockTfjs } from '../rivals/stock-tfjs.ts';
+import { installCounters } from './counters.ts';
+
+const pixels = new Float32Array(BATCH * 784).map(() => Math.random());
+const labels = new Int32Array(BATCH).map((_, row) => row % 10);
+
+function take({ length }: ArrayLike<number>): HostTensor[] {
+  return [
+    { shape: [length, 784], dtype: 'float32', data: pixels.subarray(0, length * 784) },
+    { shape: [length], dtype: 'float32', data: labels.subarray(0, length) },
+  ];
+}
+
+/** A whole step as a worker takes it: weights up, gradient down, and Adam in wasm. */
+async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Promise<void>> {
+  useEagerBackend();
+  const rows = MICRO_BATCH[name];
+  const model = buildModel(name, {
+    inputShape: [28, 28, 1],
+    pixels: false,
+    outputs: 10,
+    hidden: DEFAULT_HIDDEN,
+    seed: 0,
+  });
+  const data = { rowCount: BATCH, take };
+  const { training, parameters } = await prepareModel({
+    model,
+    loss: LOSSES['cross-entropy'],
+    outputs: 10,
+    data,
+    pieceSizes: [rows],
+    inferenceRows: 1,
+  });
+  const [{ program }] = training;
+  const [heap, { length }] = [new Heap(), parameters];
+  const [state, { outputs }] = [heap.allocate(3 * length), allocateBuffers(program, heap)];
+  const optimizer = new Optimizer(
+    { name: 'adam', learningRate: 0.001 },
+    { heap, state, sums: outputs, weights: length, parameters: length },
+  );
+  const { createWebGpuExecutor } = await import('../../shared/kernels/webgpu/executor.ts');
+  const executor = await createWebGpuExecutor([program], { heap, parameters: state, outputs }, adapter);
+  heap.floats(state).set(parameters);
+  const batches = Array.from({ length: BATCH / rows }, () => ({
+    rows,
+    inputs: take({ length: rows }).map(({ data: input }) => input),
+    random: NO_RANDOMNESS,
+  }));
+  let step = 0;
+  return async () => {
+    executor.parametersChanged();
+    await executor.run(batches);
+    optimizer.apply(++step, BATCH);
+  };
+}
+
+async function stockStep(name: BuiltInName): Promise<() => Promise<void>> {
+  await import('@tensorflow/tfjs-backend-webgpu');
+  await tf.setBackend('webgpu');
+  const contender = stockTfjs(name, pixels, labels);
+  return () => contender.train();
+}
+
+/**
+ * What one training step of batch 64 asks of the GPU, beside stock TF.js. A software adapter says
+ * nothing about speed, so it is not timed. `report` gets the table's rows as they are measured.
+ */
+export async function measureGpu(gpu: GPU, report: (row: readonly string[]) => void): Promise<void> {
+  const newAdapter = async (choice: 'auto' | 'webgpu'): Promise<GPUAdapter | undefined> => {
+    const found = await chooseAdapter(choice, () => Promise.resolve(gpu));
+    return 'adapter' in found ? found.adapter : undefined;
+  };
+  const timed = (await newAdapter('auto')) !== undefined;
+  const readCounts = installCounters();
+  const row = async (name: string, step: () => Promise<void>): Promise<void> => {
+    await step();
+    readCounts();
+    await step();
+    const { dispatches, submits, readBacks, bytesUp, bytesDown, pipelines } = readCounts();
+    const counts = [dispatches, submits, readBacks, bytesUp / 1000, bytesDown / 1000, pipelines].map(
+      formatCount,
+    );
+    report([name, ...counts, timed ? formatCount(await rateOf(step, 3)) : 'not timed']);
+  };
+  report([
+    'a step of',
+    'dispatches',
+    'submits',
+    'read-backs',
+    'kB up',
+    'kB down',
+    'new pipelines',
+    'rows a second',
+  ]);
+  const models: BuiltInName[] = timed ? ['mlp', 'lenet', 'cnn', 'lstm'] : ['mlp', 'lstm'];
+  // Stock goes first, while TF.js's flags still have their defaults.
+  for (const name of models) await row(`${name}, stock TF.js`, await stockStep(name));
+  for (const name of models) {
+    const adapter = await newAdapter('webgpu');
+    if (adapter) await row(`${name}, gradmesh`, await ourStep(name, adapter));
+  }
+}

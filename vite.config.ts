@@ -1,3 +1,4 @@
+import { chmodSync } from 'node:fs';
 import { defineConfig } from 'vite';
 
 const here = import.meta.dirname;
@@ -10,7 +11,13 @@ export default defineConfig({
   // The page lies under a token, and perhaps under a proxy's prefix.
   base: './',
   logLevel: 'warn',
-  builder: {},
+  builder: {
+    async buildApp(builder) {
+      for (const environment of Object.values(builder.environments)) await builder.build(environment);
+      // A command that `npm link` has linked must stay executable through a rebuild.
+      chmodSync(`${here}/dist/node/gradmesh.cjs`, 0o755);
+    },
+  },
   worker: { format: 'es' },
   environments: {
     client: {

@@ -60,3 +60,8 @@ export async function runParts(parts: Record<string, () => Promise<void>>): Prom
   }
   process.exit();
 }
+
+/** The summed rate of two copies that share nothing: the most that two cores of this machine give. */
+export function twiceAtOnce(measure: () => Promise<number>): () => Promise<number> {
+  return async () => (await Promise.all([measure(), measure()])).reduce((a, b) => a + b);
+}

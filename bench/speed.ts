@@ -2,7 +2,7 @@
 import { prepareProcess } from '../node/worker/process-setup.ts';
 import { formatCount } from '../shared/format.ts';
 import { NO_BLAS, sampleRate } from './command.ts';
-import { interleaved, runParts, terminal, times } from './setting.ts';
+import { interleaved, runParts, terminal, times, twiceAtOnce } from './setting.ts';
 import { memory, startUp } from './speed/footprint.ts';
 import { againstRivals, MODELS } from './speed/rivals.ts';
 import { joinInTab } from './tab.ts';
@@ -20,15 +20,15 @@ async function browser(): Promise<void> {
 }
 
 async function threads(): Promise<void> {
-  const rows = [['cnn, batch 256', 'one thread', 'two threads', 'ratio']];
+  const rows = [['cnn, batch 256', 'one thread', 'two threads', 'ratio', 'ratio for two separate jobs']];
   for (const [name, launch] of [
     ['BLAS', undefined],
     ['wasm alone', NO_BLAS],
   ] as const) {
     const on = (count: number) => (): Promise<number> =>
-      sampleRate(256, ['--model', 'cnn', '--threads', count], 4, launch);
-    const { one, two } = await interleaved(3, { one: on(1), two: on(2) });
-    rows.push([name, formatCount(one), formatCount(two), times(two / one)]);
+      sampleRate(256, ['--model', 'cnn', '--threads', count], 2.5, launch);
+    const { one, two, apart } = await interleaved(5, { one: on(1), two: on(2), apart: twiceAtOnce(on(1)) });
+    rows.push([name, formatCount(one), formatCount(two), times(two / one), times(apart / one)]);
   }
   terminal.table(rows);
 }

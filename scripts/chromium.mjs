@@ -15,7 +15,7 @@ export function findChromium() {
 }
 
 /** Opens a page that may use WebGPU in software and WebRTC on loopback, and reaches for nothing outside. */
-export async function launchChromium(extraArgs = []) {
+export async function launchChromium() {
   const browser = await chromium.launch({
     executablePath: findChromium(),
     args: [
@@ -27,10 +27,9 @@ export async function launchChromium(extraArgs = []) {
       '--disable-component-update',
       '--disable-sync',
       '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost',
-      ...extraArgs,
     ],
   });
   // Without these permissions, Chromium offers only the address of its default route, and there is none.
-  const newPage = (options) => browser.newPage({ permissions: ['camera', 'microphone'], ...options });
+  const newPage = () => browser.newPage({ permissions: ['camera', 'microphone'] });
   return { newPage, close: () => browser.close() };
 }

@@ -5,18 +5,16 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 
-for (const [part, perClass] of [
-  ['train', 600],
-  ['t10k', 100],
-]) {
-  const read = (name) => gunzipSync(readFileSync(join(process.argv[2], `${part}-${name}-ubyte.gz`)));
+for (const [part, perClass] of Object.entries({ train: 600, t10k: 100 })) {
+  const read = (/** @type {string} */ name) =>
+    gunzipSync(readFileSync(join(process.argv[2], `${part}-${name}-ubyte.gz`)));
   const labels = read('labels-idx1').subarray(8);
   const seen = new Array(10).fill(0);
   const rows = [...labels.keys()].filter((row) => seen[labels[row]]++ < perClass);
-  for (const [name, headerBytes, rowBytes] of [
-    ['labels-idx1', 8, 1],
-    ['images-idx3', 16, 784],
-  ]) {
+  for (const [name, [headerBytes, rowBytes]] of Object.entries({
+    'labels-idx1': [8, 1],
+    'images-idx3': [16, 784],
+  })) {
     const file = read(name);
     file.writeUInt32BE(rows.length, 4);
     const picked = rows.map((row) => file.subarray(headerBytes + row * rowBytes).subarray(0, rowBytes));

@@ -4,7 +4,10 @@ import { once } from 'node:events';
 import { networkInterfaces } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-export function shell(script, prefix = []) {
+/** @typedef {Awaited<ReturnType<typeof createHost>>} Host */
+
+/** @type {(script: string, prefix?: string[]) => string} */
+function shell(script, prefix = []) {
   const [command, ...args] = [...prefix, 'sh', '-ec', script];
   return execFileSync(command, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] });
 }
@@ -23,10 +26,18 @@ export async function createHost() {
   });
   await once(holder.stdout, 'data');
   const prefix = ['nsenter', '--target', String(holder.pid), '--net', '--mount'];
-  return { pid: holder.pid, prefix, run: (script) => shell(script, prefix), close: () => holder.kill() };
+  return {
+    pid: holder.pid,
+    prefix,
+    run: (/** @type {string} */ script) => shell(script, prefix),
+    close: () => holder.kill(),
+  };
 }
 
-/** Gives the host 10.77.N.2, and the caller 10.77.N.1. Nothing is forwarded between hosts. */
+/**
+ * Gives the host 10.77.N.2, and the caller 10.77.N.1. Nothing is forwarded between hosts.
+ * @type {(host: Host, subnet: number) => string}
+ */
 export function connectHost(host, subnet) {
   shell(`echo 0 > /proc/sys/net/ipv4/ip_forward
     ip link add gm-${subnet} type veth peer name gm-up netns ${host.pid}
@@ -41,6 +52,7 @@ export function connectHost(host, subnet) {
 /**
  * Like `connectHost`, over a link that delays each direction. The delay is made in user space, by
  * a filter between two tap devices, since not every kernel has netem. Gives the function that ends it.
+ * @type {(host: Host, subnet: number, milliseconds: number, folder: string) => Promise<() => void>}
  */
 export async function connectDistantHost(host, subnet, milliseconds, folder) {
   shell(`ip tuntap add gm-far mode tap; ip tuntap add gm-near mode tap
@@ -51,6 +63,7 @@ export async function connectDistantHost(host, subnet, milliseconds, folder) {
     for link in gm-far gm-near gm-${subnet} gm-bridge; do ip link set $link up; done`);
   host.run(`ip address add 10.77.${subnet}.2/24 dev gm-up; ip link set gm-up up`);
   // Both end when their standard input closes.
+  /** @type {import('node:child_process').SpawnOptions} */
   const quietly = { stdio: ['pipe', 'ignore', 'ignore'] };
   const hub = spawn('vde_switch', ['--hub', '--tap', 'gm-far', '--sock', folder], quietly);
   await sleep(500);

@@ -5,7 +5,10 @@ import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
 
-/** Output goes to standard error, which leaves standard output to `--json`. */
+/**
+ * Output goes to standard error, which leaves standard output to `--json`.
+ * @type {(command: string, args: string[], options?: import('node:child_process').SpawnSyncOptions) => void}
+ */
 export function run(command, args, options = {}) {
   const shell = process.platform === 'win32';
   const { status, error } = spawnSync(command, args, {
@@ -18,10 +21,12 @@ export function run(command, args, options = {}) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
+/** @type {(command: string, args: string[]) => boolean} */
 export function succeeds(command, args) {
   return spawnSync(command, args, { stdio: 'ignore' }).status === 0;
 }
 
+/** @type {(file: string) => number} */
 const changedAt = (file) => statSync(`${root}/${file}`, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
 export function installAndBuild() {

@@ -3,7 +3,10 @@ import { run, succeeds } from './setup.mjs';
 
 const asRoot = process.getuid?.() === 0 ? [] : ['sudo', '-n'];
 
-/** Installs the Debian packages that are missing. False if this system does not allow that. */
+/**
+ * Installs the Debian packages that are missing. False if this system does not allow that.
+ * @type {(packages: string[]) => boolean}
+ */
 export function installPackages(packages) {
   const missing = packages.filter(
     (name) => !succeeds('sh', ['-c', 'dpkg -s "$0" | grep -q "ok installed"', name]),
@@ -19,6 +22,7 @@ export function installPackages(packages) {
 /**
  * Runs Node in a network namespace that has only loopback, since Chromium's WebRTC looks at every
  * interface that it can see.
+ * @type {(args: string[]) => void}
  */
 export function runIsolated(args) {
   const unshare = ['--net', ...(asRoot.length > 0 ? ['--map-root-user'] : []), 'sh', '-c'];

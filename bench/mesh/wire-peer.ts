@@ -27,7 +27,7 @@ async function openChannels(): Promise<RTCDataChannel[]> {
     : [];
   connection.ondatachannel = ({ channel }) => channels.push(channel);
   // The offer names no candidate, so that the leader's checks are the first.
-  if (leads) other.send?.(await connection.createOffer());
+  if (leads) other.send?.((await connection.createOffer()) as object);
   const [description] = (await once(other, 'message')) as [{ type: 'offer' | 'answer'; sdp: string }];
   await connection.setRemoteDescription(description);
   if (!leads) other.send?.(await describe(connection));

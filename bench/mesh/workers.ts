@@ -1,7 +1,7 @@
 import { formatCount, formatDuration } from '../../shared/format.ts';
 import { NO_BLAS, sampleRate, startTraining, startWorker, type Command, type Launch } from '../command.ts';
 import { startTorch, type Torch } from '../rivals/pytorch.ts';
-import { interleaved, percent, SAMPLE, terminal, times } from '../setting.ts';
+import { interleaved, percent, SAMPLE, terminal, times, twiceAtOnce } from '../setting.ts';
 
 const BATCH = 512;
 const CNN = ['--model', 'cnn'];
@@ -18,6 +18,7 @@ export async function scaling(): Promise<void> {
     'gradmesh, BLAS 2': ours(2),
     'gradmesh, wasm alone 1': ours(1, NO_BLAS),
     'gradmesh, wasm alone 2': ours(2, NO_BLAS),
+    apart: twiceAtOnce(ours(1)),
     'PyTorch DDP on gloo 1': theirs(alone),
     'PyTorch DDP on gloo 2': theirs(pair),
   });
@@ -27,12 +28,15 @@ export async function scaling(): Promise<void> {
     return [name, formatCount(one), formatCount(two), times(two / one)];
   });
   terminal.table([['cnn, batch 512, rows a second', 'one worker', 'two workers', 'ratio'], ...rows]);
+  terminal.say(
+    `Two separate one-worker jobs at once make ${times(rates.apart / rates['gradmesh, BLAS 1'])}.`,
+  );
 }
 
 /** Without its optimising compiler and its BLAS, a worker is about ten times slower. */
 const HOBBLED: Launch = {
   ...NO_BLAS,
-  nodeArgs: ['--liftoff-only', '--wasm-bounds-checks', '--wasm-enforce-bounds-checks'],
+  nodeArgs: ['--liftoff-only', '--no-enable-avx', '--wasm-bounds-checks', '--wasm-enforce-bounds-checks'],
 };
 
 export async function slowWorker(): Promise<void> {

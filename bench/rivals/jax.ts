@@ -99,7 +99,9 @@ export async function jaxJs(
   });
   const predict = jit(forward);
   return {
-    train: async () => void (state = await blockUntilReady(step(state, images(), np.array(labels)))),
+    async train() {
+      state = await blockUntilReady(step(state, images(), np.array(labels)));
+    },
     infer: async () => void (await predict(tree.ref(state[0]), images()).data()),
   };
 }

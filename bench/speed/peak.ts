@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { RESULT } from '../../shared/compile/expression.ts';
 import { mapStep } from '../../shared/compile/step.ts';
 import { repeat, scratchView } from '../../shared/compile/view.ts';
@@ -27,7 +28,8 @@ export async function wasmPeak(seconds: number): Promise<number> {
     { fma: hasRelaxedFma() },
   );
   let best = Infinity;
-  for (const end = performance.now() + 1000 * seconds; performance.now() < end; await Promise.resolve()) {
+  for (const end = performance.now() + 1000 * seconds; performance.now() < end;) {
+    await nextTurn();
     const start = performance.now();
     routine.runBody({ inputs: [], random: NO_RANDOMNESS });
     best = Math.min(best, performance.now() - start);

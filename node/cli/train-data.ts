@@ -1,6 +1,6 @@
 import { InputError } from '../../shared/errors.ts';
 import { plural } from '../../shared/format.ts';
-import type { Frame } from '../../shared/frame/frame.ts';
+import type { DataFrame } from '../../shared/frame/frame.ts';
 import type { RowSource } from '../../shared/job/rows.ts';
 import type { TrainingJob } from '../../shared/job/train.ts';
 import { isBuiltIn } from '../../shared/models/catalogue.ts';
@@ -42,7 +42,7 @@ export async function loadTrainingData(
   const wantsImage = ['lenet', 'cnn', 'lstm'].includes(flags.model);
   const recipe = fitRecipe(frame, rows, { ...flags, prepare: isBuiltIn(flags.model), wantsImage, note });
 
-  const validationOn = (source: Frame, subset?: Uint32Array): TrainingJob['validation'] => {
+  const validationOn = (source: DataFrame, subset?: Uint32Array): TrainingJob['validation'] => {
     const all = encodeTargets(source, recipe.target);
     const targets = subset ? Float32Array.from(subset, (row) => all[row]) : all;
     return {

@@ -6,7 +6,7 @@ import { BUILT_IN_MODELS } from '../../shared/models/catalogue.ts';
 import type { Loss } from '../../shared/models/losses.ts';
 import { fromLayers, type Model } from '../../shared/models/model.ts';
 import type { Shape } from '../../shared/program/tensor.ts';
-import { withLogits } from '../../shared/tfjs/logits.ts';
+import { withLogits } from '../../shared/tfjs/layers.ts';
 import { withSeededRandom } from '../../shared/tfjs/seeded-random.ts';
 import { kindOf, readInput } from './files.ts';
 

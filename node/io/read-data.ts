@@ -5,7 +5,7 @@ import type { Table } from 'apache-arrow';
 import { causeOf, InputError, quote } from '../../shared/errors.ts';
 import { isArrow, readArrow } from '../../shared/frame/arrow.ts';
 import { readCsv } from '../../shared/frame/csv.ts';
-import { columnNames, type Frame } from '../../shared/frame/frame.ts';
+import { columnNames, type DataFrame } from '../../shared/frame/frame.ts';
 import { isIdx, readIdx, type IdxFile } from '../../shared/frame/idx.ts';
 import { kindOf, readInput } from './files.ts';
 
@@ -53,7 +53,7 @@ async function readTable(source: string, note: (text: string) => void): Promise<
 }
 
 /** CSV, Arrow or IDX, plain or gzipped. The contents decide which, not the file's name. */
-export async function readData(source: string, note: (text: string) => void): Promise<Frame> {
+export async function readData(source: string, note: (text: string) => void): Promise<DataFrame> {
   const frame = { source, table: await readTable(source, note) };
   if (frame.table.numRows === 0)
     throw new InputError(`${quote(source)} has no rows of data; check the file.`);

@@ -6,7 +6,7 @@ import { computeSeconds, dealCounts, type Speed } from './dealing.ts';
 /** In milliseconds, on top of twenty times the expected time. A GPU may still be compiling. */
 const PATIENCE = { wasm: 8000, webgpu: 60_000 };
 /** A streak is short enough for a smooth curve, a prompt stop and a message of modest size. */
-const STREAK = { seconds: 0.1, steps: 64, rows: 16_384 };
+const STREAK = { seconds: 0.25, steps: 64, rows: 16_384 };
 
 /**
  * A worker that is alone has nobody to agree with, and takes its weights with it if it fails. So it

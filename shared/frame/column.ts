@@ -12,7 +12,7 @@ import {
 } from 'apache-arrow';
 import { InputError, quote } from '../errors.ts';
 import { sizeOf, type Shape } from '../program/tensor.ts';
-import { cellError, type Frame } from './frame.ts';
+import { cellError, type DataFrame } from './frame.ts';
 
 interface Named {
   readonly name: string;
@@ -108,7 +108,7 @@ function vectorColumn(named: Named, field: Field, vector: Vector<DataType>): Col
 }
 
 /** `name` must be spelled as the frame spells it. */
-export function readColumn({ table, source }: Frame, name: string): Column {
+export function readColumn({ table, source }: DataFrame, name: string): Column {
   const index = table.schema.fields.findIndex((field) => field.name === name);
   const [field, vector] = [table.schema.fields[index], table.getChildAt<DataType>(index)];
   if (!vector) throw new Error(`there is no column ${quote(name)}`);

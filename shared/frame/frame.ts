@@ -2,12 +2,12 @@ import type { Table } from 'apache-arrow';
 import { InputError, quote } from '../errors.ts';
 
 /** A table, and the name of its file for messages. */
-export interface Frame {
+export interface DataFrame {
   readonly source: string;
   readonly table: Table;
 }
 
-export function columnNames({ table }: Frame): string[] {
+export function columnNames({ table }: DataFrame): string[] {
   return table.schema.fields.map((field) => field.name);
 }
 
@@ -18,13 +18,13 @@ const loose = (name: string): string =>
     .replace(/[\s_-]+/g, '');
 
 /** The frame's own spelling of a column name. Letter case and spaces may differ. */
-export function findColumn(frame: Frame, wanted: string): string | undefined {
+export function findColumn(frame: DataFrame, wanted: string): string | undefined {
   const names = columnNames(frame);
   const similar = names.filter((name) => loose(name) === loose(wanted));
   return names.includes(wanted) ? wanted : similar.length === 1 ? similar[0] : undefined;
 }
 
-export function requireColumn(frame: Frame, wanted: string, remedy: string): string {
+export function requireColumn(frame: DataFrame, wanted: string, remedy: string): string {
   const found = findColumn(frame, wanted);
   if (found !== undefined) return found;
   const names = columnNames(frame);

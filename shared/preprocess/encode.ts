@@ -1,6 +1,6 @@
 import { InputError, quote } from '../errors.ts';
 import { readColumn, type Column } from '../frame/column.ts';
-import { cellError, requireColumn, type Frame } from '../frame/frame.ts';
+import { cellError, requireColumn, type DataFrame } from '../frame/frame.ts';
 import type { RowSource } from '../job/rows.ts';
 import { sizeOf, type HostTensor } from '../program/tensor.ts';
 import { labelAt, numbersOf } from './cells.ts';
@@ -44,7 +44,7 @@ function featureWriter(feature: Feature, column: Column): Writer {
 }
 
 /** A class's index, or the scaled value, for every row. */
-export function encodeTargets(frame: Frame, target: Target): Float32Array {
+export function encodeTargets(frame: DataFrame, target: Target): Float32Array {
   const column = readColumn(frame, requireColumn(frame, target.column, 'the labels must be in that column'));
   const fail = (row: number, problem: string): never => {
     throw cellError(column.source, column.name, row, problem);
@@ -71,7 +71,7 @@ export function encodeTargets(frame: Frame, target: Target): Float32Array {
  * halfway. Without `targets` the target is zero. `rows` picks a subset.
  */
 export function encodeRowsOf(
-  frame: Frame,
+  frame: DataFrame,
   recipe: Recipe,
   targets?: Float32Array,
   rows?: Uint32Array,

@@ -1,7 +1,7 @@
 import { InputError, quote } from '../errors.ts';
 import { readColumn, type Column } from '../frame/column.ts';
 import { UNNAMED } from '../frame/csv.ts';
-import { columnNames, requireColumn, type Frame } from '../frame/frame.ts';
+import { columnNames, requireColumn, type DataFrame } from '../frame/frame.ts';
 import { formatShape, sizeOf, type Shape } from '../program/tensor.ts';
 import { identityOrder } from '../random.ts';
 import { holdsNumbers, labelAt, numbersOf, type Numbers } from './cells.ts';
@@ -137,7 +137,7 @@ function fitImage(columns: readonly Column[], rows: Uint32Array): Feature[] {
 }
 
 /** Statistics come from the training `rows` alone. */
-export function fitRecipe(frame: Frame, rows: Uint32Array, options: FitOptions): Recipe {
+export function fitRecipe(frame: DataFrame, rows: Uint32Array, options: FitOptions): Recipe {
   const label = requireColumn(frame, options.label, 'name the label column with --label');
   const names =
     options.features?.map((name) => requireColumn(frame, name, 'check --features')) ??

@@ -22,6 +22,7 @@ export interface EngineReport {
 /** A thread's choice of backend, and the executors that it makes. */
 export class Engine {
   private constructor(
+    private readonly choice: BackendChoice,
     private readonly platform: ThreadPlatform,
     public report: EngineReport,
     private blas?: Blas,
@@ -29,10 +30,10 @@ export class Engine {
 
   static async choose(choice: BackendChoice, platform: ThreadPlatform): Promise<Engine> {
     const found = await chooseAdapter(choice, platform.gpu);
-    if ('adapter' in found) return new Engine(platform, { backend: 'webgpu', detail: found.device });
+    if ('adapter' in found) return new Engine(choice, platform, { backend: 'webgpu', detail: found.device });
     if (choice === 'webgpu')
       throw new JobError(`WebGPU is not available here: ${found.reason}; choose the backend auto or wasm.`);
-    const engine = new Engine(platform, { backend: 'wasm', detail: '' });
+    const engine = new Engine(choice, platform, { backend: 'wasm', detail: '' });
     await engine.useWasm(choice === 'auto' ? found.reason : undefined);
     return engine;
   }
@@ -41,7 +42,11 @@ export class Engine {
   async executor(programs: readonly Program[], buffers: FlatBuffers): Promise<Executor> {
     const onWasm = (): Promise<Executor> => createWasmExecutor(programs, buffers, { blas: this.blas });
     if (this.report.backend === 'wasm') return onWasm();
-    let current = await this.onGpu(programs, buffers);
+    let current = await this.onGpu(programs, buffers).catch(async (error: unknown) => {
+      if (this.choice === 'webgpu') throw error;
+      await this.useWasm(`the GPU cannot run this job: ${causeOf(error)}`);
+      return onWasm();
+    });
     const run = async (batches: readonly Batch[], watch?: Watch): Promise<void> => {
       try {
         await current.run(batches, watch);

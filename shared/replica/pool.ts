@@ -7,7 +7,7 @@ import type { Device } from '../protocol/messages.ts';
 import type { EngineReport } from './engine.ts';
 import { decodeJob, layOut, type ReplicaJob } from './layout.ts';
 import type { InputRows } from './predict-rows.ts';
-import type { Computed, ReplicaState } from './replica.ts';
+import type { Computed, Probed, ReplicaState } from './replica.ts';
 import { ThreadClient, type SpawnThread } from './thread-client.ts';
 
 export interface PoolOptions {
@@ -40,12 +40,7 @@ export class ReplicaHandle {
     return this.threads.length;
   }
 
-  async probe({
-    parameters,
-    arrow,
-    key,
-    position,
-  }: JobSpec['probe']): Promise<{ sketch: number[]; seconds: number }> {
+  async probe({ parameters, arrow, key, position }: JobSpec['probe']): Promise<Probed> {
     const { rowCount, columns } = decodeRows(arrow);
     const batch = { rows: rowCount, inputs: columns, random: { key, position } };
     const values = floatsOf(parameters);

@@ -21,6 +21,12 @@ export interface ReplicaSetup {
   readonly shared?: { readonly memory: WebAssembly.Memory; readonly layout: ReplicaLayout };
 }
 
+export interface Probed {
+  readonly sketch: number[];
+  readonly seconds: number;
+  readonly engine: EngineReport;
+}
+
 export interface Computed {
   readonly losses: number[];
   readonly finite: boolean;
@@ -73,7 +79,7 @@ export class Replica {
   }
 
   /** Runs the job's probe until the kernels are warm, and reports its result and its time. */
-  async probe(parameters: Float32Array, batch: Batch): Promise<{ sketch: number[]; seconds: number }> {
+  async probe(parameters: Float32Array, batch: Batch): Promise<Probed> {
     const { trainer, heap, layout, team } = this;
     const { executor, outputs } = trainer
       ? { ...trainer, outputs: layout.sums[team.part] }
@@ -89,7 +95,11 @@ export class Replica {
       await executor.run([batch]);
       times.push(performance.now() - start);
     }
-    return { sketch: sketchOf(heap.floats(outputs)), seconds: Math.min(...times) / 1000 };
+    return {
+      sketch: sketchOf(heap.floats(outputs)),
+      seconds: Math.min(...times) / 1000,
+      engine: this.engine.report,
+    };
   }
 
   load(state: Uint8Array, hash: string, inner: Uint8Array): void {

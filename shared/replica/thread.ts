@@ -2,14 +2,14 @@ import { messageOf } from '../errors.ts';
 import type { BackendChoice, Batch } from '../kernels/executor.ts';
 import type { Elements } from '../program/tensor.ts';
 import { Engine, type EngineReport, type ThreadPlatform } from './engine.ts';
-import { Replica, type Computed, type ReplicaSetup, type ReplicaState } from './replica.ts';
+import { Replica, type Computed, type Probed, type ReplicaSetup, type ReplicaState } from './replica.ts';
 import { TeammateFailed } from './team.ts';
 
 /** What the main thread may ask of a compute thread. Calls run one at a time, in order. */
 export interface ThreadCalls {
   choose(choice: BackendChoice): Promise<EngineReport>;
   open(setup: ReplicaSetup): Promise<void>;
-  probe(parameters: Float32Array, batch: Batch): Promise<{ sketch: number[]; seconds: number }>;
+  probe(parameters: Float32Array, batch: Batch): Promise<Probed>;
   load(state: Uint8Array, hash: string, inner: Uint8Array): void;
   compute(step: number, batches: readonly (readonly Batch[])[], alone: boolean): Promise<Computed>;
   commit(step: number, sums?: Float32Array): void;

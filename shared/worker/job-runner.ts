@@ -43,15 +43,14 @@ export class JobRunner {
   static async open(spec: JobSpec, pool: ThreadPool, ports: RunnerPorts): Promise<[JobRunner, FromWorker]> {
     const replica = await pool.open(spec);
     const runner = new JobRunner(replica, ports);
-    const probing = replica.probe(spec.probe);
-    const [probe, hash] = await Promise.all([probing, loadHasher()]);
+    const [{ engine, ...probe }, hash] = await Promise.all([replica.probe(spec.probe), loadHasher()]);
     if (spec.training) {
       const { sums } = replica;
       const scheme = schemeFor(spec.training, sums);
       const machine = new WorkerMachine<StepBatch[]>({ id: ports.id, sums, scheme, hash });
       runner.training = { machine, scheme, seed: spec.training.seed };
     }
-    runner.device = describeDevice(await pool.engine, replica.threadCount);
+    runner.device = describeDevice(engine, replica.threadCount);
     return [runner, { type: 'ready', job: spec.id, device: runner.device, ...probe }];
   }
 

@@ -2,8 +2,8 @@ import type { DataConnection } from 'peerjs';
 import { FrameKind, MOST_FRAME_BYTES, type Frame } from '../exchange/frame.ts';
 
 /**
- * Sending pauses with this many bytes buffered, and goes on at a quarter of that. Chromium sends a
- * fixed number of packets a second, and wastes half of them if it is handed more than a frame at once.
+ * Sending pauses with this many bytes buffered, and goes on at a quarter of that. Chromium gains
+ * nothing from a deeper buffer, and with one its rate at times falls to a fraction.
  */
 export const BUFFERED_BYTES = { node: 1024 * 1024, browser: MOST_FRAME_BYTES } as const;
 /** In ticks, which come once a second. */

@@ -7,6 +7,7 @@ import {
   expectWholeRun,
   fixture,
   gradmesh,
+  largestDifference,
   SAMPLE,
   scratch,
   start,
@@ -204,4 +205,46 @@ test('a terminal gets a bar with the loss, the rate and the time left', async ()
     env: { TERM: 'xterm' },
   }).succeeded();
   expect(run.stdout).toMatch(/[█░]{16} \d+\/64 {2}loss [\d.]+ {2}[\d,]+ rows\/s {2}.+ left/);
+});
+
+test('DiLoCo follows its definition, and each saving learns as exact training does', async () => {
+  const args = [
+    tableFile(640),
+    '--hidden',
+    '64,64',
+    '--batch-size',
+    32,
+    '--micro-batch',
+    16,
+    '--epochs',
+    4,
+    '--threads',
+    1,
+  ];
+  // With an outer rate of 1 and no momentum, a lone worker's rounds add up to ordinary training.
+  const plain = await train(...args);
+  const rounds = await train(
+    ...args,
+    '--local-steps',
+    7,
+    '--outer-lr',
+    1,
+    '--outer-momentum',
+    0,
+    '--threads',
+    2,
+  );
+  expect(largestDifference(plain.out, rounds.out)).toBeLessThan(1e-3);
+
+  const exact = await train(...args, '--workers', 2);
+  for (const saving of [
+    ['--compression', 'bf16'],
+    ['--compression', 'powersgd'],
+    ['--local-steps', 5],
+  ]) {
+    const run = await train(...args, '--workers', 2, ...saving);
+    expectWholeRun(run, 80, 2560);
+    expect(run.done.workers[0].bytesSent).toBeLessThan(0.52 * exact.done.workers[0].bytesSent);
+    expect(run.done.loss).toBeLessThan(1.25 * exact.done.loss);
+  }
 });

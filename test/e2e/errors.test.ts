@@ -38,6 +38,8 @@ async function busyPort() {
   return server.address().port;
 }
 
+const CONSTRAINED = `export default ({ tf, inputShape, outputs: units }) =>
+  tf.sequential({ layers: [tf.layers.dense({ inputShape, units, kernelConstraint: 'nonNeg' })] })`;
 const table = () => tableFile(64);
 const model = (name) => ['--model', fixture('models', `${name}.mjs`)];
 
@@ -74,6 +76,12 @@ test.each([
     2,
     /cannot be traced: it reads the values/,
     () => [table(), ...model('reads-values')],
+  ],
+  [
+    'a weight constraint',
+    2,
+    /has a weight constraint/,
+    () => [table(), '--model', writeScratch('model.mjs', CONSTRAINED)],
   ],
   [
     'an unknown model',

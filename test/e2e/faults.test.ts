@@ -98,22 +98,20 @@ test('when all workers die, new ones finish the job', async () => {
 });
 
 test('workers join in the middle of an epoch, and the rest go on when one dies', async () => {
-  const epochs = 400;
-  const run = startTraining(data, [...JOB, '--epochs', epochs, '--workers', 0, '--use-all']);
+  const [long, args] = [tableFile(24 * 500), [...JOB, '--epochs', 1]];
+  const run = startTraining(long, [...args, '--workers', 0, '--use-all']);
   const { join } = await run.event('listening');
-  const first = startWorker(join, 'first');
-  await run.event('step', ({ step }) => step > 2);
-  // Holding the first still, for less than its time limit, lets the others get ready mid-job.
-  first.child.kill('SIGSTOP');
+  // The first holds back a vote for as long as the others need to get ready.
+  const first = startWorker(join, 'first', [], withFault('wait vote 5'));
+  await first.said(/Working/);
   const late = ['b', 'c'].map((name) => startWorker(join, name));
-  await Promise.all(late.map((worker) => worker.said(/Connected/)));
-  first.child.kill('SIGCONT');
+  await Promise.all(late.map((worker) => worker.said(/Ready/)));
+  first.child.kill('SIGUSR2');
   await run.event('step', ({ workers }) => workers === 3);
   late[0].child.kill('SIGKILL');
-  await run.succeeded();
-  expectWholeRun(run, 5 * epochs, 100 * epochs);
-  expect(run.all('step').at(-1).workers).toBe(2);
-  expect(largestDifference(run.out, (await train(data, ...JOB, '--epochs', epochs)).out)).toBeLessThan(1e-4);
+  expectWholeRun(await run.succeeded(), 500, 12_000);
+  expect([...new Set(run.all('step').map(({ workers }) => workers))]).toEqual([1, 3, 2]);
+  expect(largestDifference(run.out, (await train(long, ...args)).out)).toBeLessThan(1e-4);
 });
 
 test('a local worker that the job needs is started again', async () => {
@@ -153,9 +151,10 @@ test.each(['truncate reduce-scatter 5', 'oversize reduce-scatter 5', 'flip all-g
 );
 
 test('a worker that loses its GPU goes on with wasm', async () => {
-  const { run } = await startWithFaulty('lose-gpu compute 6', ['--backend', 'webgpu']);
+  const { run, faulty } = await startWithFaulty('lose-gpu compute 6', ['--backend', 'webgpu']);
   await expectUndisturbed(run);
   expect(run.notices()).toMatch(/"faulty" joined: WebGPU[^]*"faulty" now uses wasm SIMD.*lost/);
+  await faulty.succeeded();
 });
 
 test('a device that would not help is left out, with the reason', async () => {

@@ -1,6 +1,9 @@
 // Preloaded into a real worker, to strike at an exact point of a step. FAULT is "what phase step".
 import { Buffer } from 'node:buffer';
+import { once } from 'node:events';
 import { isMainThread, Worker } from 'node:worker_threads';
+import { decode } from '@msgpack/msgpack';
+import { WebSocket } from 'ws';
 
 const [what, phase, step] = process.env.FAULT.split(' ');
 let struck = false;
@@ -27,6 +30,14 @@ if (isMainThread) {
       flip: frame.map((byte, at) => (at === 22 ? byte ^ 64 : byte)),
     };
     send.call(this, (due && damaged[what]) || frame);
+  };
+
+  const { send: sendPacket } = WebSocket.prototype;
+  const released = once(process, 'SIGUSR2');
+  WebSocket.prototype.send = function (packet) {
+    const [message] = typeof packet === 'string' ? [{}] : decode(packet);
+    if (isDue(message.type, message.step)) released.then(() => sendPacket.call(this, packet));
+    else sendPacket.call(this, packet);
   };
 
   const { postMessage } = Worker.prototype;

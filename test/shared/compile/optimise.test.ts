@@ -2,7 +2,9 @@ import * as tf from '@tensorflow/tfjs';
 import { expect, test } from 'vitest';
 import { lowerProgram } from '../../../shared/compile/lower/program.ts';
 import { WASM_RULES } from '../../../shared/compile/lower/rules.ts';
-import { scheduleForWasm } from '../../../shared/kernels/wasm/executor.ts';
+import { allocateBuffers } from '../../../shared/kernels/replay.ts';
+import { createWasmExecutor, scheduleForWasm } from '../../../shared/kernels/wasm/executor.ts';
+import { Heap } from '../../../shared/kernels/wasm/heap.ts';
 import { dice } from '../../support/dice.ts';
 import { expectClose, oracle, recordProgram, replay, withGradients } from '../../support/oracle.ts';
 
@@ -113,4 +115,23 @@ test('what a product reads is never denormal', async () => {
   const run = (tiny, huge) => tf.matMul(tf.square(tiny), huge);
   expect(Math.min(...oracle(run, inputs))).toBeGreaterThan(0);
   expect(Math.max(...(await replay(recordProgram(run, inputs).program, inputs, 'wasm')))).toBe(0);
+});
+
+test("the last layers' gradients are announced as final while the first's are still to come", async () => {
+  const inputs = [
+    [4, 6],
+    [6, 5],
+    [5, 3],
+  ].map((shape) => dice(1).floats(shape));
+  const run = (x, ...weights) =>
+    tf.grads((a, b) => tf.sum(tf.square(tf.matMul(tf.tanh(tf.matMul(x, a)), b))))(weights);
+  const { program, outputs } = recordProgram(run, inputs);
+  const buffers = allocateBuffers(program, new Heap());
+  const executor = await createWasmExecutor([program], buffers);
+  const seen = new Map();
+  const finalFrom = (offset) => seen.set(offset, buffers.heap.floats(buffers.outputs).slice());
+  await executor.run([{ rows: 1, inputs: inputs.map(({ data }) => data) }], { finalFrom });
+  expect([...seen.keys()]).toEqual([30, 0]);
+  expectClose(seen.get(30), outputs.slice().fill(0, 0, 30));
+  expectClose(seen.get(0), outputs);
 });

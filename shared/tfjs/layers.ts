@@ -21,3 +21,7 @@ export function withLogits(model: tf.LayersModel): tf.LayersModel {
   }
   return model;
 }
+
+export function hasConstraint(weight: tf.LayerVariable): boolean {
+  return Boolean(Reflect.get(weight, 'constraint'));
+}

@@ -27,7 +27,7 @@ function runSchedules(count: number, first: number): void {
 function stepSeconds(workers: number, latency: number, linkBytesPerMillisecond: number): number {
   const batchSize = 64 * workers;
   const cursor = new Cursor({
-    rowCount: 4 * batchSize,
+    rowCount: 3 * batchSize,
     batchSize,
     microBatch: 16,
     epochs: 1,
@@ -47,7 +47,7 @@ function stepSeconds(workers: number, latency: number, linkBytesPerMillisecond: 
   );
   for (let joined = 0; joined < workers; joined++) world.join({ milliseconds: 10 });
   world.run();
-  return (world.commits[2] - world.commits[1]) / 1000;
+  return (world.commits[1] - world.commits[0]) / 1000;
 }
 
 function estimateScale(): void {

@@ -12,7 +12,7 @@ export function nodePlatform(link: URL): WorkerPlatform {
     spawnThread(onReply, onCrash) {
       const thread = new Worker(packageFile('dist', 'node', 'thread.cjs'));
       thread.on('message', onReply).on('error', (error) => onCrash(causeOf(error)));
-      return { post: (request) => thread.postMessage(request), terminate: () => thread.unref() };
+      return { post: (request) => thread.postMessage(request), terminate: () => void thread.terminate() };
     },
     connect: (route, events) => openSocket(link, route, events),
     createPeer: (...args) => createNodePeer(link, ...args),

@@ -123,7 +123,7 @@ export abstract class JobMachine {
   }
 
   protected expel(hand: Hand, reason: string, final = true): void {
-    this.emit({ type: 'expel', id: hand.id, reason, final });
+    this.emit({ type: 'expel', id: hand.id, reason: reason.slice(0, 1000), final });
     this.remove(hand, `was removed: ${reason}`);
   }
 

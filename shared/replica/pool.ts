@@ -98,24 +98,29 @@ export class ReplicaHandle {
   }
 }
 
-/** A worker's compute threads. They outlive jobs and reconnections. */
+/**
+ * A worker's compute threads. Shared memory is returned only once every thread has dropped it, and
+ * an idle thread never collects its garbage. So wasm threads end with their job. A GPU's one thread
+ * stays, to keep its driver loaded, and shares no memory.
+ */
 export class ThreadPool {
-  private readonly threads: ThreadClient[];
-  readonly engine: Promise<EngineReport>;
+  private threads: ThreadClient[];
+  private onGpu = false;
+  /** Rejects if the chosen backend cannot be had. */
+  readonly ready: Promise<void>;
 
   constructor(private readonly options: PoolOptions) {
     this.threads = [new ThreadClient(options.spawn)];
-    this.engine = this.threads[0].call('choose', [options.backend]);
+    this.ready = this.choose();
   }
 
   async open(spec: JobSpec): Promise<ReplicaHandle> {
     const job = decodeJob(spec);
-    const { sharedMemory, spawn } = this.options;
-    const onCpu = (await this.engine).backend === 'wasm';
-    const parts = onCpu && sharedMemory ? Math.min(this.options.threads, spec.parallelism) : 1;
-    while (this.threads.length < parts) this.threads.push(new ThreadClient(spawn));
-    const threads = this.threads.slice(0, parts);
-    const heap = sharedMemory ? Heap.shared() : undefined;
+    const sharing = this.options.sharedMemory && !this.onGpu;
+    const parts = sharing ? Math.min(this.options.threads, spec.parallelism) : 1;
+    while (this.threads.length < parts) this.threads.push(new ThreadClient(this.options.spawn));
+    const { threads } = this;
+    const heap = sharing ? Heap.shared() : undefined;
     const shared = heap && { memory: heap.memory, layout: layOut(heap, job, parts) };
     await Promise.all(
       threads.map(async (thread, part) => {
@@ -125,15 +130,21 @@ export class ThreadPool {
     );
     const sums =
       heap && shared ? heap.floats(shared.layout.sums[0]) : new Float32Array(job.parameters + TRAILER.length);
-    return new ReplicaHandle(threads, job, sums, sharedMemory);
+    return new ReplicaHandle(threads, job, sums, sharing);
   }
 
-  /** Lets the threads drop their job's memory. */
+  /** Frees the job's memory. */
   release(): void {
-    for (const thread of this.threads) thread.tell('close', []);
+    if (this.onGpu) this.threads.at(0)?.tell('close', []);
+    else this.terminate();
   }
 
   terminate(): void {
     for (const thread of this.threads) thread.terminate();
+    this.threads = [];
+  }
+
+  private async choose(): Promise<void> {
+    this.onGpu = (await this.threads[0].call('choose', [this.options.backend])).backend === 'webgpu';
   }
 }

@@ -32,10 +32,7 @@ export class ThreadClient {
   constructor(spawn: SpawnThread) {
     this.port = spawn(
       (reply) => this.receive(reply),
-      (cause) => {
-        this.crash = new JobError(`a compute thread crashed (${cause})`);
-        for (const pending of this.pending.values()) pending.reject(this.crash);
-      },
+      (cause) => this.end(`a compute thread crashed (${cause})`),
     );
   }
 
@@ -63,6 +60,12 @@ export class ThreadClient {
 
   terminate(): void {
     this.port.terminate();
+    this.end('its job is over');
+  }
+
+  private end(reason: string): void {
+    this.crash = new JobError(reason);
+    for (const pending of this.pending.values()) pending.reject(this.crash);
   }
 
   private receive(reply: ThreadReply): void {

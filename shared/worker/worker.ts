@@ -45,7 +45,7 @@ export async function runWorker(settings: WorkerSettings): Promise<void> {
   const leave = (): void => connection?.end({ kind: 'goodbye', error: null });
   signal?.addEventListener('abort', leave);
   try {
-    await pool.engine;
+    await pool.ready;
     await connection.open();
     while (connection && !signal?.aborted) {
       const ending: Ending = await connection.ended;

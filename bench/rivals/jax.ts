@@ -102,6 +102,8 @@ export async function jaxJs(
     async train() {
       state = await blockUntilReady(step(state, images(), np.array(labels)));
     },
-    infer: async () => void (await predict(tree.ref(state[0]), images()).data()),
+    async infer() {
+      await predict(tree.ref(state[0]), images()).data();
+    },
   };
 }

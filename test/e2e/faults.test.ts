@@ -115,10 +115,10 @@ test('workers join in the middle of an epoch, and the rest go on when one dies',
 });
 
 test('a local worker that the job needs is started again', async () => {
-  const run = startTraining(data, [...JOB, '--epochs', 200]);
+  const run = startTraining(data, [...JOB, '--epochs', 600]);
   await run.event('step');
   process.kill(childrenOf(run.child.pid)[0], 'SIGKILL');
-  await expectUndisturbed(run, 200);
+  await expectUndisturbed(run, 600);
   expect(run.notices()).toContain('local-1 is needed, and is started again');
 });
 

@@ -70,7 +70,9 @@ export async function againstRivals(mode: 'train' | 'infer'): Promise<void> {
     ...[...all.map(ratio), geometricMean(all.map(ratio))].map(times),
   ];
   const [native, wasm] = ['gradmesh, BLAS', 'gradmesh, wasm alone'] as const;
-  const shares = all.map((of, index) => percent((of[wasm] * trainingFlop(MODELS[index])) / of.peak));
+  // A busy host can only lower the peak, and a low one would flatter the shares.
+  const peak = Math.max(...all.map((of) => of.peak));
+  const shares = all.map((of, index) => percent((of[wasm] * trainingFlop(MODELS[index])) / peak));
   terminal.table([
     ['rows a second', ...MODELS, 'geometric mean'],
     ...([native, wasm, 'PyTorch', 'PyTorch, tuned', ...JAVASCRIPT] as const).map(rates),
@@ -84,7 +86,5 @@ export async function againstRivals(mode: 'train' | 'infer'): Promise<void> {
     ratios('wasm against TF.js cpu', (of) => of[wasm] / of['TF.js cpu']),
     ...(mode === 'train' ? [['wasm, share of the GEMM peak', ...shares, '']] : []),
   ]);
-  terminal.say(
-    `PyTorch ${version}. The wasm GEMM peak is ${all.map(({ peak }) => (peak / 1e9).toFixed(1)).join(', ')} GFLOP/s.`,
-  );
+  terminal.say(`PyTorch ${version}. The wasm GEMM peak is ${(peak / 1e9).toFixed(1)} GFLOP/s.`);
 }

@@ -60,7 +60,8 @@ async function writeInto(
     extension: string,
     bytes: Uint8Array,
   ): Promise<z.infer<typeof partSchema>> => {
-    const entry = { file: `${name}-${sha256(bytes).slice(0, 16)}.${extension}`, sha256: sha256(bytes) };
+    const checksum = sha256(bytes);
+    const entry = { file: `${name}-${checksum.slice(0, 16)}.${extension}`, sha256: checksum };
     await writeAtomically(join(folder, entry.file), [bytes]);
     return entry;
   };

@@ -1,5 +1,5 @@
 import type { TrainingSpec } from '../job/spec.ts';
-import { sizeOf, type Shape } from '../program/tensor.ts';
+import { totalSize, type Shape } from '../program/tensor.ts';
 import { bucketStarts } from './buckets.ts';
 import { EXACT, type Codec } from './codec.ts';
 import type { Scheme, Stage } from './exchange.ts';
@@ -51,7 +51,7 @@ export function schemeFor(spec: TrainingSpec, sums: Float32Array): Scheme {
   if (compression === 'powersgd') return powerSgdScheme(spec, sums);
   if (compression === 'none')
     return { ...STATELESS, stages: bucketStages(sums, weightShapes, sums.length, EXACT) };
-  const weights = weightShapes.reduce((total, shape) => total + sizeOf(shape), 0);
+  const weights = totalSize(weightShapes);
   const { codec, ...memory } =
     compression === 'int8' ? withErrorFeedback(int8Codec(), weights) : { ...STATELESS, codec: bf16Codec() };
   const gradients = bucketStages(sums, weightShapes, weights, codec);

@@ -32,7 +32,7 @@ export interface Preparation {
 /** A row's features are one vector, which a model with several inputs takes in consecutive parts. */
 function splitFeatures(features: tf.Tensor, shapes: readonly Shape[]): tf.Tensor[] {
   const [rows, width] = features.shape;
-  if (width !== totalSize(shapes.map((shape) => ({ shape })))) {
+  if (width !== totalSize(shapes)) {
     throw new InputError(
       `The model takes ${shapes.map(formatShape).join(' and ')} values a row, but the features have ${width}; ` +
         'choose other columns with --features, or another model.',

@@ -2,7 +2,7 @@ import type { Ending, Snapshot } from '../coordinator/effects.ts';
 import { TrainingMachine } from '../coordinator/training-machine.ts';
 import { wireBytes } from '../exchange/wire-bytes.ts';
 import { encodeProgram } from '../program/codec.ts';
-import { bytesOf, sizeOf } from '../program/tensor.ts';
+import { bytesOf, totalSize } from '../program/tensor.ts';
 import type { MeshPort } from '../protocol/mesh-port.ts';
 import type { Metrics, Update } from '../protocol/updates.ts';
 import type { Cursor } from './cursor.ts';
@@ -69,7 +69,7 @@ export async function train(mesh: MeshPort, job: TrainingJob): Promise<TrainingR
   const hash = await loadHasher();
   const spec = specFor(job);
   const initial = bytesOf(model.parameters);
-  const weights = model.weightShapes.reduce((total, shape) => total + sizeOf(shape), 0);
+  const weights = totalSize(model.weightShapes);
   const stateBytes = initial.length + 4 * weights * sharedSlots(spec.training);
   const partitions = validation && new Partitions(validation.data, model.inference);
   const machine = new TrainingMachine({

@@ -1,5 +1,4 @@
-import { specsOf, type Program } from '../program/program.ts';
-import { totalSize } from '../program/tensor.ts';
+import { flatLength, type Program } from '../program/program.ts';
 import type { Batch, Executor, FlatBuffers } from './executor.ts';
 import { createWasmExecutor } from './wasm/executor.ts';
 import { Heap } from './wasm/heap.ts';
@@ -8,7 +7,7 @@ export type ExecutorFactory = (programs: readonly Program[], buffers: FlatBuffer
 
 export function allocateBuffers(program: Program, heap: Heap): FlatBuffers {
   const [parameters, outputs] = [program.parameters, program.outputs].map((slots) =>
-    heap.allocate(totalSize(specsOf(program, slots))),
+    heap.allocate(flatLength(program, slots)),
   );
   return { heap, parameters, outputs };
 }

@@ -1,4 +1,4 @@
-import type { TensorSpec } from './tensor.ts';
+import { totalSize, type TensorSpec } from './tensor.ts';
 
 export const PROGRAM_VERSION = 1;
 
@@ -65,4 +65,9 @@ export class ProgramError extends Error {
 
 export function specsOf(program: Program, slots: readonly Slot[]): TensorSpec[] {
   return slots.map((slot) => program.values[slot.value]);
+}
+
+/** The elements of the slots, laid end to end. */
+export function flatLength(program: Program, slots: readonly Slot[]): number {
+  return totalSize(specsOf(program, slots).map(({ shape }) => shape));
 }

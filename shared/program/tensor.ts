@@ -16,8 +16,8 @@ export function sizeOf(shape: Shape): number {
   return shape.reduce((size, length) => size * length, 1);
 }
 
-export function totalSize(tensors: readonly { readonly shape: Shape }[]): number {
-  return tensors.reduce((total, tensor) => total + sizeOf(tensor.shape), 0);
+export function totalSize(shapes: readonly Shape[]): number {
+  return shapes.reduce((total, shape) => total + sizeOf(shape), 0);
 }
 
 export function sameShape(a: Shape, b: Shape): boolean {

@@ -2,7 +2,7 @@ import { sharedSlots, TRAILER, type JobSpec, type TrainingSpec } from '../job/sp
 import type { Heap, Span } from '../kernels/wasm/heap.ts';
 import { slotCount } from '../optim/settings.ts';
 import { decodeProgram } from '../program/codec.ts';
-import { ProgramError, specsOf, type Program, type Slot } from '../program/program.ts';
+import { flatLength, ProgramError, type Program } from '../program/program.ts';
 import { totalSize } from '../program/tensor.ts';
 
 /** A job with its Programs decoded, and checked against each other. */
@@ -27,16 +27,12 @@ export interface ReplicaLayout {
   readonly team: Span;
 }
 
-export function flatLength(program: Program, slots: readonly Slot[]): number {
-  return totalSize(specsOf(program, slots));
-}
-
 export function decodeJob({ training: spec, inference: encoded, profile }: JobSpec): ReplicaJob {
   const inference = decodeProgram(encoded);
   const parameters = flatLength(inference, inference.parameters);
   if (!spec) return { inference, weights: 0, parameters, stateLength: parameters, profile };
   const programs = spec.programs.map(decodeProgram);
-  const weights = totalSize(spec.weightShapes.map((shape) => ({ shape })));
+  const weights = totalSize(spec.weightShapes);
   const fits = (program: Program): boolean =>
     flatLength(program, program.parameters) === parameters &&
     flatLength(program, program.outputs) === parameters + TRAILER.length;

@@ -1,3 +1,4 @@
+import { plural } from '../format.ts';
 import { decodeRows } from '../job/rows.ts';
 import { TRAILER, type JobSpec } from '../job/spec.ts';
 import { record, type BackendChoice, type Batch, type Profile } from '../kernels/executor.ts';
@@ -5,7 +6,7 @@ import { Heap } from '../kernels/wasm/heap.ts';
 import { floatsOf } from '../program/tensor.ts';
 import type { Device } from '../protocol/messages.ts';
 import type { EngineReport } from './engine.ts';
-import { decodeJob, layOut, type ReplicaJob } from './layout.ts';
+import { decodeJob, layOut } from './layout.ts';
 import type { InputRows } from './predict-rows.ts';
 import type { Computed, Probed, ReplicaState } from './replica.ts';
 import { ThreadClient, type SpawnThread } from './thread-client.ts';
@@ -19,8 +20,8 @@ export interface PoolOptions {
 }
 
 export function describeDevice({ backend, detail, reason }: EngineReport, threads: number): Device {
-  const count = `${threads} ${threads === 1 ? 'thread' : 'threads'}`;
-  const what = backend === 'webgpu' ? `WebGPU on ${detail}` : `wasm SIMD, ${count}, ${detail}`;
+  const what =
+    backend === 'webgpu' ? `WebGPU on ${detail}` : `wasm SIMD, ${plural(threads, 'thread')}, ${detail}`;
   return { backend, threads, description: (reason ? `${what} (${reason})` : what).slice(0, 500) };
 }
 
@@ -30,7 +31,6 @@ export class ReplicaHandle {
 
   constructor(
     private readonly threads: readonly ThreadClient[],
-    readonly job: ReplicaJob,
     /** The buffer that the ring reduces. It is the threads' own where memory is shared. */
     readonly sums: Float32Array,
     private readonly shared: boolean,
@@ -130,7 +130,7 @@ export class ThreadPool {
     );
     const sums =
       heap && shared ? heap.floats(shared.layout.sums[0]) : new Float32Array(job.parameters + TRAILER.length);
-    return new ReplicaHandle(threads, job, sums, sharing);
+    return new ReplicaHandle(threads, sums, sharing);
   }
 
   /** Frees the job's memory. */

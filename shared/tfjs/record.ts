@@ -32,7 +32,7 @@ export interface Recording {
 }
 
 function flatten(tensors: readonly HostTensor[]): Float32Array {
-  const flat = new Float32Array(totalSize(tensors));
+  const flat = new Float32Array(totalSize(tensors.map(({ shape }) => shape)));
   let offset = 0;
   for (const { data } of tensors) {
     flat.set(data, offset);

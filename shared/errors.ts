@@ -33,3 +33,28 @@ export function printable(text: string): string {
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
+
+/** What the library calls the command's flags, where that is not the flag in camel case. */
+const LIBRARY_NAMES = new Map([
+  ['--label', 'labelCol'],
+  ['--features', 'featuresCol'],
+  ['--lr', 'learningRate'],
+  ['--epochs', 'maxEpoch'],
+  ['--input-shape', 'featureSize'],
+  ['--validation', 'setValidation'],
+  ['--resume', 'the resume option'],
+  ['--out', 'save'],
+]);
+let inLibrary = false;
+
+export function speakOfLibrary(): void {
+  inLibrary = true;
+}
+
+/** A setting, by the name that the user knows: a flag of the command, or an option of the library. */
+export function setting(flag: `--${string}`): string {
+  if (!inLibrary) return flag;
+  return (
+    LIBRARY_NAMES.get(flag) ?? flag.slice(2).replace(/-(.)/g, (_, letter: string) => letter.toUpperCase())
+  );
+}

@@ -15,7 +15,7 @@ export function deriveKey(...parts: readonly number[]): number {
 }
 
 /** Separate streams of one seed. The values are part of what makes a seed reproducible. */
-export const Stream = { weights: 1, shuffle: 2, step: 3, split: 4, check: 5, codec: 6 } as const;
+export const Stream = { weights: 1, shuffle: 2, step: 3, split: 4, check: 5, codec: 6, augment: 7 } as const;
 
 /** Uniform numbers in [0, 1), from a counter. */
 export function uniformSource(key: number): () => number {

@@ -6,7 +6,8 @@ import { Heap } from '../../shared/kernels/wasm/heap.ts';
 import { chooseAdapter } from '../../shared/kernels/webgpu/adapter.ts';
 import { buildModel } from '../../shared/models/built-in.ts';
 import { DEFAULT_HIDDEN, MICRO_BATCH, type BuiltInName } from '../../shared/models/catalogue.ts';
-import { LOSSES } from '../../shared/models/losses.ts';
+import { CrossEntropyCriterion } from '../../shared/models/criteria.ts';
+import { objectiveOf } from '../../shared/models/objective.ts';
 import { Optimizer } from '../../shared/optim/optimizer.ts';
 import { NO_RANDOMNESS } from '../../shared/program/program.ts';
 import type { HostTensor } from '../../shared/program/tensor.ts';
@@ -38,9 +39,13 @@ async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Pr
   });
   const data = { rowCount: BATCH, take };
   const { training, parameters } = await prepareModel({
-    model,
-    loss: LOSSES['cross-entropy'],
-    outputs: 10,
+    objective: objectiveOf({
+      model,
+      criterion: new CrossEntropyCriterion(),
+      inputShapes: model.inputShapes,
+      labelShapes: [[]],
+      classes: 10,
+    }),
     data,
     pieceSizes: [rows],
     inferenceRows: 1,
@@ -50,7 +55,7 @@ async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Pr
   const [state, { outputs }] = [heap.allocate(3 * length), allocateBuffers(program, heap)];
   const optimizer = new Optimizer(
     { name: 'adam', learningRate: 0.001 },
-    { heap, state, sums: outputs, weights: length, parameters: length },
+    { heap, state, sums: outputs, weights: length, changing: length, parameters: length },
   );
   const { createWebGpuExecutor } = await import('../../shared/kernels/webgpu/executor.ts');
   const executor = await createWebGpuExecutor([program], { heap, parameters: state, outputs }, adapter);

@@ -1,18 +1,18 @@
 /** One JavaScript rival in a process of its own. Usage: RIVAL MODEL train|infer SECONDS. Prints rows a second. */
-import { readData } from '../../node/io/read-data.ts';
+import { useNodeHost } from '../../node/host.ts';
 import { prepareProcess } from '../../node/worker/process-setup.ts';
 import { readColumn } from '../../shared/frame/column.ts';
+import { DataFrame } from '../../shared/frame/data-frame.ts';
+import { numbersOf } from '../../shared/preprocess/cells.ts';
 import { SAMPLE } from '../setting.ts';
 import { BATCH, rateOf, type Contender } from './contender.ts';
 
 prepareProcess();
 const [rival, model, mode, seconds] = process.argv.slice(2);
-const frame = await readData(SAMPLE, console.error);
-const pixels = Float32Array.from(
-  readColumn(frame, 'image').values.slice(0, BATCH * 784) as Uint8Array,
-  (byte) => byte / 255,
-);
-const labels = Int32Array.from(readColumn(frame, 'label').values.slice(0, BATCH) as Float64Array);
+useNodeHost();
+const [chunk] = await (await DataFrame.read(SAMPLE)).limit(BATCH).gather();
+const pixels = Float32Array.from(numbersOf(readColumn(chunk, 'image')).values, (byte) => byte / 255);
+const labels = Int32Array.from(numbersOf(readColumn(chunk, 'label')).values);
 
 async function contender(): Promise<Contender> {
   if (rival === 'jax-js') return (await import('./jax.ts')).jaxJs(model, pixels, labels);

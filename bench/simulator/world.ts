@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import type { Ending, JobEffect } from '../../shared/coordinator/effects.ts';
 import type { JobInput } from '../../shared/coordinator/job-machine.ts';
+import type { Recurring } from '../../shared/coordinator/progress.ts';
 import { Roster, type RosterEffect } from '../../shared/coordinator/roster.ts';
 import { TrainingMachine } from '../../shared/coordinator/training-machine.ts';
 import { HEADER_BYTES } from '../../shared/exchange/frame.ts';
@@ -62,6 +63,10 @@ export class World {
     this.processor = new Pipe(this.clock, () => 0, 1);
     this.uplink = new Pipe(this.clock, () => 0, coordinator.bytesPerMillisecond);
     const state = bytesOf(this.model.states[0]);
+    const every = (period: number): Recurring => ({
+      holdsAt: (step) => step % period === 0,
+      stepsToNext: (step) => period - (step % period),
+    });
     this.machine = new TrainingMachine({
       ...settings,
       id: JOB_ID,
@@ -70,8 +75,9 @@ export class World {
       workload: { piecesPerStep: cursor.piecesAt(0).length, steps: 1, bytes: settings.gradientBytes },
       start: { step: 0, epoch: { loss: 0, rows: 0 }, state, hash: hash(state), own: [] },
       isWhole: (bytes, claimed) => hash(bytes) === claimed,
-      validation: partitions > 0 ? { count: partitions, bytesOf: () => 8 } : undefined,
-      checkpoints: { everySteps: 7 },
+      validation:
+        partitions > 0 ? { ...every(cursor.stepsPerEpoch), count: partitions, bytesOf: () => 8 } : undefined,
+      checkpoints: every(7),
     });
     this.clock.every(1000, () => this.fromRoster(this.roster.tick()));
     this.clock.every(250, () => this.feed({ type: 'tick' }));
@@ -217,7 +223,7 @@ export class World {
     else if (effect.type === 'validated') {
       const expected = Array.from({ length: this.settings.partitions }, (_, partition) => [
         partition,
-        states[effect.step][1],
+        states[effect.snapshot.step][1],
       ]);
       assert.deepEqual(
         this.outputs.splice(0),

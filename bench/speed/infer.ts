@@ -1,24 +1,22 @@
 /** Batch inference as `predict` does it, in a process of its own. Usage: MODEL_FOLDER SECONDS. Prints rows a second. */
-import { loadModel } from '../../node/io/model-folder.ts';
-import { readData } from '../../node/io/read-data.ts';
-import { loadBlas } from '../../node/worker/blas.ts';
+import { useNodeHost } from '../../node/host.ts';
 import { prepareProcess } from '../../node/worker/process-setup.ts';
-import { predictHere } from '../../shared/job/predict.ts';
-import { createWasmExecutor } from '../../shared/kernels/wasm/executor.ts';
-import { encodeRowsOf } from '../../shared/preprocess/encode.ts';
+import { transformWith } from '../../shared/estimator/apply.ts';
+import { loadStages } from '../../shared/estimator/storage.ts';
+import { inMemory } from '../../shared/frame/chunks.ts';
+import { DataFrame } from '../../shared/frame/data-frame.ts';
 import { SAMPLE } from '../setting.ts';
 
 prepareProcess();
-const [model, blas] = [await loadModel(process.argv[2]), await loadBlas()];
-const sample = encodeRowsOf(await readData(SAMPLE, console.error), model.recipe);
+useNodeHost();
+const stages = await loadStages(process.argv[2]);
+const [sample] = await (await DataFrame.read(SAMPLE)).gather();
 
 async function rateOn(rowCount: number): Promise<number> {
-  const data = {
-    rowCount,
-    take: (rows: ArrayLike<number>) => sample.take(Array.from(rows, (row) => row % sample.rowCount)),
-  };
+  const copies = Array.from({ length: Math.ceil(rowCount / sample.rowCount) }, () => sample);
+  const frame = new DataFrame(inMemory(SAMPLE, copies)).limit(rowCount);
   const start = performance.now();
-  await predictHere(model, data, (programs, buffers) => createWasmExecutor(programs, buffers, { blas }));
+  await transformWith(frame, stages, { threads: 1 }).gather();
   return (1000 * rowCount) / (performance.now() - start);
 }
 

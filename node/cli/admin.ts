@@ -3,7 +3,7 @@ import { JobError } from '../../shared/errors.ts';
 import { formatCount } from '../../shared/format.ts';
 import { isActive, type MeshStatus } from '../../shared/protocol/status.ts';
 import { callAdmin } from '../client/admin.ts';
-import { parseLink } from '../client/link.ts';
+import { parseLink } from '../../shared/job/remote-mesh.ts';
 import type { OutputFlags } from './flags.ts';
 import { Terminal } from './terminal.ts';
 

@@ -10,7 +10,11 @@ const STOPPING_MILLISECONDS = 30_000;
 
 export async function runCoordinator(flags: MeshFlags): Promise<void> {
   const terminal = new Terminal(flags.json);
-  const interrupted = new Promise((resolve) => onInterrupt().addEventListener('abort', resolve));
+  const interrupted = new Promise((resolve) => {
+    onInterrupt().addEventListener('abort', resolve);
+    // The library's `startMesh` ends it this way, and so does the end of that program.
+    process.once('disconnect', () => resolve(undefined));
+  });
   const mesh = await startOwnMesh(flags, terminal, {
     standing: true,
     isSpare: () => false,

@@ -1,4 +1,7 @@
 import { Option, type Command } from 'commander';
+import type { CacheLevel } from '../../shared/cache/level.ts';
+import { DATE_ORDERS, DECIMAL_MARKS, type ReadOptions } from '../../shared/frame/read/options.ts';
+import type { MetricName } from '../../shared/preprocess/metrics.ts';
 import { COMPRESSIONS, type Compression } from '../../shared/job/compression.ts';
 import { BACKEND_CHOICES, type BackendChoice } from '../../shared/kernels/executor.ts';
 import { BUILT_IN_MODELS, DEFAULT_HIDDEN } from '../../shared/models/catalogue.ts';
@@ -11,6 +14,8 @@ import * as value from './values.ts';
 export interface OutputFlags {
   readonly json?: boolean;
 }
+
+export type ReadingFlags = Omit<ReadOptions, 'onNotice'>;
 
 export interface DeviceFlags {
   readonly threads?: number;
@@ -25,10 +30,25 @@ export interface MeshFlags extends DeviceFlags, OutputFlags {
   readonly cert?: string;
   readonly key?: string;
   readonly publicUrl?: URL;
+  readonly allowOrigin?: URL;
   readonly iceServer?: readonly value.IceServerFlag[];
 }
 
-export interface TrainFlags extends MeshFlags {
+interface InferenceFlags extends DeviceFlags, ReadingFlags {
+  readonly mesh?: string;
+}
+
+export interface PredictFlags extends InferenceFlags {
+  readonly out: string;
+}
+
+export interface EvaluateFlags extends InferenceFlags, OutputFlags {
+  readonly metrics?: readonly MetricName[];
+}
+
+const SCHEDULES = ['constant', 'cosine', 'linear'] as const;
+
+export interface TrainFlags extends MeshFlags, ReadingFlags {
   readonly model: string;
   readonly out: string;
   readonly hidden?: readonly number[];
@@ -39,6 +59,21 @@ export interface TrainFlags extends MeshFlags {
   readonly loss?: LossName;
   readonly optimizer: OptimizerSettings['name'];
   readonly lr: number;
+  readonly momentum?: number;
+  readonly nesterov?: boolean;
+  readonly weightDecay?: number;
+  readonly schedule?: (typeof SCHEDULES)[number];
+  readonly warmupSteps?: number;
+  readonly clipValue?: number;
+  readonly clipNorm?: number;
+  readonly freeze?: readonly string[];
+  readonly weight?: string;
+  readonly classWeights?: 'balanced';
+  readonly prepare?: boolean;
+  readonly cache?: CacheLevel;
+  readonly metrics?: readonly MetricName[];
+  readonly patience?: number;
+  readonly logDir?: string;
   readonly batchSize: number;
   readonly microBatch?: number;
   readonly epochs?: number;
@@ -64,6 +99,28 @@ export interface TrainFlags extends MeshFlags {
 
 const choice = (flags: string, help: string, choices: readonly string[]): Option =>
   new Option(flags, help).choices(choices);
+
+export function addReadingFlags(command: Command): Command {
+  return command
+    .optionsGroup('Text files that are ambiguous:')
+    .option('--encoding <name>', 'such as windows-1250 (default: detected)')
+    .addOption(choice('--decimal <mark>', 'the decimal mark', DECIMAL_MARKS))
+    .addOption(choice('--date-order <order>', 'whether 01/02/2024 has its day first', DATE_ORDERS));
+}
+
+const METRICS_FLAG = [
+  '--metrics <names>',
+  'of accuracy, top5, auc, mae, rmse and r2 (default: by task)',
+  value.names,
+] as const;
+
+export function addInferenceFlags(command: Command, measures: boolean): Command {
+  if (measures) command.option(...METRICS_FLAG).option('--json', 'print one JSON object');
+  else command.requiredOption('--out <file>', 'a .csv, .tsv, .jsonl, .arrow or .parquet file');
+  return addReadingFlags(
+    addDeviceFlags(command.option('--mesh <admin-link>', "use a standing coordinator's workers")),
+  );
+}
 
 export function addDeviceFlags(command: Command): Command {
   return command
@@ -129,10 +186,28 @@ export function addTrainFlags(command: Command): Command {
     .addOption(choice('--task <task>', 'inferred from the label if not given', TASKS))
     .option('--validation <data|fraction>', 'rows to measure on after each epoch')
     .option('--validation-steps <n>', 'also measure every so many steps', value.wholeNumber(1))
+    .option(...METRICS_FLAG)
+    .option('--weight <column>', 'how much each row counts')
+    .addOption(choice('--class-weights <kind>', 'make every class count the same', ['balanced']))
+    .option('--prepare', 'scale and encode the columns for a model file too')
+    .option('--cache <level>', 'auto, DRAM, DISK_AND_DRAM:N or PMEM:FOLDER (default: auto)', value.cacheLevel)
     .optionsGroup('Training:')
     .addOption(choice('--loss <name>', 'by task if not given', LOSS_NAMES))
     .addOption(choice('--optimizer <name>', 'how weights are updated', OPTIMIZERS).default('adam'))
     .option('--lr <rate>', 'the learning rate', value.positiveNumber, 0.001)
+    .option('--momentum <m>', 'for sgd and rmsprop', value.fraction)
+    .option('--nesterov', "with sgd's momentum")
+    .option('--weight-decay <d>', 'an L2 penalty; with adamw, a decoupled one', value.amount)
+    .addOption(choice('--schedule <name>', 'how the rate falls to the last step', SCHEDULES))
+    .option('--warmup-steps <n>', 'the rate rises over so many steps first', value.wholeNumber(1))
+    .option('--clip-value <v>', "clip the gradient's elements", value.positiveNumber)
+    .option('--clip-norm <n>', "clip the gradient's norm", value.positiveNumber)
+    .option('--freeze <prefixes>', 'keep the weights whose names start so', value.names)
+    .option(
+      '--patience <n>',
+      'end after so many validations without a better loss, and keep the best',
+      value.wholeNumber(1),
+    )
     .option('--batch-size <n>', 'the global batch', value.wholeNumber(1), 128)
     .option(
       '--micro-batch <n>',
@@ -157,7 +232,9 @@ export function addTrainFlags(command: Command): Command {
     .addOption(new Option('--mesh <admin-link>', 'submit to a standing coordinator').conflicts(OWN_MESH_ONLY))
     .option('--min-workers <n>', 'train only while this many are present', value.wholeNumber(1), 1)
     .option('--use-all', 'every worker takes part, even one that slows the job');
-  return addMeshFlags(command, 1)
+  addMeshFlags(command, 1)
+    .option('--log-dir <dir>', 'write TensorBoard event files')
     .option('--profile', 'show where the compute time goes, by kernel')
     .option('--timeline <file>', 'write a Chrome trace of compute, wire and wait');
+  return addReadingFlags(command);
 }

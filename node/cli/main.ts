@@ -2,11 +2,21 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { InputError, JobError, messageOf, printable } from '../../shared/errors.ts';
+import { useNodeHost } from '../host.ts';
 import { packageFile } from '../package-files.ts';
 import { prepareProcess } from '../worker/process-setup.ts';
-import { addDeviceFlags, addMeshFlags, addTrainFlags } from './flags.ts';
-import type { DeviceFlags, MeshFlags, OutputFlags, TrainFlags } from './flags.ts';
+import { addDeviceFlags, addInferenceFlags, addMeshFlags, addReadingFlags, addTrainFlags } from './flags.ts';
+import type {
+  DeviceFlags,
+  EvaluateFlags,
+  MeshFlags,
+  OutputFlags,
+  PredictFlags,
+  ReadingFlags,
+  TrainFlags,
+} from './flags.ts';
 import { Interrupted } from './interrupt.ts';
+import { publicUrl, wholeNumber } from './values.ts';
 
 const sample = (part: string): string => packageFile('sample', `${part}-images-idx3-ubyte.gz`);
 const DEMO = {
@@ -40,27 +50,35 @@ function defineCommands(program: Command): void {
   }
   demo.action((flags: TrainFlags) => train(sample('train'), flags));
 
+  addReadingFlags(
+    command('inspect <data>', "show a table's columns and its first rows", 'inspect houses.csv')
+      .option('--rows <n>', 'how many rows to show', wholeNumber(0), 5)
+      .option('--json', 'print one JSON object'),
+  ).action(async (data: string, flags: OutputFlags & ReadingFlags & { rows: number }) =>
+    (await import('./inspect.ts')).runInspect(data, flags),
+  );
+
   addTrainFlags(
     command('train <data>', 'train a model, and save it', 'train houses.csv --label price --out model'),
   ).action(train);
 
-  command(
-    'predict <model> <data>',
-    'write the rows with their predictions',
-    'predict model new.csv --out priced.csv',
-  )
-    .requiredOption('--out <file>', 'a .csv, .tsv, .jsonl or .arrow file')
-    .option('--mesh <admin-link>', "use a standing coordinator's workers")
-    .action(async (model: string, data: string, flags: { out: string; mesh?: string }) =>
-      (await import('./predict.ts')).runPredict(model, data, flags),
-    );
+  addInferenceFlags(
+    command(
+      'predict <model> <data>',
+      'write the rows with their predictions',
+      'predict model new.csv --out priced.csv',
+    ),
+    false,
+  ).action(async (model: string, data: string, flags: PredictFlags) =>
+    (await import('./predict.ts')).runPredict(model, data, flags),
+  );
 
-  command('evaluate <model> <data>', 'measure a model on labelled rows', 'evaluate model test.csv')
-    .option('--mesh <admin-link>', "use a standing coordinator's workers")
-    .option('--json', 'print one JSON object')
-    .action(async (model: string, data: string, flags: OutputFlags & { mesh?: string }) =>
-      (await import('./predict.ts')).runEvaluate(model, data, flags),
-    );
+  addInferenceFlags(
+    command('evaluate <model> <data>', 'measure a model on labelled rows', 'evaluate model test.csv'),
+    true,
+  ).action(async (model: string, data: string, flags: EvaluateFlags) =>
+    (await import('./predict.ts')).runEvaluate(model, data, flags),
+  );
 
   addDeviceFlags(command('worker <link>', 'join a mesh as a headless worker', 'worker LINK --threads 4'))
     .option('--name <name>', 'how others see this worker (default: the host name)')
@@ -68,10 +86,10 @@ function defineCommands(program: Command): void {
       (await import('./worker.ts')).runWorkerCommand(link, flags),
     );
 
-  addMeshFlags(
-    command('coordinator', 'keep a mesh up between jobs', 'coordinator --lan --workers 1'),
-    0,
-  ).action(async (flags: MeshFlags) => (await import('./coordinator.ts')).runCoordinator(flags));
+  addMeshFlags(command('coordinator', 'keep a mesh up between jobs', 'coordinator --lan --workers 1'), 0)
+    .optionsGroup('Network:')
+    .option('--allow-origin <url>', 'a site whose pages may submit jobs with the library', publicUrl)
+    .action(async (flags: MeshFlags) => (await import('./coordinator.ts')).runCoordinator(flags));
 
   command('status <admin-link>', 'show the workers and the jobs', 'status ADMIN_LINK')
     .option('--json', 'print one JSON object')
@@ -100,6 +118,7 @@ function exit(status: number): void {
 }
 
 prepareProcess();
+useNodeHost();
 // A reader such as `head` may go away. That is no reason to lose the model.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 process.on('uncaughtException', (error) => exit(report(error)));

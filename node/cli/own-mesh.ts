@@ -19,7 +19,7 @@ export interface OwnMesh {
   readonly queue: JobQueue;
   /** Prints the links. */
   announce(): void;
-  close(error: string | null): Promise<void>;
+  close(error?: string | null): Promise<void>;
 }
 
 function certificateFor({ cert, key, lan }: MeshFlags, host: string): Promise<Certificate> | undefined {
@@ -43,6 +43,7 @@ export async function startOwnMesh(
     publicUrl,
     iceServers: flags.iceServer ?? [],
     standing,
+    allowOrigin: flags.allowOrigin,
   });
   const { join, admin, local } = await coordinator.start();
   const threads = flags.threads ?? Math.max(1, Math.floor(availableParallelism() / Math.max(workers, 1)));
@@ -72,7 +73,7 @@ export async function startOwnMesh(
         );
       }
     },
-    async close(error) {
+    async close(error = null) {
       await locals.stop();
       await coordinator.close(error);
     },

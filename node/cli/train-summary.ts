@@ -1,32 +1,34 @@
 import type { Hand } from '../../shared/coordinator/crew.ts';
 import { quote } from '../../shared/errors.ts';
 import { formatCount, formatDuration, formatMetrics, plural } from '../../shared/format.ts';
-import type { Cursor } from '../../shared/job/cursor.ts';
-import type { TrainingResult } from '../../shared/job/train.ts';
+import type { Plan } from '../../shared/estimator/plan.ts';
+import type { Outcome, TrainingRun } from '../../shared/estimator/training-run.ts';
+import { columnsOf, type Target } from '../../shared/preprocess/recipe.ts';
 import { record, type Profile } from '../../shared/kernels/executor.ts';
 import { formatShape } from '../../shared/program/tensor.ts';
 import type { Terminal } from './terminal.ts';
-import type { TrainingData } from './train-data.ts';
-import type { TracedModel } from './train-model.ts';
 
 const PROFILE_ROWS = 20;
 
+function describeTask(target: Target): string {
+  const label = columnsOf(target).map(quote).join(', ');
+  return target.task === 'classify'
+    ? `classify ${label} into ${target.classes.length} classes`
+    : `regress ${label}`;
+}
+
 export function describeJob(
-  { recipe, rows, validation }: TrainingData,
-  { prepared, origin, cursor }: TracedModel,
+  { run, lesson: { data, validation }, network: { recipe, origin } }: Plan,
   terminal: Terminal,
 ): void {
   const { target, inputShape } = recipe;
-  const task =
-    target.task === 'classify'
-      ? `classify ${quote(target.column)} into ${target.classes.length} classes`
-      : `regress ${quote(target.column)}`;
   const inputs = inputShape.length > 1 ? `${formatShape(inputShape)} values` : plural(inputShape[0], 'value');
   const measured = validation ? `, and ${formatCount(validation.data.rowCount)} to validate on` : '';
-  terminal.say(`Data:  ${plural(rows.rowCount, 'row')} of ${inputs}${measured}`);
-  terminal.say(`Task:  ${task}, with the loss ${origin.loss}`);
+  const cached = data.layout ? `, cached on disk in ${data.layout.slices} slices` : '';
+  terminal.say(`Data:  ${plural(data.rowCount, 'row')} of ${inputs}${measured}${cached}`);
+  terminal.say(`Task:  ${describeTask(target)}, with the loss ${origin.loss}`);
   terminal.say(
-    `Model: ${origin.model}, ${plural(prepared.parameters.length, 'parameter')}, ${plural(cursor.totalSteps, 'step')}`,
+    `Model: ${origin.model}, ${plural(run.model.parameters.length, 'parameter')}, ${plural(run.cursor.totalSteps, 'step')}`,
   );
 }
 
@@ -55,14 +57,13 @@ function showProfile(hands: readonly Hand[], terminal: Terminal): void {
 
 /** A resumed job counts its steps from the very start, and its rows and seconds from the resume. */
 export function describeResult(
-  result: TrainingResult,
-  cursor: Cursor,
-  firstStep: number,
+  result: Outcome,
+  { cursor, resumed }: TrainingRun,
   out: string,
   terminal: Terminal,
 ): void {
-  const { snapshot, seconds, validation, hands } = result;
-  const rows = cursor.rowsBefore(snapshot.step) - cursor.rowsBefore(firstStep);
+  const { snapshot, seconds, validation, hands, bestStep } = result;
+  const rows = cursor.rowsBefore(snapshot.step) - cursor.rowsBefore(resumed?.snapshot.step ?? 0);
   const [rowsPerSecond, loss] = [seconds > 0 ? rows / seconds : 0, snapshot.epoch.loss / snapshot.epoch.rows];
   showProfile(hands, terminal);
   const workers = hands.map((hand) => ({
@@ -83,6 +84,7 @@ export function describeResult(
     rowsPerSecond,
     loss,
     validation,
+    bestStep,
     workers,
   });
   if (terminal.json) return;
@@ -101,6 +103,7 @@ export function describeResult(
       ]),
     ]);
   }
+  if (bestStep !== undefined) terminal.say(`The weights of step ${bestStep} validated best, and are kept.`);
   if (validation) terminal.say(`Validation: ${formatMetrics(validation)}`);
   terminal.say(`Saved the model in ${quote(out)}.`);
 }

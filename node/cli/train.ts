@@ -1,26 +1,24 @@
 import { InputError, messageOf } from '../../shared/errors.ts';
+import { host } from '../../shared/host.ts';
+import type { Venue } from '../../shared/job/venue.ts';
 import type { MeshPort } from '../../shared/protocol/mesh-port.ts';
-import { connectToMesh } from '../client/admin.ts';
-import { parseLink } from '../client/link.ts';
-import { kindOf, readInput } from '../io/files.ts';
+import { kindOf } from '../io/files.ts';
 import type { TrainFlags } from './flags.ts';
 import { Interrupted } from './interrupt.ts';
 import { startOwnMesh } from './own-mesh.ts';
 import { Terminal } from './terminal.ts';
 
-export interface Venue {
-  readonly mesh: MeshPort;
-  readonly localWorkers: number;
+interface Stage extends Omit<Venue, 'close'> {
   announce(): void;
-  close(error: string | null): Promise<void> | void;
+  close(error?: string | null): Promise<void> | void;
 }
 
-async function standingMesh(link: string): Promise<Venue> {
-  const mesh = await connectToMesh(parseLink(link));
-  return { mesh, localWorkers: 0, announce: () => undefined, close: () => mesh.close() };
+async function standingMesh(mesh: string): Promise<Stage> {
+  const { openVenue } = await import('../../shared/job/venue.ts');
+  return { ...(await openVenue({ mesh })), announce: () => undefined };
 }
 
-async function ownMesh(flags: TrainFlags, terminal: Terminal): Promise<Venue> {
+async function ownMesh(flags: TrainFlags, terminal: Terminal): Promise<Stage> {
   let failure: string | undefined;
   const own = await startOwnMesh(flags, terminal, {
     standing: false,
@@ -41,7 +39,7 @@ async function ownMesh(flags: TrainFlags, terminal: Terminal): Promise<Venue> {
 }
 
 export async function runTrain(data: string, flags: TrainFlags): Promise<void> {
-  if ((await kindOf(data)) !== 'file') await readInput(data);
+  if ((await kindOf(data)) === 'missing' && !/^https?:/.test(data)) await host().open([data]);
   if (flags.validationSteps !== undefined && flags.validation === undefined) {
     throw new InputError(`--validation-steps has nothing to measure on; add --validation.`);
   }

@@ -1,4 +1,6 @@
 import { InvalidArgumentError } from 'commander';
+import { parseCacheLevel, type CacheLevel } from '../../shared/cache/level.ts';
+import { messageOf } from '../../shared/errors.ts';
 import type { Shape } from '../../shared/program/tensor.ts';
 
 /** Parsers for the values of flags. */
@@ -21,6 +23,7 @@ export function wholeNumber(least: number, most = 2 ** 31 - 1): Parser<number> {
 }
 
 export const positiveNumber = numberWhere('a number above 0', (value) => value > 0);
+export const amount = numberWhere('a number of at least 0', (value) => value >= 0);
 export const fraction = numberWhere('a number from 0 to below 1', (value) => value >= 0 && value < 1);
 export const names: Parser<string[]> = (text) =>
   text
@@ -34,6 +37,14 @@ export const shape: Parser<Shape> = (text) => {
   if (lengths.length < 2 || lengths.length > 3)
     throw new InvalidArgumentError('Give height and width, and perhaps channels, as in 28x28.');
   return lengths;
+};
+
+export const cacheLevel: Parser<CacheLevel> = (text) => {
+  try {
+    return parseCacheLevel(text);
+  } catch (error) {
+    throw new InvalidArgumentError(messageOf(error));
+  }
 };
 
 export const publicUrl: Parser<URL> = (text) => {

@@ -2,7 +2,7 @@ import { availableParallelism, hostname } from 'node:os';
 import { JobError } from '../../shared/errors.ts';
 import { describeStatus } from '../../shared/worker/status.ts';
 import { runWorker } from '../../shared/worker/worker.ts';
-import { parseLink } from '../client/link.ts';
+import { parseLink } from '../../shared/job/remote-mesh.ts';
 import { nodePlatform } from '../worker/platform.ts';
 import { closeWebRtc } from '../worker/webrtc.ts';
 import type { DeviceFlags } from './flags.ts';

@@ -2,22 +2,13 @@ import { createHash } from 'node:crypto';
 import { Agent, type RequestOptions } from 'node:https';
 import type { Duplex } from 'node:stream';
 import { connect } from 'node:tls';
-import { causeOf, InputError, JobError, quote } from '../../shared/errors.ts';
+import { causeOf, InputError, JobError } from '../../shared/errors.ts';
 
 /** The fragment of a link that names the coordinator's certificate. */
 export const PIN = '#sha256=';
 
 export function pinOf(certificate: Uint8Array): string {
   return createHash('sha256').update(certificate).digest('base64url');
-}
-
-export function parseLink(text: string): URL {
-  const link = URL.canParse(text) ? new URL(text) : undefined;
-  if (!link || !['http:', 'https:'].includes(link.protocol)) {
-    throw new InputError(`${quote(text)} is not a link; copy the whole link that the coordinator printed.`);
-  }
-  if (!link.pathname.endsWith('/')) link.pathname += '/';
-  return link;
 }
 
 /** Trusts one certificate, and hands over the socket only then: the token never reaches an impostor. */

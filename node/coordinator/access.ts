@@ -49,6 +49,7 @@ export class Access {
   constructor(
     host: string,
     private readonly publicUrl?: URL,
+    private readonly allowOrigin?: URL,
   ) {
     if (this.joinToken === this.adminToken)
       throw new InputError('The join token and the admin token are the same; change one.');
@@ -73,6 +74,7 @@ export class Access {
       `http://${headers.host ?? ''}`,
       `https://${headers.host ?? ''}`,
       this.publicUrl?.origin,
+      this.allowOrigin?.origin,
     ];
     if (origin !== undefined && !ownOrigins.includes(origin))
       throw new Refusal(403, 'pages of other sites may not use it; open the link itself.');

@@ -41,6 +41,8 @@ export interface ServerSettings {
   readonly iceServers: readonly IceServer[];
   /** Whether other commands may submit jobs. */
   readonly standing: boolean;
+  /** Another site whose pages may submit jobs with the library. */
+  readonly allowOrigin?: URL;
 }
 
 export interface Links {
@@ -72,7 +74,7 @@ export class Coordinator {
 
   constructor(private readonly settings: ServerSettings) {
     const { host, certificate, publicUrl, iceServers } = settings;
-    this.access = new Access(host, publicUrl);
+    this.access = new Access(host, publicUrl, settings.allowOrigin);
     const loopback = isLoopback(host) && isLoopback(publicUrl?.hostname ?? host);
     this.hub = new Hub({ iceServers: [...iceServers], loopback });
     this.watchers = new Watchers(this.hub.queue);

@@ -22,6 +22,8 @@ export function acceptSubmission(socket: WebSocket, queue: JobQueue): void {
   const pings = setInterval(() => {
     if (command && ++unanswered > MOST_UNANSWERED_PINGS) socket.terminate();
     else socket.ping();
+    // A page cannot see a ping.
+    if (command) tell({ type: 'tick' });
   }, PING_MILLISECONDS);
   socket.on('pong', () => (unanswered = 0)).on('error', () => socket.terminate());
   socket.on('message', (packet: Buffer) => {

@@ -3,6 +3,7 @@ import { constants } from 'node:fs';
 import { access, mkdir, open, readFile, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { causeOf, InputError, JobError, quote } from '../../shared/errors.ts';
+import type { FileParts } from '../../shared/host.ts';
 
 const PROBLEMS: Readonly<Record<string, string>> = {
   ENOENT: 'it does not exist',
@@ -24,13 +25,21 @@ export function problemOf(error: unknown): string {
   return Object.hasOwn(PROBLEMS, codeOf(error)) ? PROBLEMS[codeOf(error)] : causeOf(error);
 }
 
+export function unreadable(path: string, error: unknown): InputError {
+  return new InputError(`Cannot read ${quote(path)}: ${problemOf(error)}; check the path.`, { cause: error });
+}
+
+export function unwritable(path: string, error: unknown): JobError {
+  return new JobError(`Cannot write ${quote(path)}: ${problemOf(error)}; make room, or name another place.`, {
+    cause: error,
+  });
+}
+
 export async function readInput(path: string): Promise<Buffer> {
   try {
     return await readFile(path);
   } catch (error) {
-    throw new InputError(`Cannot read ${quote(path)}: ${problemOf(error)}; check the path.`, {
-      cause: error,
-    });
+    throw unreadable(path, error);
   }
 }
 
@@ -62,13 +71,13 @@ export function temporaryName(path: string): string {
 }
 
 /** After a crash or a full disk, the path holds either all of the old contents or all of the new. */
-export async function writeAtomically(path: string, parts: Iterable<Uint8Array | string>): Promise<void> {
+export async function writeAtomically(path: string, parts: FileParts): Promise<void> {
   const temporary = temporaryName(path);
   try {
     await mkdir(dirname(path), { recursive: true });
     const file = await open(temporary, 'wx');
     try {
-      for (const part of parts) await file.writeFile(part);
+      for await (const part of parts) await file.writeFile(part);
       await file.sync();
     } finally {
       await file.close();
@@ -76,9 +85,7 @@ export async function writeAtomically(path: string, parts: Iterable<Uint8Array |
     await rename(temporary, path);
   } catch (error) {
     await rm(temporary, { force: true });
-    throw new JobError(
-      `Cannot write ${quote(path)}: ${problemOf(error)}; make room, or name another place.`,
-      { cause: error },
-    );
+    // The parts may be computed as they are written, and fail for reasons of their own.
+    throw error instanceof Error && 'syscall' in error ? unwritable(path, error) : error;
   }
 }

@@ -1,4 +1,5 @@
 import type { Blas, BlasMatrix } from '../../shared/kernels/wasm/blas.ts';
+import { ONE_BLAS_THREAD } from './process-setup.ts';
 
 const LIBRARIES: Partial<Record<NodeJS.Platform, readonly (readonly [name: string, file: string])[]>> = {
   darwin: [['Accelerate', '/System/Library/Frameworks/Accelerate.framework/Accelerate']],
@@ -52,12 +53,25 @@ export async function loadBlas(): Promise<Blas | undefined> {
   if (process.env.GRADMESH_BLAS === 'off') return undefined;
   const koffi = await import('koffi').then((module) => module.default).catch(() => undefined);
   if (!koffi) return undefined;
+  // A BLAS reads these as it loads. A program that uses the library gets its own back.
+  const before = Object.keys(ONE_BLAS_THREAD).map((name) => [name, process.env[name]] as const);
+  Object.assign(process.env, ONE_BLAS_THREAD);
+  let blas: Blas | undefined;
   for (const [name, file] of LIBRARIES[process.platform] ?? []) {
     try {
-      return open(koffi, name, file);
+      blas ??= open(koffi, name, file);
     } catch {
       // The machine lacks this library. The worker reports what it does use.
     }
   }
-  return undefined;
+  for (const [name, value] of before)
+    Reflect[value === undefined ? 'deleteProperty' : 'set'](process.env, name, value);
+  return blas;
+}
+
+let loaded: Promise<Blas | undefined> | undefined;
+
+/** Only the main thread's environment reaches native code, so it loads the BLAS before any other thread does. */
+export function mainThreadBlas(): Promise<Blas | undefined> {
+  return (loaded ??= loadBlas());
 }

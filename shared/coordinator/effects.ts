@@ -30,7 +30,7 @@ export type JobEffect =
   | { readonly type: 'partition'; readonly id: number; readonly ticket: number; readonly partition: number }
   /** A partition's outputs. They come in order, each once. */
   | { readonly type: 'outputs'; readonly partition: number; readonly outputs: Uint8Array }
-  | { readonly type: 'validated'; readonly step: number }
+  | { readonly type: 'validated'; readonly snapshot: Snapshot }
   | {
       readonly type: 'timing';
       readonly start: number;

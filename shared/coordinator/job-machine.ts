@@ -1,4 +1,4 @@
-import { quote } from '../errors.ts';
+import { quote, setting } from '../errors.ts';
 import { sketchesAgree } from '../job/sketch.ts';
 import type { MeshEvent } from '../protocol/mesh-port.ts';
 import { NO_PRIVATE_STATE, type FromWorker, type Sent, type ToWorker } from '../protocol/messages.ts';
@@ -7,7 +7,7 @@ import { isReady, newHand, viewOf, type Hand, type ReadyHand } from './crew.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
 import type { Leases } from './leases.ts';
 
-export type JobInput = MeshEvent | { readonly type: 'tick' };
+export type JobInput = MeshEvent;
 
 export interface JobSettings {
   readonly id: number;
@@ -90,7 +90,9 @@ export abstract class JobMachine {
     if (reason === '' || hand.role === 'standing-by') return;
     this.setRole(hand, 'standing-by', reason);
     this.send(hand, { type: 'stand-by', reason });
-    this.notice(`Worker ${quote(hand.name)} stands by: ${reason}. --use-all would overrule that.`);
+    this.notice(
+      `Worker ${quote(hand.name)} stands by: ${reason}. ${setting('--use-all')} would overrule that.`,
+    );
   }
 
   protected noteTraffic(hand: Hand, { link, bytesSent }: Sent<'vote'>): void {

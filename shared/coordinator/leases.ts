@@ -8,8 +8,10 @@ const STRAGGLER_MILLISECONDS = 1000;
 
 export interface Partitioning {
   readonly count: number;
-  /** The size that a partition's outputs must have. */
-  bytesOf(partition: number): number;
+  /** The count may still grow. */
+  readonly open?: boolean;
+  /** The size that a partition's outputs must have, unless they have been delivered. */
+  bytesOf(partition: number): number | undefined;
 }
 
 /** Lends partitions to workers, and gives their results back in order, each once. */
@@ -26,7 +28,7 @@ export class Leases {
   ) {}
 
   get done(): boolean {
-    return this.delivered === this.partitions.count;
+    return this.delivered === this.partitions.count && !this.partitions.open;
   }
 
   grant(hands: readonly ReadyHand[], now: number): { id: number; partition: number }[] {
@@ -56,8 +58,8 @@ export class Leases {
     partition: number,
     outputs: Uint8Array,
   ): { partition: number; outputs: Uint8Array }[] | undefined {
-    if (!this.busy.get(id)?.delete(partition) || outputs.length !== this.partitions.bytesOf(partition))
-      return undefined;
+    const size = this.partitions.bytesOf(partition) ?? outputs.length;
+    if (!this.busy.get(id)?.delete(partition) || outputs.length !== size) return undefined;
     if (this.open.delete(partition)) this.results.set(partition, outputs);
     const inOrder = [];
     for (let next = this.results.get(this.delivered); next; next = this.results.get(this.delivered)) {

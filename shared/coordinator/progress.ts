@@ -3,15 +3,20 @@ import type { Update } from '../protocol/updates.ts';
 import type { Snapshot } from './effects.ts';
 import type { Round } from './round.ts';
 
-/** Something that happens at the end of each epoch, and perhaps every so many steps. */
+/** A condition on where a job stands. It must give the same answer when asked again. */
 export interface Recurring {
-  readonly everySteps?: number;
+  /** `loss` is that of the step's own batch. */
+  holdsAt(step: number, loss?: number): boolean;
+  /** It cannot start to hold sooner than this many steps on, except after a validation. */
+  stepsToNext(step: number): number;
 }
 
 export interface Milestones {
   readonly cursor: Cursor;
   readonly validation?: Recurring;
   readonly checkpoints?: Recurring;
+  /** Ends the job before the cursor does. */
+  readonly until?: Recurring;
 }
 
 export type Duty = 'checkpoint' | 'validation' | 'epoch';
@@ -26,6 +31,9 @@ export class Progress {
   private readonly duties = new Set<Duty>();
   private clock?: { start: number; lastCommit: number };
   private restingSince?: number;
+  private lastStep: number;
+  private lastLoss?: number;
+  private validatedAt = -1;
 
   constructor(
     private readonly milestones: Milestones,
@@ -33,11 +41,12 @@ export class Progress {
   ) {
     this.step = this.furthest = this.firstStep = step;
     this.epoch = epoch;
+    this.lastStep = milestones.cursor.totalSteps;
     if (this.finished && milestones.validation) this.duties.add('validation');
   }
 
   get finished(): boolean {
-    return this.step >= this.milestones.cursor.totalSteps;
+    return this.step >= this.lastStep;
   }
 
   /** From the first plan to the last commit, less the time spent validating. */
@@ -55,16 +64,27 @@ export class Progress {
     return this.isDue(duty) && this.duties.delete(duty);
   }
 
+  /** Makes this step the last, if the job's condition holds. True if that is news. */
+  endIfDue(now: number): boolean {
+    const { step, milestones } = this;
+    if (
+      this.finished ||
+      step === 0 ||
+      step < this.furthest ||
+      !milestones.until?.holdsAt(step, this.lastLoss)
+    )
+      return false;
+    this.lastStep = step;
+    if (milestones.validation && this.validatedAt !== step) this.validateNow(now);
+    return true;
+  }
+
   /** How many steps may follow `step` before the coordinator has something to do. */
   stepsToMilestone(step: number): number {
-    const { cursor, validation, checkpoints } = this.milestones;
-    const periods = [
-      cursor.stepsPerEpoch,
-      validation?.everySteps ?? Infinity,
-      checkpoints?.everySteps ?? Infinity,
-    ];
+    const { cursor, validation, checkpoints, until } = this.milestones;
     const end = step < this.furthest ? this.furthest : cursor.totalSteps;
-    return Math.min(end - step, ...periods.map((period) => period - (step % period)));
+    const others = [validation, checkpoints, until].map((each) => each?.stepsToNext(step) ?? Infinity);
+    return Math.min(end - step, cursor.stepsPerEpoch - (step % cursor.stepsPerEpoch), ...others);
   }
 
   rollBack({ step, epoch }: Snapshot): void {
@@ -103,6 +123,7 @@ export class Progress {
         rows: soFar,
         seconds,
       });
+      this.lastLoss = loss / rows;
       this.noteDuties(now);
     }
     return updates;
@@ -110,14 +131,14 @@ export class Progress {
 
   private noteDuties(now: number): void {
     const { cursor, validation, checkpoints } = this.milestones;
-    const endsEpoch = this.step % cursor.stepsPerEpoch === 0;
-    const recurs = ({ everySteps }: Recurring): boolean =>
-      endsEpoch || (everySteps !== undefined && this.step % everySteps === 0);
-    if (endsEpoch) this.duties.add('epoch');
-    if (checkpoints && !this.finished && recurs(checkpoints)) this.duties.add('checkpoint');
-    if (validation && (this.finished || recurs(validation))) {
-      this.duties.add('validation');
-      this.restingSince = now;
-    }
+    const { step, lastLoss, finished } = this;
+    if (step % cursor.stepsPerEpoch === 0) this.duties.add('epoch');
+    if (!finished && checkpoints?.holdsAt(step, lastLoss)) this.duties.add('checkpoint');
+    if (validation && (finished || validation.holdsAt(step, lastLoss))) this.validateNow(now);
+  }
+
+  private validateNow(now: number): void {
+    this.duties.add('validation');
+    [this.restingSince, this.validatedAt] = [this.restingSince ?? now, this.step];
   }
 }

@@ -1,4 +1,4 @@
-import { quote } from '../errors.ts';
+import { quote, setting } from '../errors.ts';
 import { compareAttempts, NO_BYTES, type FromWorker, type Sent } from '../protocol/messages.ts';
 import type { Hand, ReadyHand } from './crew.ts';
 import type { Snapshot } from './effects.ts';
@@ -15,6 +15,8 @@ export interface TrainingSettings extends JobSettings, StaffingSettings, Milesto
   readonly start: Snapshot;
   readonly isWhole: (state: Uint8Array, hash: string) => boolean;
   readonly validation?: Partitioning & Recurring;
+  /** The learning rate of each step, if it changes. */
+  readonly rateAt?: (step: number) => number;
 }
 
 /** Beyond all reason, for a worker that is alive and yet never answers. It doubles on each use. */
@@ -59,7 +61,13 @@ export class TrainingMachine extends JobMachine {
       this.stopping || progress.finished || progress.isDue('checkpoint') || progress.isDue('validation');
     if ((mustSave || (this.started && snapshots.isDue(this.now))) && !this.haveSnapshot()) return;
     if (progress.discharge('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
-    if (!this.stopping && progress.isDue('validation') && !(this.staff() && this.validate())) return;
+    // Whether the job goes on may depend on the scores, which the driver works out before its next input.
+    if (
+      !this.stopping &&
+      progress.isDue('validation') &&
+      !(this.staff() && this.validate() && !this.settings.until)
+    )
+      return;
     if (progress.discharge('epoch')) {
       const { step, epoch } = progress;
       this.publish({
@@ -69,6 +77,7 @@ export class TrainingMachine extends JobMachine {
       });
     }
     if (this.stopping) this.finish();
+    else if (progress.endIfDue(this.now)) this.advance();
     else if (progress.finished) this.gatherAndFinish();
     else if (this.staff()) this.plan();
   }
@@ -171,7 +180,10 @@ export class TrainingMachine extends JobMachine {
     }
     if (trusted.length === 0) {
       const what = `The loss or its gradient turned NaN or infinite at step ${Math.max(...this.suspects.values()) + 1}`;
-      this.emit({ type: 'fail', reason: `${what}; lower --lr, or look for extreme values in the data.` });
+      this.emit({
+        type: 'fail',
+        reason: `${what}; lower ${setting('--lr')}, or look for extreme values in the data.`,
+      });
       return false;
     }
     const { ring, leftOut } = this.staffing.choose(trusted, this.now);
@@ -220,11 +232,14 @@ export class TrainingMachine extends JobMachine {
     const { totalSteps, stepsPerEpoch } = this.settings.cursor;
     const round = this.ahead ?? this.deal(this.progress.step);
     const { generation, step, steps } = round;
-    if (!this.started) this.publish({ type: 'started', step, totalSteps, stepsPerEpoch });
+    const known = Number.isSafeInteger(totalSteps) ? totalSteps : 0;
+    if (!this.started) this.publish({ type: 'started', step, totalSteps: known, stepsPerEpoch });
     this.started = true;
     this.progress.runClock(this.now);
     const ring = round.ring.map(({ id }) => id);
-    for (const hand of round.ring) this.send(hand, { type: 'plan', generation, step, steps, ring });
+    const { rateAt } = this.settings;
+    const rates = rateAt && Array.from({ length: steps }, (_, index) => rateAt(step + index));
+    for (const hand of round.ring) this.send(hand, { type: 'plan', generation, step, steps, ring, rates });
     round.startedAt = this.now;
     this.round = round;
     this.ahead = step + steps < totalSteps ? this.deal(step + steps) : undefined;
@@ -276,7 +291,7 @@ export class TrainingMachine extends JobMachine {
     this.lease(this.leases, this.ring);
     if (!this.leases.done) return false;
     this.leases = undefined;
-    this.emit({ type: 'validated', step: this.progress.step });
+    this.emit({ type: 'validated', snapshot: this.snapshots.latest });
     return this.progress.discharge('validation');
   }
 

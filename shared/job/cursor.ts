@@ -1,4 +1,5 @@
-import { deriveKey, identityOrder, shuffledOrder, Stream } from '../random.ts';
+import { deriveKey, Stream } from '../random.ts';
+import { fileOrder, fullShuffle, slicedShuffle, type BlockLayout, type EpochOrder } from './order.ts';
 
 export interface Pacing {
   readonly rowCount: number;
@@ -9,6 +10,7 @@ export interface Pacing {
   readonly localSteps: number;
   readonly seed: number;
   readonly shuffle: boolean;
+  readonly layout?: BlockLayout;
 }
 
 /** A micro-batch: `rows` rows from `position` in the global batch of `step`. Steps count from 0. */
@@ -25,7 +27,7 @@ export interface Piece {
 export class Cursor {
   readonly stepsPerEpoch: number;
   readonly totalSteps: number;
-  private readonly orders = new Map<number, Uint32Array>();
+  private readonly orders = new Map<number, EpochOrder>();
 
   constructor(readonly pacing: Pacing) {
     this.stepsPerEpoch = Math.ceil(pacing.rowCount / pacing.batchSize);
@@ -67,14 +69,15 @@ export class Cursor {
 
   rowsOf({ step, position, rows }: Piece): Uint32Array {
     const start = (step % this.stepsPerEpoch) * this.pacing.batchSize + position;
-    return this.orderOf(Math.floor(step / this.stepsPerEpoch)).subarray(start, start + rows);
+    return this.orderOf(Math.floor(step / this.stepsPerEpoch))(start, rows);
   }
 
-  private orderOf(epoch: number): Uint32Array {
-    const { rowCount, seed, shuffle } = this.pacing;
+  private orderOf(epoch: number): EpochOrder {
+    const { rowCount, seed, shuffle, layout } = this.pacing;
+    if (!shuffle) return fileOrder;
+    const key = deriveKey(seed, Stream.shuffle, epoch);
     const order =
-      this.orders.get(epoch) ??
-      (shuffle ? shuffledOrder(rowCount, deriveKey(seed, Stream.shuffle, epoch)) : identityOrder(rowCount));
+      this.orders.get(epoch) ?? (layout ? slicedShuffle(layout, key) : fullShuffle(rowCount, key));
     // Rows are sent ahead, so two epochs can be in use at once.
     for (const other of this.orders.keys()) if (Math.abs(other - epoch) > 1) this.orders.delete(other);
     this.orders.set(epoch, order);

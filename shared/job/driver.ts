@@ -30,10 +30,17 @@ export interface Drive {
   readonly signal?: AbortSignal;
 }
 
+export interface Running {
+  readonly ended: Promise<Ending>;
+  /** Has the machine look again, after something that it reads has changed. */
+  wake(): void;
+}
+
 /** Runs a job's machine on a mesh: it feeds it events and the time, and carries out its effects. */
-export function drive(job: Drive): Promise<Ending> {
+export function drive(job: Drive): Running {
   const { machine, spec, signal } = job;
-  return new Promise((resolve, reject) => {
+  let wake = (): void => undefined;
+  const ended = new Promise<Ending>((resolve, reject) => {
     const outgoing = new Map<number, ToWorker[]>();
     const queue = (id: number, messages: readonly ToWorker[]): void =>
       void outgoing.set(id, [...(outgoing.get(id) ?? []), ...messages]);
@@ -80,24 +87,27 @@ export function drive(job: Drive): Promise<Ending> {
         job.onUpdate(update);
       }
       if (outcome) settle(outcome);
+      else if (findings.some(({ type }) => type === 'validated')) wake();
     };
 
     let waiting = false;
     const feed = (input: JobInput): void => {
       if (settled) return;
-      if (input.type === 'queued')
-        job.onUpdate({ type: 'notice', text: `The job is queued behind ${input.ahead} more.` });
       waiting = input.type === 'queued' || (waiting && input.type === 'tick');
       try {
+        if (input.type === 'queued')
+          job.onUpdate({ type: 'notice', text: `The job is queued behind ${input.ahead} more.` });
         if (!waiting) carryOut(machine.handle(input, performance.now()));
       } catch (error) {
         settle(error instanceof Error ? error : new Error(String(error)));
       }
     };
     const stop = (): void => feed({ type: 'stop' });
+    wake = () => queueMicrotask(() => feed({ type: 'tick' }));
     const command = job.mesh.submit(job.title, feed);
     const timer = setInterval(() => feed({ type: 'tick' }), TICK_MILLISECONDS);
     if (signal?.aborted) stop();
     else signal?.addEventListener('abort', stop);
   });
+  return { ended, wake };
 }

@@ -1,39 +1,36 @@
-import type { Partitioning } from '../coordinator/leases.ts';
 import { specsOf, type Program } from '../program/program.ts';
-import { floatsOf, sizeOf, type HostTensor } from '../program/tensor.ts';
+import { sizeOf, type HostTensor } from '../program/tensor.ts';
+import { fileOrder } from './order.ts';
 import type { RowSource } from './rows.ts';
 
 const ROWS = 256;
 
-/** A table cut into partitions for an inference Program, and the place where their outputs gather. */
-export class Partitions implements Partitioning {
+export function resultWidth(program: Program): number {
+  return sizeOf(specsOf(program, program.outputs)[0].shape) / program.rows;
+}
+
+/** A table cut into partitions for an inference Program. */
+export class Partitions {
   readonly count: number;
-  readonly results: Float32Array;
   private readonly rows: number;
-  private readonly width: number;
 
   constructor(
     private readonly data: RowSource,
-    program: Program,
+    private readonly program: Program,
   ) {
     this.rows = Math.ceil(ROWS / program.rows) * program.rows;
     this.count = Math.ceil(data.rowCount / this.rows);
-    this.width = sizeOf(specsOf(program, program.outputs)[0].shape) / program.rows;
-    this.results = new Float32Array(data.rowCount * this.width);
   }
 
+  /** Of the partition's results. */
   bytesOf(partition: number): number {
-    return 4 * this.width * this.lengthOf(partition);
+    return 4 * resultWidth(this.program) * this.lengthOf(partition);
   }
 
   take(partition: number): HostTensor[] {
-    return this.data.take(
-      new Uint32Array(this.lengthOf(partition)).map((_, row) => partition * this.rows + row),
-    );
-  }
-
-  store(partition: number, outputs: Uint8Array): void {
-    this.results.set(floatsOf(outputs), partition * this.rows * this.width);
+    return this.data
+      .take(fileOrder(partition * this.rows, this.lengthOf(partition)))
+      .slice(0, this.program.inputs.length);
   }
 
   private lengthOf(partition: number): number {

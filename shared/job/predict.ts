@@ -1,10 +1,11 @@
+import { concatBytes } from '../bytes.ts';
 import { PredictionMachine } from '../coordinator/prediction-machine.ts';
-import { JobError } from '../errors.ts';
+import { InputError, JobError } from '../errors.ts';
 import { Replay, type ExecutorFactory } from '../kernels/replay.ts';
+import { breather } from '../pause.ts';
 import { encodeProgram } from '../program/codec.ts';
 import { NO_RANDOMNESS, type Program } from '../program/program.ts';
 import { bytesOf } from '../program/tensor.ts';
-import type { MeshPort } from '../protocol/mesh-port.ts';
 import type { Update } from '../protocol/updates.ts';
 import { predictRows } from '../replica/predict-rows.ts';
 import { drive } from './driver.ts';
@@ -13,78 +14,147 @@ import { Partitions } from './partitions.ts';
 import { encodeRows, type RowSource } from './rows.ts';
 import { sketchOf } from './sketch.ts';
 import { newJobId } from './spec.ts';
+import type { Venue } from './venue.ts';
 
 export interface TrainedModel {
   readonly inference: Program;
   readonly parameters: Float32Array;
 }
 
-/** The inference Program's results for every row, computed in this thread. */
-export async function predictHere(
+/** Gives an inference Program's results for one batch of rows after another. Calls may overlap. */
+export interface Predictor {
+  predict(data: RowSource): Promise<Float32Array>;
+  close(): Promise<void>;
+}
+
+/** Computes in this thread. */
+export async function predictorHere(
   model: TrainedModel,
-  data: RowSource,
   createExecutor?: ExecutorFactory,
-): Promise<Float32Array> {
+): Promise<Predictor> {
   const replay = await Replay.create(model.inference, createExecutor);
   replay.setParameters(model.parameters);
-  const partitions = new Partitions(data, model.inference);
-  for (let partition = 0; partition < partitions.count; partition++) {
-    const inputs = partitions.take(partition);
-    const rows = { rowCount: inputs[0].shape[0], columns: inputs.map((input) => input.data) };
-    partitions.store(
-      partition,
-      bytesOf(await predictRows(model.inference, rows, (batch) => replay.run(batch))),
-    );
-  }
-  replay.dispose();
-  return partitions.results;
+  const breathe = breather();
+  const run = async (data: RowSource): Promise<Float32Array> => {
+    const [partitions, results] = [new Partitions(data, model.inference), [] as Uint8Array[]];
+    for (let partition = 0; partition < partitions.count; partition++) {
+      const inputs = partitions.take(partition);
+      const rows = { rowCount: inputs[0].shape[0], columns: inputs.map((input) => input.data) };
+      const outputs = await predictRows(model.inference, rows, (batch) => replay.run(batch)).catch(
+        (error: unknown) => {
+          throw error instanceof RangeError
+            ? new InputError(`The data does not fit the model: ${error.message}; check its values.`)
+            : error;
+        },
+      );
+      results.push(bytesOf(outputs));
+      await breathe();
+    }
+    return new Float32Array(concatBytes(results).buffer);
+  };
+  let queue: Promise<unknown> = Promise.resolve();
+  return {
+    predict(data) {
+      const result = queue.then(() => run(data));
+      queue = result.catch(() => undefined);
+      return result;
+    },
+    close: () => queue.then(() => replay.dispose()),
+  };
 }
 
 export interface PredictionJob {
   readonly title: string;
   readonly model: TrainedModel;
-  readonly data: RowSource;
+  /** Some rows for the probe that workers are checked with. */
+  readonly sample: RowSource;
   readonly onUpdate: (update: Update) => void;
-  readonly signal?: AbortSignal;
 }
 
-/** The same results, computed by the workers of a mesh. */
-export async function predictOnMesh(mesh: MeshPort, job: PredictionJob): Promise<Float32Array> {
-  const { model, data } = job;
-  const { rows } = model.inference;
-  const probeRows = {
-    ...data,
-    rowCount: rows,
-    take: () => data.take(Array.from({ length: rows }, (_, row) => row % data.rowCount)),
-  };
+interface Request {
+  readonly first: number;
+  readonly partitions: Partitions;
+  readonly results: Uint8Array[];
+  resolve(results: Float32Array): void;
+  reject(error: unknown): void;
+}
+
+/** The same results, computed by the workers of a mesh. Its job stays open for more rows until `close`. */
+export async function predictorOn(venue: Venue, job: PredictionJob): Promise<Predictor> {
+  const { model, sample } = job;
+  const { rows, inputs } = model.inference;
+  const probe = sample
+    .take(Array.from({ length: rows }, (_, row) => row % sample.rowCount))
+    .slice(0, inputs.length);
+  const here = await predictorHere(model);
+  const reference = sketchOf(await here.predict({ rowCount: rows, take: () => probe }));
+  await here.close();
   const [state, id] = [bytesOf(model.parameters), newJobId()];
-  const settings = {
-    id,
-    reference: sketchOf(await predictHere(model, probeRows)),
-    minWorkers: 1,
-    localWorkers: 0,
-  };
   const weights = { step: 0, epoch: { loss: 0, rows: 0 }, state, hash: (await loadHasher())(state), own: [] };
-  const partitions = new Partitions(data, model.inference);
-  const { stopped } = await drive({
+
+  const requests: Request[] = [];
+  const requestOf = (partition: number): Request | undefined =>
+    requests.findLast(({ first }) => first <= partition);
+  // A straggler may answer for a partition that another worker has long since finished.
+  const sizeOf = (partition: number): number | undefined => {
+    const request = requestOf(partition);
+    return request?.partitions.bytesOf(partition - request.first);
+  };
+  const work = { count: 0, open: true, bytesOf: sizeOf };
+  const stop = new AbortController();
+  const running = drive({
     ...job,
-    mesh,
-    machine: new PredictionMachine(settings, weights, partitions),
+    mesh: venue.mesh,
+    signal: stop.signal,
+    machine: new PredictionMachine(
+      { id, reference, minWorkers: 1, localWorkers: venue.localWorkers },
+      weights,
+      work,
+    ),
     spec: {
       id,
       training: null,
       inference: encodeProgram(model.inference),
-      probe: { parameters: state, arrow: encodeRows(probeRows.take()), ...NO_RANDOMNESS },
-      parallelism: partitions.count,
+      probe: { parameters: state, arrow: encodeRows(probe), ...NO_RANDOMNESS },
+      parallelism: 256,
       profile: false,
     },
     encodePieces: () => new Uint8Array(),
-    encodePartition: (partition) => encodeRows(partitions.take(partition)),
-    interpret: (finding) => {
-      if (finding.type === 'outputs') partitions.store(finding.partition, finding.outputs);
+    encodePartition(partition) {
+      const request = requestOf(partition);
+      return encodeRows(request?.partitions.take(partition - request.first) ?? []);
+    },
+    interpret(finding) {
+      const request = requests.at(0);
+      if (finding.type === 'outputs' && request?.results.push(finding.outputs) === request?.partitions.count)
+        requests.shift()?.resolve(new Float32Array(concatBytes(request?.results ?? []).buffer));
       return finding.type === 'publish' ? [finding.update] : [];
     },
   });
-  if (stopped) throw new JobError('The job was stopped before every row was predicted; run it again.');
-  return partitions.results;
+  const failure = running.ended.then(
+    () => new JobError('The job was stopped before every row was predicted; run it again.'),
+    (error: unknown) => error,
+  );
+  let ended: { readonly error: unknown } | undefined;
+  const settled = failure.then((error) => {
+    ended = { error };
+    for (const request of requests.splice(0)) request.reject(error);
+  });
+  return {
+    predict: (data) =>
+      new Promise((resolve, reject) => {
+        const partitions = new Partitions(data, model.inference);
+        const request: Request = { first: work.count, partitions, results: [], resolve, reject };
+        if (ended) request.reject(ended.error);
+        else requests.push(request);
+        work.count += partitions.count;
+        running.wake();
+      }),
+    close() {
+      work.open = false;
+      if (requests.length > 0) stop.abort();
+      running.wake();
+      return settled;
+    },
+  };
 }

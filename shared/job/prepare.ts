@@ -1,109 +1,119 @@
 import * as tf from '@tensorflow/tfjs';
-import { causeOf, InputError } from '../errors.ts';
-import type { Loss } from '../models/losses.ts';
-import type { Model } from '../models/model.ts';
-import type { Program } from '../program/program.ts';
-import { formatShape, sameShape, sizeOf, totalSize, type Shape } from '../program/tensor.ts';
+import { causeOf, InputError, quote, setting } from '../errors.ts';
+import type { Shape } from '../program/tensor.ts';
 import { trace, type InputSampler, type Traced } from '../program/trace.ts';
-import { trainingStep } from '../program/training.ts';
+import { arrangeParameters, trainingStep } from '../program/training.ts';
 import { releaseTracingMemory } from '../tfjs/eager-backend.ts';
-import { readParameters, type Traceable } from '../tfjs/record.ts';
+import { readParameters, type Parameter, type Traceable } from '../tfjs/record.ts';
+import type { TrainedModel } from './predict.ts';
 import type { RowSource } from './rows.ts';
 
+/** What to learn, as functions of a batch's tensors. */
+export interface Objective {
+  readonly parameters: readonly Parameter[];
+  /** The mean loss of the rows. */
+  loss(inputs: tf.Tensor[]): tf.Tensor;
+  /** A matrix: each row's outputs, and then its loss. It is not given the rows' weights. */
+  results(inputs: tf.Tensor[]): tf.Tensor;
+  /** For an objective that can only give the loss of a whole batch. */
+  readonly resultsRowByRow?: boolean;
+}
+
 /** A model with its loss, as Programs. Nothing after this point needs TF.js or the user's code. */
-export interface PreparedModel {
+export interface PreparedModel extends TrainedModel {
   /** One for each micro-batch size. The first comes with the run that workers are checked against. */
   readonly training: readonly Traced[];
-  readonly inference: Program;
-  readonly parameters: Float32Array;
   readonly weightShapes: readonly Shape[];
+  /** The variables, in the order of the flat buffers. */
+  readonly variables: readonly Parameter[];
 }
 
 export interface Preparation {
-  readonly model: Model;
-  readonly loss: Loss;
-  /** The values that the model must give for each row: one for each class, or one. */
-  readonly outputs: number;
+  readonly objective: Objective;
   readonly data: RowSource;
   readonly pieceSizes: readonly number[];
   readonly inferenceRows: number;
+  /** Weights whose names start with one of these stay as they are. */
+  readonly frozen?: readonly string[];
 }
 
-/** A row's features are one vector, which a model with several inputs takes in consecutive parts. */
-function splitFeatures(features: tf.Tensor, shapes: readonly Shape[]): tf.Tensor[] {
-  const [rows, width] = features.shape;
-  if (width !== totalSize(shapes)) {
-    throw new InputError(
-      `The model takes ${shapes.map(formatShape).join(' and ')} values a row, but the features have ${width}; ` +
-        'choose other columns with --features, or another model.',
-    );
-  }
-  const parts = shapes.length > 1 ? tf.split(features, shapes.map(sizeOf), 1) : [features];
-  return parts.map((part, index) => tf.reshape(part, [rows, ...shapes[index]]));
-}
-
-function forward(
-  { model, loss, outputs: wanted }: Preparation,
-  [features, target]: tf.Tensor[],
-  training: boolean,
-): [tf.Tensor, tf.Tensor] {
-  const [rows] = features.shape;
-  const [first, ...others] = model.forward(splitFeatures(features, model.inputShapes), training);
-  // A single logit stands for the second of two classes.
-  const flat = tf.reshape(first, [rows, -1]);
-  const output =
-    wanted === 2 && first.size === rows
-      ? tf.pad(flat, [
-          [0, 0],
-          [1, 0],
-        ])
-      : flat;
-  if (output.size !== rows * wanted) {
-    throw new InputError(
-      `The model gives ${output.size / rows} values a row, but the label needs ${wanted}; change its last layer, or --label.`,
-    );
-  }
-  const losses = loss([output, ...others], target);
-  if (!sameShape(losses.shape, [rows])) {
-    throw new InputError(
-      `The loss gives ${formatShape(losses.shape)} for ${rows} rows; make it give one value for each row.`,
-    );
-  }
-  return [output, losses];
-}
-
-async function traceOrExplain(traceable: Traceable, rows: number, sample: InputSampler): Promise<Traced> {
+/** Turns whatever the user's model throws into a sentence. */
+export async function explained<Result>(work: () => Result | Promise<Result>): Promise<Result> {
   try {
-    return await trace(traceable, rows, sample);
+    return await work();
   } catch (error) {
     if (error instanceof InputError) throw error;
     throw new InputError(
-      `The model fails on this data: ${causeOf(error)}; fix the model, or choose other --features.`,
+      `The model fails on this data: ${causeOf(error)}; fix the model, or choose other ${setting('--features')}.`,
       { cause: error },
     );
   }
 }
 
-export async function prepareModel(preparation: Preparation): Promise<PreparedModel> {
-  const { model, data, pieceSizes, inferenceRows } = preparation;
-  const { parameters } = model;
-  const sample: InputSampler = (rows, attempt) =>
+function samplerOf(data: RowSource): InputSampler {
+  return (rows, attempt) =>
     data.take(Array.from({ length: rows }, (_, row) => (attempt * (rows + 1) + row) % data.rowCount));
-  const step = trainingStep(parameters, (inputs) =>
-    model
-      .penalties()
-      .reduce((total, penalty) => tf.add(total, penalty), tf.mean(forward(preparation, inputs, true)[1])),
+}
+
+function frozenAmong(parameters: readonly Parameter[], prefixes: readonly string[]): tf.Variable[] {
+  const stray = prefixes.find((prefix) => !parameters.some(({ name }) => name.startsWith(prefix)));
+  if (stray !== undefined) {
+    const names = parameters
+      .slice(0, 6)
+      .map(({ name }) => quote(name))
+      .join(', ');
+    throw new InputError(
+      `No weight's name starts with ${quote(stray)}, so it cannot be frozen; the first are ${names}.`,
+    );
+  }
+  return parameters
+    .filter(({ name, variable }) => variable.trainable && prefixes.some((prefix) => name.startsWith(prefix)))
+    .map(({ variable }) => variable);
+}
+
+export async function prepareInference(
+  objective: Omit<Objective, 'loss'>,
+  data: RowSource,
+  rows: number,
+): Promise<TrainedModel> {
+  const { parameters } = objective;
+  const run: Traceable['run'] = (inputs) => [['outputs and loss', objective.results(inputs)]];
+  const sample: InputSampler = (...args) => samplerOf(data)(...args).slice(0, data.weightOf && -1);
+  const { program } = await explained(() =>
+    trace({ parameters, run }, objective.resultsRowByRow ? 1 : rows, sample),
   );
-  const run: Traceable['run'] = (inputs) => {
-    const [output, losses] = forward(preparation, inputs, false);
-    return [['outputs and loss', tf.concat([output, tf.expandDims(losses, 1)], 1)]];
-  };
-  const training: Traced[] = [];
-  for (const rows of pieceSizes) training.push(await traceOrExplain(step, rows, sample));
-  const { program: inference } = await traceOrExplain({ parameters, run }, inferenceRows, sample);
   releaseTracingMemory();
-  const weightShapes = parameters
-    .filter(({ variable }) => variable.trainable)
-    .map(({ variable }) => variable.shape);
-  return { training, inference, parameters: readParameters(parameters), weightShapes };
+  return { inference: program, parameters: readParameters(parameters) };
+}
+
+export async function prepareModel({
+  objective,
+  data,
+  pieceSizes,
+  inferenceRows,
+  frozen = [],
+}: Preparation): Promise<PreparedModel> {
+  const [sample, held] = [samplerOf(data), frozenAmong(objective.parameters, frozen)];
+  const loss = (inputs: tf.Tensor[]): tf.Tensor => objective.loss(inputs);
+  for (const variable of held) variable.trainable = false;
+  try {
+    const { variables, changing } = await explained(() =>
+      arrangeParameters(objective.parameters, loss, sample(2, 0)),
+    );
+    const training: Traced[] = [];
+    for (const rows of pieceSizes)
+      training.push(await explained(() => trace(trainingStep(variables, loss, changing), rows, sample)));
+    const weightShapes = variables
+      .filter(({ variable }) => variable.trainable)
+      .map(({ variable }) => variable.shape);
+    const results = (inputs: tf.Tensor[]): tf.Tensor => objective.results(inputs);
+    const inference = await prepareInference(
+      { ...objective, results, parameters: variables },
+      data,
+      inferenceRows,
+    );
+    return { ...inference, training, weightShapes, variables };
+  } finally {
+    for (const variable of held) variable.trainable = true;
+  }
 }

@@ -12,12 +12,18 @@ import {
 } from 'apache-arrow';
 import type { Data } from 'apache-arrow';
 import type { Elements, HostTensor } from '../program/tensor.ts';
+import type { BlockLayout } from './order.ts';
 import type { InputRows } from '../replica/predict-rows.ts';
 
 /** Rows as a model takes them. Conversion happens here, late, so a table stays in its compact form. */
 export interface RowSource {
   readonly rowCount: number;
-  take(indices: ArrayLike<number>): HostTensor[];
+  /** Set if only some of the rows are in memory at a time. */
+  readonly layout?: BlockLayout;
+  /** `key` seeds augmentation, and is given in training alone. */
+  take(indices: ArrayLike<number>, key?: number): HostTensor[];
+  /** Set if rows have weights, which are then the last tensor. Gives their sum. */
+  readonly weightOf?: (indices: ArrayLike<number>) => number;
 }
 
 function flatData(data: Elements): Data {

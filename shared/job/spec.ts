@@ -36,7 +36,7 @@ export const jobSpecSchema = z.object({
 export type JobSpec = z.infer<typeof jobSpecSchema>;
 export type TrainingSpec = z.infer<typeof trainingSchema>;
 
-/** A step's outputs mirror the parameters, and end with these two sums. */
+/** A step's outputs mirror the parameters that change, and end with these two sums. */
 export const TRAILER = { length: 2, loss: -2, rows: -1 } as const;
 
 /** The optimizer slots that all replicas share. With local steps, that is the outer momentum. */

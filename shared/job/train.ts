@@ -1,18 +1,21 @@
 import type { Ending, Snapshot } from '../coordinator/effects.ts';
+import type { Recurring } from '../coordinator/progress.ts';
 import { TrainingMachine } from '../coordinator/training-machine.ts';
 import { wireBytes } from '../exchange/wire-bytes.ts';
+import type { Scorer } from '../preprocess/metrics.ts';
 import { encodeProgram } from '../program/codec.ts';
-import { bytesOf, totalSize } from '../program/tensor.ts';
-import type { MeshPort } from '../protocol/mesh-port.ts';
+import { bytesOf, floatsOf, totalSize, type HostTensor } from '../program/tensor.ts';
 import type { Metrics, Update } from '../protocol/updates.ts';
-import type { Cursor } from './cursor.ts';
+import { deriveKey, Stream } from '../random.ts';
+import type { Cursor, Piece } from './cursor.ts';
 import { drive, type Finding } from './driver.ts';
 import { loadHasher } from './hash.ts';
 import { Partitions } from './partitions.ts';
 import type { PreparedModel } from './prepare.ts';
 import { encodeRows, type RowSource } from './rows.ts';
 import { sketchOf } from './sketch.ts';
-import { newJobId, sharedSlots, TRAILER, type JobSpec, type TrainingSpec } from './spec.ts';
+import { newJobId, sharedSlots, type JobSpec, type TrainingSpec } from './spec.ts';
+import type { Venue } from './venue.ts';
 
 export interface TrainingJob {
   readonly title: string;
@@ -20,13 +23,18 @@ export interface TrainingJob {
   readonly data: RowSource;
   readonly cursor: Cursor;
   readonly method: Pick<TrainingSpec, 'optimizer' | 'compression' | 'powerSgdRank' | 'outer'>;
-  readonly staffing: { readonly minWorkers: number; readonly localWorkers: number; readonly useAll: boolean };
+  readonly rateAt?: (step: number) => number;
+  readonly staffing: { readonly minWorkers: number; readonly useAll: boolean };
+  readonly until?: Recurring;
   readonly validation?: {
     readonly data: RowSource;
-    readonly everySteps?: number;
-    score(results: Float32Array): Metrics;
+    readonly when: Recurring;
+    /** Which of a row's tensors is its label. */
+    readonly labelAt: number;
+    scorer(): Scorer;
+    onScores(metrics: Metrics, snapshot: Snapshot): void;
   };
-  readonly checkpoints?: { readonly everySteps?: number; save(snapshot: Snapshot): void };
+  readonly checkpoints?: { readonly when: Recurring; save(snapshot: Snapshot): void };
   readonly resumeFrom?: Snapshot;
   readonly profile: boolean;
   readonly onUpdate: (update: Update) => void;
@@ -63,9 +71,32 @@ function specFor({
   };
 }
 
+/**
+ * The rows of some pieces of one epoch. Weights are scaled to a mean of 1 over their whole step, so
+ * the step's loss is the weighted mean, however its rows are dealt.
+ */
+function rowsOfPieces({ data, cursor }: TrainingJob, pieces: readonly Piece[]): HostTensor[] {
+  const epoch = Math.floor(pieces[0].step / cursor.stepsPerEpoch);
+  const tensors = data.take(
+    pieces.flatMap((piece) => [...cursor.rowsOf(piece)]),
+    deriveKey(cursor.pacing.seed, Stream.augment, epoch),
+  );
+  if (!data.weightOf) return tensors;
+  const weights = tensors[tensors.length - 1].data;
+  let [at, factor] = [0, 0];
+  for (const [index, { step, rows }] of pieces.entries()) {
+    if (index === 0 || step !== pieces[index - 1].step) {
+      const total = data.weightOf(cursor.rowsOf({ step, position: 0, rows: cursor.rowsAt(step) }));
+      factor = total > 0 ? cursor.rowsAt(step) / total : 0;
+    }
+    for (const end = at + rows; at < end; at++) weights[at] *= factor;
+  }
+  return tensors;
+}
+
 /** Trains on a mesh until the last step, or until a stop. Every front end ends here. */
-export async function train(mesh: MeshPort, job: TrainingJob): Promise<TrainingResult> {
-  const { model, cursor, data, validation } = job;
+export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Promise<TrainingResult> {
+  const { model, cursor, validation } = job;
   const hash = await loadHasher();
   const spec = specFor(job);
   const initial = bytesOf(model.parameters);
@@ -74,13 +105,14 @@ export async function train(mesh: MeshPort, job: TrainingJob): Promise<TrainingR
   const partitions = validation && new Partitions(validation.data, model.inference);
   const machine = new TrainingMachine({
     ...job.staffing,
+    localWorkers,
     id: spec.id,
     reference: sketchOf(model.training[0].outputs),
     cursor,
     workload: {
       piecesPerStep: spec.parallelism,
       steps: cursor.roundAt(0),
-      bytes: wireBytes(spec.training, model.parameters.length + TRAILER.length),
+      bytes: wireBytes(spec.training, model.training[0].outputs.length),
     },
     start: job.resumeFrom ?? {
       step: 0,
@@ -91,13 +123,17 @@ export async function train(mesh: MeshPort, job: TrainingJob): Promise<TrainingR
     },
     isWhole: (state, claimed) => state.length === stateBytes && hash(state) === claimed,
     validation: partitions && {
+      ...validation.when,
       count: partitions.count,
       bytesOf: (index) => partitions.bytesOf(index),
-      everySteps: validation.everySteps,
     },
-    checkpoints: job.checkpoints,
+    checkpoints: job.checkpoints?.when,
+    until: job.until,
+    rateAt: job.rateAt,
   });
 
+  let scorer = validation?.scorer();
+  const labels = new Map<number, HostTensor>();
   let latest: { readonly step: number; readonly metrics: Metrics } | undefined;
   const metricsAt = (step: number): Metrics | undefined =>
     latest?.step === step ? latest.metrics : undefined;
@@ -110,11 +146,16 @@ export async function train(mesh: MeshPort, job: TrainingJob): Promise<TrainingR
           : update,
       ];
     }
-    if (finding.type === 'outputs') partitions?.store(finding.partition, finding.outputs);
-    else if (finding.type === 'checkpoint') job.checkpoints?.save(finding.snapshot);
+    if (finding.type === 'checkpoint') job.checkpoints?.save(finding.snapshot);
     else if (finding.type === 'timing') job.onTiming?.(finding);
-    else if (partitions) {
-      latest = { step: finding.step, metrics: validation.score(partitions.results) };
+    else if (finding.type === 'outputs') {
+      const own = labels.get(finding.partition);
+      labels.delete(finding.partition);
+      if (own) scorer?.add(floatsOf(finding.outputs), own.data, own.shape[0]);
+    } else if (validation && scorer) {
+      latest = { step: finding.snapshot.step, metrics: scorer.finish() };
+      scorer = validation.scorer();
+      validation.onScores(latest.metrics, finding.snapshot);
       return [{ type: 'validation', ...latest }];
     }
     return [];
@@ -124,9 +165,13 @@ export async function train(mesh: MeshPort, job: TrainingJob): Promise<TrainingR
     mesh,
     machine,
     spec,
-    encodePieces: (pieces) => encodeRows(data.take(pieces.flatMap((piece) => [...cursor.rowsOf(piece)]))),
-    encodePartition: (partition) => encodeRows(partitions?.take(partition) ?? []),
+    encodePieces: (pieces) => encodeRows(rowsOfPieces(job, pieces)),
+    encodePartition(partition) {
+      const tensors = partitions?.take(partition) ?? [];
+      labels.set(partition, tensors[validation?.labelAt ?? 0]);
+      return encodeRows(tensors);
+    },
     interpret,
-  });
+  }).ended;
   return { ...ending, validation: metricsAt(ending.snapshot.step) };
 }

@@ -5,7 +5,7 @@ import { deriveKey, Stream, uniformSource } from '../random.ts';
 import { withEagerBackend } from '../tfjs/eager-backend.ts';
 import type { Parameter } from '../tfjs/record.ts';
 import type { BuiltInName } from './catalogue.ts';
-import type { Model } from './model.ts';
+import type { Model, Squash } from './model.ts';
 
 export interface BuiltInSettings {
   /** One row: [features], or [height, width, channels] for an image. */
@@ -15,6 +15,8 @@ export interface BuiltInSettings {
   readonly outputs: number;
   readonly hidden: readonly number[];
   readonly seed: number;
+  /** For a loss that does not take logits. */
+  readonly squash?: Squash;
 }
 
 type Layer = (x: tf.Tensor) => tf.Tensor;
@@ -107,7 +109,7 @@ function requireImage(name: string, shape: Shape, least: number): void {
   if (shape.length === 3 && shape[0] >= least && shape[1] >= least) return;
   throw new InputError(
     `The model ${name} needs one column of images of at least ${formatShape([least, least])} pixels, ` +
-      `but a row of this data has the shape ${formatShape(shape)}; use --model mlp.`,
+      `but a row of this data has the shape ${formatShape(shape)}; use the model mlp.`,
   );
 }
 
@@ -139,6 +141,7 @@ export function buildModel(name: BuiltInName, settings: BuiltInSettings): Model 
     parameters: stack.parameters,
     inputShapes: [settings.inputShape],
     forward: ([input]) => [stack.layers.reduce((x, layer) => layer(x), input)],
+    squashing: [settings.squash],
     penalties: () => [],
   };
 }

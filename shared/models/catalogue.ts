@@ -3,6 +3,9 @@ export type BuiltInName = (typeof BUILT_IN_MODELS)[number];
 
 export const DEFAULT_HIDDEN = [512, 256];
 
+/** These take numbers that make a square for an image. */
+export const wantsImage = (name: string): boolean => ['lenet', 'cnn', 'lstm'].includes(name);
+
 export function isBuiltIn(name: string): name is BuiltInName {
   return BUILT_IN_MODELS.some((known) => known === name);
 }

@@ -2,36 +2,72 @@ import * as tf from '@tensorflow/tfjs';
 import { InputError } from '../errors.ts';
 import type { Shape } from '../program/tensor.ts';
 import { weightsFirst } from '../program/training.ts';
-import { hasConstraint } from '../tfjs/layers.ts';
+import { applyUnsquashed, hasConstraint, squashingOf } from '../tfjs/layers.ts';
 import type { Parameter } from '../tfjs/record.ts';
+
+/** A final function that turns logits into probabilities. Losses are exact only from the logits. */
+export type Squash = 'softmax' | 'log-softmax' | 'sigmoid';
 
 /** A network on the driver. Workers never see it: they get the Programs traced from it. */
 export interface Model {
   readonly parameters: readonly Parameter[];
-  /** The shape of one row of each input. */
+  /** The shape of one row of each input. A length of -1 is open, and follows the data. */
   readonly inputShapes: readonly Shape[];
+  /** What `forward` leaves off each output. */
+  readonly squashing: readonly (Squash | undefined)[];
+  /** The inputs are floats, whatever the model takes. */
   forward(inputs: tf.Tensor[], training: boolean): tf.Tensor[];
   /** Regularisation terms, added to the loss. */
   penalties(): tf.Tensor[];
 }
 
-export function fromLayers(layers: tf.LayersModel): Model {
-  const inputShapes = layers.inputs.map(({ shape }) => {
-    const lengths = shape.slice(1).filter((length) => length !== null);
-    if (lengths.length === shape.length - 1) return lengths;
-    throw new InputError('The model has an input of open length; give its input layer a fixed shape.');
-  });
-  if (layers.weights.some(hasConstraint)) {
-    throw new InputError('The model has a weight constraint, which gradmesh would not apply; remove it.');
-  }
-  const parameters = layers.weights.flatMap((weight) => {
+/** A model from another framework. */
+export abstract class ImportedModel {
+  /** @internal */
+  abstract readonly name: string;
+  /** @internal */
+  abstract readonly model: Model;
+}
+
+export interface Output {
+  readonly raw: tf.Tensor;
+  readonly squash?: Squash;
+}
+
+export function outputsOf(model: Model, inputs: tf.Tensor[], training: boolean): Output[] {
+  return model.forward(inputs, training).map((raw, index) => ({ raw, squash: model.squashing.at(index) }));
+}
+
+/** The output as the model's author wrote it. */
+export function valueOf({ raw, squash }: Output): tf.Tensor {
+  if (squash === undefined) return raw;
+  return squash === 'sigmoid' ? tf.sigmoid(raw) : squash === 'softmax' ? tf.softmax(raw) : tf.logSoftmax(raw);
+}
+
+export function parametersOf(layers: Pick<tf.LayersModel, 'layers'>): Parameter[] {
+  // A frozen model's own `weights` leaves some out, and a shared layer appears twice.
+  const weights = [...new Set(layers.layers.flatMap((layer) => layer.weights))];
+  return weights.flatMap((weight) => {
     const variable = weight.read();
     return variable instanceof tf.Variable ? [{ name: weight.originalName, variable }] : [];
   });
+}
+
+export function fromLayers(layers: tf.LayersModel): Model {
+  if (layers.layers.length === 0) throw new InputError('The model has no layers; add some.');
+  if (layers.weights.some(hasConstraint)) {
+    throw new InputError('The model has a weight constraint, which gradmesh would not apply; remove it.');
+  }
   return {
-    parameters: weightsFirst(parameters),
-    inputShapes,
-    forward: (inputs, training) => [layers.apply(inputs, { training }) as tf.Tensor | tf.Tensor[]].flat(),
+    parameters: weightsFirst(parametersOf(layers)),
+    inputShapes: layers.inputs.map(({ shape }) => shape.slice(1).map((length) => length ?? -1)),
+    squashing: squashingOf(layers),
+    forward: (inputs, training) =>
+      applyUnsquashed(
+        layers,
+        inputs.map((input, index) => tf.cast(input, layers.inputs[index].dtype)),
+        training,
+      ),
     penalties: () => layers.calculateLosses(),
   };
 }

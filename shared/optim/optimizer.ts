@@ -1,24 +1,21 @@
-import { add, apply, div, load, mul, sub, type Expression } from '../compile/expression.ts';
+import { add, apply, load, mul } from '../compile/expression.ts';
 import type { LoopStep, Store } from '../compile/step.ts';
 import { broadcast, type View } from '../compile/view.ts';
 import { subspan, type Heap, type Span } from '../kernels/wasm/heap.ts';
 import { spanView, strictRoutine } from '../kernels/wasm/strict.ts';
 import { shareOf, WHOLE, type Share } from '../share.ts';
+import { assign, betasOf, updateOf, weightDecayOf, type Operands } from './rules.ts';
 import type { OptimizerSettings } from './settings.ts';
-
-/** PyTorch's defaults. */
-const ADAM = { beta1: 0.9, beta2: 0.999, epsilon: 1e-8 };
-
-/** Nesterov momentum is the outer optimizer of DiLoCo. */
-export type UpdateRule = OptimizerSettings | { name: 'nesterov'; learningRate: number; momentum: number };
 
 export interface OptimizerBuffers {
   readonly heap: Heap;
-  /** [weights, model state, then each of the optimizer's slots, as long as the weights]. */
+  /** [weights, model state, frozen weights, then each of the optimizer's slots, as long as the weights]. */
   readonly state: Span;
   /** [gradient sums, sums of the changes of the model state, ...]. */
   readonly sums: Span;
+  /** Where the weights, the model state and the frozen weights end. */
   readonly weights: number;
+  readonly changing: number;
   readonly parameters: number;
 }
 
@@ -28,74 +25,79 @@ function power(base: number, exponent: number): number {
   return (exponent % 2 === 1 ? base : 1) * power(base * base, Math.floor(exponent / 2));
 }
 
-const assign = (view: View, value: Expression): Store => ({ view, value, accumulate: false });
-
-interface Operands {
-  readonly weight: View;
-  readonly slots: readonly View[];
-  readonly gradient: Expression;
-  readonly stepSize: Expression;
-  readonly correction: Expression;
-}
-
-function updateOf(rule: UpdateRule, { weight, slots, gradient, stepSize, correction }: Operands): Store[] {
-  const move = (direction: Expression): Store => assign(weight, sub(load(weight), mul(stepSize, direction)));
-  // The moments of a dead unit decay for ever, and would end as slow denormals.
-  const decay = (slot: View, keep: number, sample: Expression): Expression =>
-    apply('flush', add(mul(load(slot), keep), sample));
-  if (rule.name === 'sgd') return [move(gradient)];
-  if (rule.name === 'nesterov') {
-    const velocity = decay(slots[0], rule.momentum, gradient);
-    return [move(add(gradient, mul(velocity, rule.momentum))), assign(slots[0], velocity)];
-  }
-  const mean = decay(slots[0], ADAM.beta1, mul(gradient, 1 - ADAM.beta1));
-  const square = decay(slots[1], ADAM.beta2, mul(mul(gradient, gradient), 1 - ADAM.beta2));
-  const spread = add(mul(apply('sqrt', square), correction), ADAM.epsilon);
-  return [move(div(mean, spread)), assign(slots[0], mean), assign(slots[1], square)];
-}
-
 /** Updates one flat state in place, in one pass, to the same bits on every machine. */
 export class Optimizer {
-  private readonly heap: Heap;
   private readonly scalars: Span;
   private readonly run: () => void;
 
   /** With several threads, each has an optimizer for its own share of the elements. */
   constructor(
-    private readonly rule: UpdateRule,
-    { heap, state, sums, weights, parameters }: OptimizerBuffers,
+    private readonly rule: OptimizerSettings,
+    private readonly buffers: OptimizerBuffers,
     share: Share = WHOLE,
   ) {
-    this.heap = heap;
-    this.scalars = heap.allocate(3);
-    const loop = (first: number, count: number, update: (operands: Operands) => Store[]): LoopStep => {
+    const { heap, state, sums, weights, changing, parameters } = buffers;
+    this.scalars = heap.allocate(5);
+    const loop = (
+      first: number,
+      count: number,
+      update: (operands: Operands, shrink: Operands['kept']) => Store[],
+    ): LoopStep => {
       const [start, end] = shareOf(count, share);
       const part = (span: Span, offset: number): View => spanView(subspan(span, offset + start, end - start));
-      const [perRow, stepSize, correction] = [0, 1, 2].map((index) =>
+      const [perRow, stepSize, correction, kept, shrink] = [0, 1, 2, 3, 4].map((index) =>
         load(broadcast(spanView(subspan(this.scalars, index, 1)), [end - start])),
       );
-      const stores = update({
-        weight: part(state, first),
-        slots: [0, 1].map((slot) => part(state, parameters + slot * weights)),
-        gradient: mul(load(part(sums, first)), perRow),
-        stepSize,
-        correction,
-      });
+      const slots = [0, 1].map((slot) => part(state, parameters + slot * weights));
+      const gradient = mul(load(part(sums, first)), perRow);
+      const stores = update(
+        { weight: part(state, first), slots, gradient, stepSize, correction, kept },
+        shrink,
+      );
       return { kind: 'loop', label: 'Optimizer', shape: [end - start], stores };
     };
-    const shift = ({ weight, gradient }: Operands): Store[] => [assign(weight, add(load(weight), gradient))];
+    const { clipValue, clipNorm } = rule;
     const steps = [
-      loop(0, weights, (operands) => updateOf(rule, operands)),
-      loop(weights, parameters - weights, shift),
+      loop(0, weights, (operands, shrink) => {
+        const bounded = clipValue
+          ? apply('min', apply('max', operands.gradient, clipValue[0]), clipValue[1])
+          : operands.gradient;
+        return updateOf(rule, { ...operands, gradient: clipNorm ? mul(bounded, shrink) : bounded });
+      }),
+      loop(weights, changing - weights, ({ weight, gradient }) => [
+        assign(weight, add(load(weight), gradient)),
+      ]),
     ];
     this.run = strictRoutine(steps, heap);
   }
 
-  /** `step` counts from 1. */
-  apply(step: number, rows: number): void {
-    const { name, learningRate } = this.rule;
-    const stepSize = name === 'adam' ? learningRate / (1 - power(ADAM.beta1, step)) : learningRate;
-    this.heap.floats(this.scalars).set([1 / rows, stepSize, 1 / Math.sqrt(1 - power(ADAM.beta2, step))]);
+  /** `step` counts from 1. A schedule gives its own `rate`. */
+  apply(step: number, rows: number, rate = this.rule.learningRate): void {
+    const { rule } = this;
+    const [beta1, beta2] = betasOf(rule);
+    const stepSize = rule.name.startsWith('adam') ? rate / (1 - power(beta1, step)) : rate;
+    const scalars = [
+      1 / rows,
+      stepSize,
+      1 / Math.sqrt(1 - power(beta2, step)),
+      1 - rate * weightDecayOf(rule),
+      this.shrinkage(rows),
+    ];
+    this.buffers.heap.floats(this.scalars).set(scalars);
     this.run();
+  }
+
+  /** Every thread sums the whole gradient in one order, so the norm does not depend on their number. */
+  private shrinkage(rows: number): number {
+    const { clipNorm, clipValue: [low, high] = [-Infinity, Infinity] } = this.rule;
+    if (!clipNorm) return 1;
+    const { heap, sums, weights } = this.buffers;
+    const values = heap.floats(sums);
+    let squares = 0;
+    for (let index = 0; index < weights; index++) {
+      const value = Math.min(high, Math.max(low, values[index] / rows));
+      squares += value * value;
+    }
+    return Math.min(1, clipNorm / (Math.sqrt(squares) + 1e-6));
   }
 }

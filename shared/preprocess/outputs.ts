@@ -1,98 +1,65 @@
-import {
-  Bool,
-  Field,
-  FixedSizeList,
-  Float32,
-  makeData,
-  makeVector,
-  Utf8,
-  vectorFromArray,
-  type Vector,
-} from 'apache-arrow';
-import type { NamedVector } from '../frame/table.ts';
-import type { Metrics } from '../protocol/updates.ts';
-import { outputsFor, type Label, type Target } from './recipe.ts';
+import { Float32, Float64, makeData } from 'apache-arrow';
+import { dataOf, inferType, vectorData } from '../frame/build.ts';
+import { named, type NamedData } from '../frame/chunk.ts';
+import type { Target } from './recipe.ts';
 
-/** An inference Program's row: the model's outputs, then the row's loss. */
-export function resultWidth(target: Target): number {
-  return outputsFor(target) + 1;
+export interface OutputNames {
+  readonly prediction: string;
+  readonly probability: string;
 }
 
-function outputsAt(results: Float32Array, row: number, target: Target): Float32Array {
-  const width = resultWidth(target);
-  return results.subarray(row * width, (row + 1) * width - 1);
+export const OUTPUT_NAMES: OutputNames = { prediction: 'prediction', probability: 'probability' };
+
+/** Writes the softmax of `scores`, and gives the class that is predicted. */
+export function classify(scores: Float32Array, probabilities: Float32Array, threshold = 0.5): number {
+  let [best, total] = [0, 0];
+  for (let index = 1; index < scores.length; index++) if (scores[index] > scores[best]) best = index;
+  for (let index = 0; index < scores.length; index++)
+    total += probabilities[index] = Math.exp(scores[index] - scores[best]);
+  for (let index = 0; index < scores.length; index++) probabilities[index] /= total;
+  return scores.length === 2 && threshold !== 0.5 ? Number(probabilities[1] > threshold) : best;
 }
 
-function bestClass(logits: Float32Array): number {
-  return logits.reduce((best, logit, index) => (logit > logits[best] ? index : best), 0);
+export function outputNamesOf(target: Target, { prediction, probability }: OutputNames): string[] {
+  if (target.task !== 'values') return target.task === 'classify' ? [prediction, probability] : [prediction];
+  return target.outputs.map((_, index) => (index === 0 ? prediction : `${prediction}_${index + 1}`));
 }
 
-/** The loss is in the units that training sees. The other measures are in the label's own. */
-export function metricsOf(target: Target, results: Float32Array, targets: Float32Array): Metrics {
-  const width = resultWidth(target);
-  const meanOf = (value: (row: number) => number): number =>
-    targets.reduce((sum, _, row) => sum + value(row), 0) / targets.length;
-  const loss = meanOf((row) => results[(row + 1) * width - 1]);
-  if (target.task === 'classify') {
-    return {
-      loss,
-      accuracy: meanOf((row) => Number(bestClass(outputsAt(results, row, target)) === targets[row])),
-    };
-  }
-  const error = (row: number): number => results[row * width] - targets[row];
-  const [squares, centre] = [meanOf((row) => error(row) ** 2), meanOf((row) => targets[row])];
-  const variance = meanOf((row) => (targets[row] - centre) ** 2);
-  return {
-    loss,
-    rmse: Math.sqrt(squares) * target.scale,
-    mae: meanOf((row) => Math.abs(error(row))) * target.scale,
-    // As in scikit-learn, for labels that are all alike.
-    r2: variance > 0 ? 1 - squares / variance : Number(squares === 0),
-  };
-}
-
-function labelVector(labels: readonly Label[], classes: readonly Label[]): Vector {
-  if (typeof classes[0] !== 'number')
-    return vectorFromArray(labels, typeof classes[0] === 'string' ? new Utf8() : new Bool());
-  const whole = classes.every((label) => label === (Number(label) | 0));
-  return makeVector(whole ? Int32Array.from(labels, Number) : Float64Array.from(labels, Number));
-}
-
-/** `prediction` in the label's own values, and for a classifier the `probability` of each class. */
-export function predictionColumns(target: Target, results: Float32Array): NamedVector[] {
-  const rows = Array.from({ length: results.length / resultWidth(target) }, (_, row) =>
-    outputsAt(results, row, target),
-  );
-  const named = (name: string, vector: Vector): NamedVector => [new Field(name, vector.type, true), vector];
+/**
+ * `results` has a row of the model's outputs and then its loss. The prediction is in the label's own
+ * values, and a classifier adds the probability of each class.
+ */
+export function predictionColumns(
+  target: Target,
+  results: Float32Array,
+  rows: number,
+  outputNames: OutputNames,
+): NamedData[] {
+  const [width, names] = [results.length / rows, outputNamesOf(target, outputNames)];
+  const floats = (data: Float32Array): ReturnType<typeof dataOf> => makeData({ type: new Float32(), data });
   if (target.task === 'regress') {
-    return [
-      named(
-        'prediction',
-        makeVector(Float64Array.from(rows, ([value]) => value * target.scale + target.mean)),
-      ),
-    ];
+    const data = new Float64Array(rows).map((_, row) => results[row * width] * target.scale + target.mean);
+    return [named(names[0], makeData({ type: new Float64(), data }))];
   }
-  const { classes } = target;
-  const probabilities = new Float32Array(rows.length * classes.length);
-  rows.forEach((logits, row) => {
-    const peak = logits[bestClass(logits)];
-    const powers = logits.map((logit) => Math.exp(logit - peak));
-    const total = powers.reduce((sum, power) => sum + power, 0);
-    probabilities.set(
-      powers.map((power) => power / total),
-      row * classes.length,
-    );
+  if (target.task === 'values') {
+    let end = 0;
+    return target.outputs.map((size, index) => {
+      const start = (end += size) - size;
+      const data = floats(
+        new Float32Array(rows * size).map(
+          (_, at) => results[Math.floor(at / size) * width + start + (at % size)],
+        ),
+      );
+      return named(names[index], target.scalar && size === 1 ? data : vectorData(data, size));
+    });
+  }
+  const { classes, threshold } = target;
+  const count = classes.length;
+  const probabilities = new Float32Array(rows * count);
+  const labels = Array.from({ length: rows }, (_, row) => {
+    const scores = results.subarray(row * width, row * width + count);
+    return classes[classify(scores, probabilities.subarray(row * count, (row + 1) * count), threshold)];
   });
-  const type = new FixedSizeList(classes.length, new Field('item', new Float32(), true));
-  const child = makeData({ type: new Float32(), data: probabilities });
-  return [
-    named(
-      'prediction',
-      labelVector(
-        rows.map((logits) => classes[bestClass(logits)]),
-        classes,
-      ),
-    ),
-    named('probability', makeVector(makeData({ type, length: rows.length, child }))),
-  ];
+  const type = inferType({ source: 'the classes', firstRow: 0 }, names[0], classes, true);
+  return [named(names[0], dataOf(labels, type)), named(names[1], vectorData(floats(probabilities), count))];
 }

@@ -1,10 +1,17 @@
 import * as z from 'zod/mini';
 import { shapeSchema } from '../program/codec.ts';
+import { sizeOf } from '../program/tensor.ts';
 
-const label = z.union([z.string(), z.number(), z.boolean()]);
+export const labelSchema = z.union([z.string(), z.number(), z.boolean()]);
+
+/** A `Preprocessing` by its class and its arguments. One that the user wrote is only named `custom`. */
+export const stepSchema = z.object({ name: z.string(), settings: z.array(z.json()) });
 
 const featureSchema = z.discriminatedUnion('kind', [
-  /** `(value - mean) / scale` for each element, or for all if there is one mean. A missing one becomes 0. */
+  /**
+   * `(value - mean) / scale` for each element, or for all if there is one mean. A missing value
+   * becomes 0, and so does any value whose scale is 0.
+   */
   z.object({
     kind: z.literal('scaled'),
     column: z.string(),
@@ -16,11 +23,44 @@ const featureSchema = z.discriminatedUnion('kind', [
   z.object({ kind: z.literal('category'), column: z.string(), values: z.array(z.string()) }),
   /** The values as they are. None may be missing. */
   z.object({ kind: z.literal('raw'), column: z.string(), size: z.int() }),
+  /** A picture, resized to [height, width, channels] in grey or RGB, and divided by `scale`. */
+  z.object({
+    kind: z.literal('image'),
+    column: z.string(),
+    shape: shapeSchema,
+    channelsFirst: z.boolean(),
+    scale: z.number(),
+  }),
+  /** What the steps make of the column's value, or of a list of the columns' values. */
+  z.object({
+    kind: z.literal('converted'),
+    columns: z.array(z.string()),
+    size: z.int(),
+    steps: z.array(stepSchema),
+  }),
 ]);
 
 const targetSchema = z.discriminatedUnion('task', [
-  z.object({ task: z.literal('classify'), column: z.string(), classes: z.array(label) }),
+  /** Of two classes, the second is predicted if its probability is above the threshold. */
+  z.object({
+    task: z.literal('classify'),
+    column: z.string(),
+    classes: z.array(labelSchema),
+    threshold: z.optional(z.number()),
+  }),
   z.object({ task: z.literal('regress'), column: z.string(), mean: z.number(), scale: z.number() }),
+  /** Labels as they are, end to end. `outputs` has the size of each of the model's outputs. */
+  z.object({
+    task: z.literal('values'),
+    columns: z.array(z.string()),
+    size: z.int(),
+    steps: z.optional(z.array(stepSchema)),
+    /** If the labels are indices of classes, they must lie below this. */
+    indicesBelow: z.optional(z.int()),
+    outputs: z.array(z.int()),
+    /** A prediction of one value is a number, and not a list of one. */
+    scalar: z.boolean(),
+  }),
 ]);
 
 /** How a table's rows become a model's input and target. It is saved with the model. */
@@ -30,17 +70,25 @@ export const recipeSchema = z.object({
   inputShape: shapeSchema,
 });
 
-export type Label = z.infer<typeof label>;
+export type Label = z.infer<typeof labelSchema>;
+export type StepSpec = z.infer<typeof stepSchema>;
 export type Feature = z.infer<typeof featureSchema>;
 export type Target = z.infer<typeof targetSchema>;
 export type Recipe = z.infer<typeof recipeSchema>;
-export type Task = Target['task'];
 export const TASKS = ['classify', 'regress'] as const;
+export type Task = (typeof TASKS)[number];
 
 export function widthOf(feature: Feature): number {
+  if (feature.kind === 'image') return sizeOf(feature.shape);
   return feature.kind === 'category' ? feature.values.length : feature.size;
 }
 
+export function columnsOf(part: Feature | Target): string[] {
+  return 'columns' in part ? part.columns : [part.column];
+}
+
+/** The values that a built-in model must give for each row. */
 export function outputsFor(target: Target): number {
+  if (target.task === 'values') return target.size;
   return target.task === 'classify' ? target.classes.length : 1;
 }

@@ -10,6 +10,8 @@ export const meshEventSchema = z.discriminatedUnion('type', [
   message('message', { id: count, message: fromWorkerSchema }),
   message('stop', {}),
   message('queued', { ahead: count }),
+  /** A sign of life. */
+  message('tick', {}),
   /** The mesh itself is gone. */
   message('lost', { reason: text(2000) }),
 ]);

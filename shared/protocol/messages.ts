@@ -108,7 +108,13 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
     pieces: z.array(z.object({ step: count, position: count, rows: positive })),
     arrow: bytes,
   }),
-  message('plan', { ...attempt, steps: positive, ring: z.array(count).check(z.minLength(1)) }),
+  message('plan', {
+    ...attempt,
+    steps: positive,
+    ring: z.array(count).check(z.minLength(1)),
+    /** A schedule's learning rate for each step. Engines differ in the last bit of a cosine, so workers do not work it out. */
+    rates: z.optional(z.array(z.number())),
+  }),
   message('commit', attempt),
   message('predict', { ticket: count, partition: count, arrow: bytes }),
   message('stand-by', { reason }),

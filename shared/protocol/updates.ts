@@ -31,6 +31,7 @@ const metricsSchema = z.record(text(50), anyNumber);
 
 /** What a job tells those who watch it: the terminal, the page and `status`. */
 export const updateSchema = z.discriminatedUnion('type', [
+  /** `totalSteps` is 0 if the job's end depends on its loss or its score. */
   message('started', { step: count, totalSteps: count, stepsPerEpoch: count }),
   message('step', { step: count, loss: anyNumber, workers: count, rows: count, seconds }),
   message('validation', { step: count, metrics: metricsSchema }),

@@ -9,7 +9,9 @@ import { totalSize } from '../program/tensor.ts';
 export interface ReplicaJob {
   readonly training?: Omit<TrainingSpec, 'programs'> & { readonly programs: readonly Program[] };
   readonly inference: Program;
+  /** Where the weights end, the model's state after them, and the frozen weights after that. */
   readonly weights: number;
+  readonly changing: number;
   readonly parameters: number;
   readonly stateLength: number;
   readonly profile: boolean;
@@ -30,16 +32,17 @@ export interface ReplicaLayout {
 export function decodeJob({ training: spec, inference: encoded, profile }: JobSpec): ReplicaJob {
   const inference = decodeProgram(encoded);
   const parameters = flatLength(inference, inference.parameters);
-  if (!spec) return { inference, weights: 0, parameters, stateLength: parameters, profile };
+  if (!spec) return { inference, weights: 0, changing: 0, parameters, stateLength: parameters, profile };
   const programs = spec.programs.map(decodeProgram);
   const weights = totalSize(spec.weightShapes);
+  const changing = flatLength(programs[0], programs[0].outputs) - TRAILER.length;
   const fits = (program: Program): boolean =>
     flatLength(program, program.parameters) === parameters &&
-    flatLength(program, program.outputs) === parameters + TRAILER.length;
-  if (weights > parameters || !programs.every(fits))
+    flatLength(program, program.outputs) === changing + TRAILER.length;
+  if (weights > changing || changing > parameters || !programs.every(fits))
     throw new ProgramError('the Programs of the job do not fit each other');
   const stateLength = parameters + sharedSlots(spec) * weights;
-  return { training: { ...spec, programs }, inference, weights, parameters, stateLength, profile };
+  return { training: { ...spec, programs }, inference, weights, changing, parameters, stateLength, profile };
 }
 
 export function layOut(heap: Heap, job: ReplicaJob, threads: number): ReplicaLayout {
@@ -48,7 +51,7 @@ export function layOut(heap: Heap, job: ReplicaJob, threads: number): ReplicaLay
   const innerSlots = alone ? slotCount(training.optimizer) * weights : 0;
   return {
     state: heap.allocate(job.stateLength),
-    sums: Array.from({ length: threads }, () => heap.allocate(training ? parameters + TRAILER.length : 0)),
+    sums: Array.from({ length: threads }, () => heap.allocate(training ? job.changing + TRAILER.length : 0)),
     local: heap.allocate(alone ? parameters + innerSlots : 0),
     committedSlots: heap.allocate(innerSlots),
     team: heap.allocate(4),

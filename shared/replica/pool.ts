@@ -68,12 +68,13 @@ export class ReplicaHandle {
     step: number,
     round: readonly (readonly Batch[])[],
     alone: boolean,
+    rates: readonly number[],
     onFinal: (offset: number) => void,
   ): Promise<Computed> {
     const results = await Promise.all(
       this.threads.map((thread, part, { length }) => {
         const own = round.map((batches) => batches.filter((_, index) => index % length === part));
-        return thread.call('compute', [step, own, alone], onFinal);
+        return thread.call('compute', [step, own, alone, rates], onFinal);
       }),
     );
     if (results[0].sums) this.sums.set(results[0].sums);
@@ -129,7 +130,7 @@ export class ThreadPool {
       }),
     );
     const sums =
-      heap && shared ? heap.floats(shared.layout.sums[0]) : new Float32Array(job.parameters + TRAILER.length);
+      heap && shared ? heap.floats(shared.layout.sums[0]) : new Float32Array(job.changing + TRAILER.length);
     return new ReplicaHandle(threads, sums, sharing);
   }
 

@@ -119,6 +119,7 @@ export class Replica {
     step: number,
     batches: readonly (readonly Batch[])[],
     alone: boolean,
+    rates: readonly number[],
     onFinal: (offset: number) => void,
   ): Promise<Computed> {
     const { heap, layout, team } = this;
@@ -126,10 +127,11 @@ export class Replica {
     if (team.leads) team.flag = false;
     // The last thread has the fewest micro-batches.
     const hashes = !alone && team.part === team.parts - 1;
-    const parametersHash = hashes ? this.hash(heap.floats(this.parameters())) : '';
+    const parametersHash = hashes ? this.hash(heap.floats(subspan(layout.state, 0, this.job.changing))) : '';
     const losses = await this.training().compute(
       step,
       batches,
+      rates,
       heap.isShared && !alone ? onFinal : undefined,
     );
     const sums = heap.isShared ? undefined : heap.floats(layout.sums[0]).slice();

@@ -11,7 +11,12 @@ export interface ThreadCalls {
   open(setup: ReplicaSetup): Promise<void>;
   probe(parameters: Float32Array, batch: Batch): Promise<Probed>;
   load(state: Uint8Array, hash: string, inner: Uint8Array): void;
-  compute(step: number, batches: readonly (readonly Batch[])[], alone: boolean): Promise<Computed>;
+  compute(
+    step: number,
+    batches: readonly (readonly Batch[])[],
+    alone: boolean,
+    rates: readonly number[],
+  ): Promise<Computed>;
   commit(step: number, sums?: Float32Array): void;
   read(withState: boolean): ReplicaState;
   predict(rowCount: number, columns: readonly Elements[]): Promise<Float32Array>;

@@ -27,11 +27,13 @@ export interface Trainer {
   readonly parameters: Span;
   /**
    * Leaves this worker's sums in the first buffer, and gives its loss sum for each step. The
-   * round's last step is not applied. `onFinal` hears of sums that are ready early.
+   * round's last step is not applied. Without `rates`, the job's own learning rate holds. `onFinal`
+   * hears of sums that are ready early.
    */
   compute(
     step: number,
     batches: readonly (readonly Batch[])[],
+    rates: readonly number[],
     onFinal?: (offset: number) => void,
   ): Promise<number[]>;
   /** Applies the sums, which the ring has reduced by now. `step` is the last of the round. */
@@ -51,7 +53,14 @@ function optimizerFor(
   const { heap, layout, team, job } = context;
   return new Optimizer(
     rule,
-    { heap, state, sums: layout.sums[0], weights: job.weights, parameters: job.parameters },
+    {
+      heap,
+      state,
+      sums: layout.sums[0],
+      weights: job.weights,
+      changing: job.changing,
+      parameters: job.parameters,
+    },
     team,
   );
 }
@@ -73,9 +82,10 @@ function synchronous(context: TrainerContext, executor: Executor, totals: Totals
     totals.mergeFrom(0, merged);
     return loss ?? 0;
   };
-  const commit = (step: number): void => {
+  let lastRate: number | undefined;
+  const commit = (step: number, rate = lastRate): void => {
     const start = performance.now();
-    optimizer.apply(step + 1, trailerOf(context, 'rows'));
+    optimizer.apply(step + 1, trailerOf(context, 'rows'), rate);
     if (profile) record(profile, 'Optimizer', performance.now() - start);
     executor.parametersChanged();
     team.barrier();
@@ -83,10 +93,11 @@ function synchronous(context: TrainerContext, executor: Executor, totals: Totals
   return {
     executor,
     parameters: layout.state,
-    async compute(first, round, onFinal) {
+    async compute(first, round, rates, onFinal) {
+      lastRate = rates.at(-1);
       const losses = [await sum(round[0], onFinal)];
       while (losses.length < round.length && !team.flag) {
-        commit(first + losses.length - 1);
+        commit(first + losses.length - 1, rates.at(losses.length - 1));
         losses.push(await sum(round[losses.length]));
       }
       return losses;
@@ -103,7 +114,7 @@ function local(context: TrainerContext, executor: Executor, totals: Totals): Tra
   const { heap, layout, team, training, profile, job } = context;
   const [sums] = layout.sums;
   const inner = optimizerFor(context, training.optimizer, layout.local);
-  const outer = optimizerFor(context, { name: 'nesterov', ...training.outer }, layout.state);
+  const outer = optimizerFor(context, { name: 'sgd', nesterov: true, ...training.outer }, layout.state);
   const slots = subspan(layout.local, job.parameters, layout.committedSlots.length);
   const rowCount = spanView(subspan(sums, sums.length + TRAILER.rows, 1));
   const distance = (start: number, end: number, from: Span, to: Span): ReturnType<typeof mapStep> => {
@@ -113,14 +124,14 @@ function local(context: TrainerContext, executor: Executor, totals: Totals): Tra
   const writeDistances = strictRoutine(
     [
       distance(0, job.weights, layout.state, layout.local),
-      distance(job.weights, job.parameters, layout.local, layout.state),
+      distance(job.weights, job.changing, layout.local, layout.state),
     ],
     heap,
   );
   return {
     executor,
     parameters: layout.local,
-    async compute(first, round) {
+    async compute(first, round, rates) {
       team.exclusively(() => {
         heap.floats(layout.local).set(heap.floats(subspan(layout.state, 0, job.parameters)));
         heap.floats(slots).set(heap.floats(layout.committedSlots));
@@ -135,11 +146,11 @@ function local(context: TrainerContext, executor: Executor, totals: Totals): Tra
         const stepRows = trailerOf(context, 'rows');
         losses.push(trailerOf(context, 'loss'));
         rows += stepRows;
-        if (stepRows > 0) inner.apply(first + index + 1, stepRows);
+        if (stepRows > 0) inner.apply(first + index + 1, stepRows, rates.at(index));
         team.barrier();
       }
       team.exclusively(() => {
-        heap.floats(sums).set([losses.reduce((a, b) => a + b), rows], job.parameters);
+        heap.floats(sums).set([losses.reduce((a, b) => a + b), rows], job.changing);
         writeDistances();
       });
       return losses;

@@ -5,6 +5,8 @@ import { sizeOf, type DType, type Elements, type HostTensor } from '../program/t
 import { QuietCpuBackend } from './cpu-kernels.ts';
 
 const NAME = 'gradmesh';
+/** Above TF.js's cpu backend, and below those with a GPU or native code. */
+const PRIORITY = 1.5;
 /** Up to this many elements, TF.js's own kernel is done before ours is compiled. */
 const SMALL = 1024;
 /** These give their input's data under another name. */
@@ -111,10 +113,11 @@ export class EagerBackend extends QuietCpuBackend {
 
 let registered: EagerBackend | undefined;
 
-function eagerBackend(): EagerBackend {
+/** Registers the backend. Unless a program has a better one or names another, TF.js then uses it. */
+export function eagerBackend(): EagerBackend {
   if (registered) return registered;
   const backend = new EagerBackend();
-  tf.registerBackend(NAME, () => backend, -1);
+  tf.registerBackend(NAME, () => backend, PRIORITY);
   for (const stock of tf.getKernelsForBackend('cpu')) {
     const kernelFunc: tf.KernelFunc = (args) => backend.dispatch(stock, args);
     tf.registerKernel({ kernelName: stock.kernelName, backendName: NAME, kernelFunc });

@@ -1,25 +1,90 @@
 import * as tf from '@tensorflow/tfjs';
+import type { Squash } from '../models/model.ts';
 
-interface ActivatedLayer {
-  activation?: { getClassName(): string } | null;
+/** The fields of TF.js's layers that its types keep private. */
+interface Internals {
+  activation?: { getClassName(): string; apply(x: tf.Tensor): tf.Tensor } | null;
+  axis?: number;
+  call(inputs: tf.Tensor | tf.Tensor[], settings: object): tf.Tensor | tf.Tensor[];
 }
 
-const SQUASHING = ['softmax', 'sigmoid'];
+const ACTIVATED = ['Dense', 'Activation', 'Conv1D', 'Conv2D'];
+const SQUASHES = new Map<string | undefined, Squash>([
+  ['softmax', 'softmax'],
+  ['sigmoid', 'sigmoid'],
+  ['logSoftmax', 'log-softmax'],
+]);
+
+const internalsOf = (layer: tf.layers.Layer): Internals => layer as unknown as Internals;
+const allLayers = (layer: tf.layers.Layer): tf.layers.Layer[] =>
+  layer instanceof tf.LayersModel ? layer.layers.flatMap(allLayers) : [layer];
+
+/** The layer that makes an output, if nothing else in the model depends on that layer. */
+function lastLayerOf(model: tf.LayersModel, output: tf.SymbolicTensor): tf.layers.Layer | undefined {
+  const layer = output.sourceLayer;
+  const feeds = model.layers.some(({ inboundNodes }) =>
+    inboundNodes.some(({ inboundLayers }) => inboundLayers.includes(layer)),
+  );
+  if (feeds) return undefined;
+  return layer instanceof tf.LayersModel
+    ? layer.outputs.length === 1
+      ? lastLayerOf(layer, layer.outputs[0])
+      : undefined
+    : layer;
+}
+
+function squashOf(layer?: tf.layers.Layer): Squash | undefined {
+  if (!layer) return undefined;
+  const [kind, { activation, axis }] = [layer.getClassName(), internalsOf(layer)];
+  if (kind === 'Softmax')
+    return axis === -1 || (axis === 1 && (layer.outputShape as tf.Shape).length === 2)
+      ? 'softmax'
+      : undefined;
+  return ACTIVATED.includes(kind) ? SQUASHES.get(activation?.getClassName()) : undefined;
+}
+
+/** For each output, the function that ends it. A Sequential's outputs are those of its last layer. */
+export function squashingOf(model: tf.LayersModel): (Squash | undefined)[] {
+  return model.outputs.map((output) => squashOf(lastLayerOf(model, output)));
+}
 
 /**
- * The model without a final softmax or sigmoid. Cross-entropy is exact only from logits, and
- * prediction turns them into probabilities itself.
+ * Applies the model without its final squashing, and leaves it as it was. As in Keras, a frozen
+ * batch norm uses its stored statistics and does not update them.
  */
-export function withLogits(model: tf.LayersModel): tf.LayersModel {
-  const last = model.outputs[0].sourceLayer;
-  const activated = last as ActivatedLayer;
-  if (last.getClassName() === 'Softmax') {
-    return tf.model({ inputs: model.inputs, outputs: [last.input, ...model.outputs.slice(1)].flat() });
+export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], training: boolean): tf.Tensor[] {
+  const undo: (() => void)[] = [];
+  const replace = <Key extends keyof Internals>(
+    layer: tf.layers.Layer,
+    key: Key,
+    value: Internals[Key],
+  ): void => {
+    const own = Object.getOwnPropertyDescriptor(layer, key);
+    internalsOf(layer)[key] = value;
+    undo.unshift(
+      () => void (own ? Object.defineProperty(layer, key, own) : Reflect.deleteProperty(layer, key)),
+    );
+  };
+  for (const layer of model.outputs.map((output) => lastLayerOf(model, output))) {
+    if (!layer || !squashOf(layer)) continue;
+    if (layer.getClassName() === 'Softmax') replace(layer, 'call', (given) => [given].flat()[0].clone());
+    else replace(layer, 'activation', { getClassName: () => 'linear', apply: (x) => x });
   }
-  if (SQUASHING.includes(activated.activation?.getClassName() ?? '')) {
-    activated.activation = (tf.layers.activation({ activation: 'linear' }) as ActivatedLayer).activation;
+  for (const layer of allLayers(model)) {
+    const { weights } = layer;
+    const frozen =
+      weights.length > 2
+        ? weights.every((weight) => !(weight.read() as tf.Variable).trainable)
+        : !layer.trainable;
+    if (layer.getClassName() !== 'BatchNormalization' || !frozen) continue;
+    const call = internalsOf(layer).call.bind(layer);
+    replace(layer, 'call', (given, settings) => call(given, { ...settings, training: false }));
   }
-  return model;
+  try {
+    return [model.apply(inputs, { training }) as tf.Tensor | tf.Tensor[]].flat();
+  } finally {
+    for (const step of undo) step();
+  }
 }
 
 export function hasConstraint(weight: tf.LayerVariable): boolean {

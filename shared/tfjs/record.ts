@@ -1,7 +1,8 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Program, RandomKey } from '../program/program.ts';
-import { convertElements, totalSize, type HostTensor } from '../program/tensor.ts';
+import { totalSize, type HostTensor } from '../program/tensor.ts';
 import { TraceError } from '../program/trace-error.ts';
+import { tensorsOf } from './dry-run.ts';
 import { withEagerBackend, type EagerBackend } from './eager-backend.ts';
 import { watchRandomOps, type Draw } from './random-ops.ts';
 import { Recorder } from './recorder.ts';
@@ -63,9 +64,7 @@ function recordRun(backend: EagerBackend, traceable: Traceable, trial: Trial): R
     name,
     value: recorder.define(variable),
   }));
-  const tensors = trial.inputs.map(({ data, shape, dtype }) =>
-    tf.tensor(convertElements(data, dtype), [...shape], dtype),
-  );
+  const tensors = tensorsOf(trial.inputs);
   const inputs = tensors.map((tensor, index) => ({ name: `input ${index}`, value: recorder.define(tensor) }));
 
   let streams = 0;

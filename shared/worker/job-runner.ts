@@ -6,7 +6,7 @@ import { decodeRows } from '../job/rows.ts';
 import type { JobSpec } from '../job/spec.ts';
 import type { Batch } from '../kernels/executor.ts';
 import { bytesOf, floatsOf } from '../program/tensor.ts';
-import type { AttemptId, Device, FromWorker, Received } from '../protocol/messages.ts';
+import type { AttemptId, Device, FromWorker, Received, ToWorker } from '../protocol/messages.ts';
 import { ProtocolError } from '../protocol/wire.ts';
 import { deriveKey, Stream } from '../random.ts';
 import { describeDevice, type ReplicaHandle, type ThreadPool } from '../replica/pool.ts';
@@ -15,11 +15,12 @@ import type { Links } from './links.ts';
 import { WorkerMachine, type WorkerEffect } from './machine.ts';
 
 type StepBatch = Batch & { readonly step: number };
-export type JobMessage = Received<'load' | 'pull' | 'rows' | 'plan' | 'commit' | 'predict' | 'stand-by'>;
+const JOB_MESSAGES = ['load', 'pull', 'rows', 'plan', 'commit', 'predict', 'stand-by'] as const;
+export type JobMessage = Received<(typeof JOB_MESSAGES)[number]>;
 
 export interface RunnerPorts {
   readonly id: number;
-  readonly links: Links;
+  readonly links: Pick<Links, 'send' | 'dropChunks' | 'kindOf'>;
   send(message: FromWorker): void;
   fail(error: unknown): void;
 }
@@ -52,6 +53,10 @@ export class JobRunner {
     }
     runner.device = describeDevice(engine, replica.threadCount);
     return [runner, { type: 'ready', job: spec.id, device: runner.device, ...probe }];
+  }
+
+  static handles(message: ToWorker): message is JobMessage {
+    return JOB_MESSAGES.some((type) => type === message.type);
   }
 
   get computing(): AttemptId | undefined {
@@ -126,7 +131,13 @@ export class JobRunner {
       batches.filter(({ step }) => step === plan.step + index),
     );
     const onFinal = (offset: number): void => this.carryOut(machine.sumsFinalFrom(plan, offset));
-    const computed = await this.replica.compute(plan.step, round, plan.ring.length === 1, onFinal);
+    const computed = await this.replica.compute(
+      plan.step,
+      round,
+      plan.ring.length === 1,
+      plan.rates ?? [],
+      onFinal,
+    );
     const { losses, finite, parametersHash, seconds, engine } = computed;
     if (engine.backend !== this.device?.backend) {
       this.device = describeDevice(engine, this.replica.threadCount);

@@ -44,7 +44,7 @@ test('a standing mesh runs queued jobs in turn on the same workers', async () =>
     workers: [{ role: 'working' }, { role: 'working' }],
   });
   expect((await gradmesh('status', mesh.admin)).stdout).toMatch(
-    /guest\\u001b\[2J +node +working[^]*2 +mlp on \d+-table.csv +queued/,
+    /guest\\u001b\[2J +node +working[^]*2 +mlp 8 on \d+-table.csv +queued/,
   );
   await gradmesh('stop', mesh.admin);
   expect((await endless.exited).all('stopped')).toHaveLength(1);

@@ -1,38 +1,14 @@
 import { Peer } from 'peerjs';
-import { JobError } from '../../shared/errors.ts';
-import type { ThreadReply } from '../../shared/replica/thread.ts';
-import {
-  socketUrl,
-  type Socket,
-  type SocketEvents,
-  type WorkerPlatform,
-} from '../../shared/worker/platform.ts';
+import type { WorkerPlatform } from '../../shared/worker/platform.ts';
 import { runWorker, type WorkerSettings } from '../../shared/worker/worker.ts';
-
-function connect(url: URL, events: SocketEvents): Promise<Socket> {
-  const socket = new WebSocket(url);
-  socket.binaryType = 'arraybuffer';
-  return new Promise((resolve, reject) => {
-    socket.onclose = () => reject(new JobError('The coordinator does not answer; check that it still runs.'));
-    socket.onmessage = ({ data }: MessageEvent<ArrayBuffer>) => events.packet(new Uint8Array(data));
-    socket.onopen = () => {
-      socket.onclose = () => events.closed();
-      resolve({ send: (packet) => socket.send(packet), close: () => socket.close() });
-    };
-  });
-}
+import { connect, threadSpawner } from './platform.ts';
 
 function browserPlatform(link: URL): WorkerPlatform {
   return {
     runtime: 'browser',
     sharedMemory: crossOriginIsolated,
-    spawnThread(onReply, onCrash) {
-      const thread = new Worker(new URL('./thread.ts', import.meta.url), { type: 'module' });
-      thread.onmessage = ({ data }: MessageEvent<ThreadReply>) => onReply(data);
-      thread.onerror = ({ message }) => onCrash(message || 'its script did not load');
-      return { post: (request) => thread.postMessage(request), terminate: () => thread.terminate() };
-    },
-    connect: (route, events) => connect(socketUrl(link, route), events),
+    spawnThread: threadSpawner(() => new Worker(new URL('./thread.ts', import.meta.url), { type: 'module' })),
+    connect: (route, events) => connect(link, route, events),
     createPeer: (id, options) => Promise.resolve(new Peer(id, options)),
   };
 }

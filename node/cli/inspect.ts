@@ -1,0 +1,57 @@
+import { DataType } from 'apache-arrow';
+import { formatCount, plural } from '../../shared/format.ts';
+import { sliceChunk, type Chunk } from '../../shared/frame/chunk.ts';
+import { formatChunks } from '../../shared/frame/show.ts';
+import { withoutPixels } from '../../shared/image/image-row.ts';
+import { typeName } from '../../shared/frame/types.ts';
+import { jsonOf, textReader } from '../../shared/frame/write/text-cells.ts';
+import type { OutputFlags, ReadingFlags } from './flags.ts';
+
+import { readData } from './read-data.ts';
+import { Terminal } from './terminal.ts';
+
+const CELL_WIDTH = 24;
+const SHOWN_COLUMNS = 12;
+
+export async function runInspect(
+  path: string,
+  flags: OutputFlags & ReadingFlags & { readonly rows: number },
+): Promise<void> {
+  const terminal = new Terminal(flags.json);
+  const frame = await readData(path, flags, terminal);
+  const columns = frame.columns.map((name) => ({ name, type: '', nulls: 0 }));
+  const head: Chunk[] = [];
+  let rows = 0;
+  for await (const chunk of frame.rows.chunks()) {
+    chunk.columns.forEach(({ data }, index) => {
+      columns[index].type = typeName(data.type);
+      columns[index].nulls += DataType.isNull(data.type) ? data.length : data.nullCount;
+    });
+    if (rows < flags.rows) head.push(sliceChunk(chunk, 0, flags.rows - rows));
+    rows += chunk.rowCount;
+  }
+  if (flags.json) {
+    const lines = head.map(withoutPixels).flatMap((chunk) => {
+      const readers = chunk.columns.map(
+        ({ field, data }) => [JSON.stringify(field.name), textReader(data)] as const,
+      );
+      return Array.from(
+        { length: chunk.rowCount },
+        (_, row) => `{${readers.map(([key, read]) => `${key}:${jsonOf(read(row))}`).join()}}`,
+      );
+    });
+    console.log(`{"rows":${rows},"columns":${JSON.stringify(columns)},"head":[${lines.join()}]}`);
+    return;
+  }
+  terminal.say(`${plural(rows, 'row')}, ${plural(columns.length, 'column')}`);
+  terminal.say('');
+  terminal.table([
+    ['Column', 'Type', 'Missing'],
+    ...columns.map(({ name, type, nulls }) => [name, type, formatCount(nulls)]),
+  ]);
+  terminal.say('');
+  const shown = head.map((chunk) => ({ ...chunk, columns: chunk.columns.slice(0, SHOWN_COLUMNS) }));
+  for (const line of formatChunks(frame.columns.slice(0, SHOWN_COLUMNS), shown, CELL_WIDTH))
+    terminal.say(line);
+  if (columns.length > SHOWN_COLUMNS) terminal.say(`The first ${SHOWN_COLUMNS} columns are shown.`);
+}

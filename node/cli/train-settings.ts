@@ -1,0 +1,99 @@
+import { resolve } from 'node:path';
+import { InputError } from '../../shared/errors.ts';
+import type { PlanSettings } from '../../shared/estimator/plan.ts';
+import {
+  EveryEpoch,
+  MaxEpoch,
+  MaxIteration,
+  Or,
+  SeveralIteration,
+  type Trigger,
+} from '../../shared/job/triggers.ts';
+import { Adagrad, Adam, AdamW, RMSprop, SGD, type OptimMethod } from '../../shared/optim/methods.ts';
+import { Cosine, Poly, Warmup, type Schedule } from '../../shared/optim/schedules.ts';
+import { TrainSummary, ValidationSummary } from '../../shared/summary/summary.ts';
+import type { TrainFlags } from './flags.ts';
+
+const METHODS = { sgd: SGD, adam: Adam, adamw: AdamW, rmsprop: RMSprop, adagrad: Adagrad };
+
+/** Nothing if the flags leave the optimizer as it is by default. */
+function methodFor({ optimizer, weightDecay, momentum, nesterov }: TrainFlags): OptimMethod | undefined {
+  if (momentum !== undefined && optimizer !== 'sgd' && optimizer !== 'rmsprop')
+    throw new InputError(`--momentum is for sgd and rmsprop, not ${optimizer}; drop it.`);
+  if (nesterov && (optimizer !== 'sgd' || !momentum))
+    throw new InputError('--nesterov needs --optimizer sgd and --momentum; add them.');
+  const given = Object.entries({ weightDecay, momentum, nesterov }).filter(
+    ([, value]) => value !== undefined,
+  );
+  return optimizer === 'adam' && given.length === 0
+    ? undefined
+    : new METHODS[optimizer](Object.fromEntries(given));
+}
+
+function scheduleFor({ schedule, warmupSteps }: TrainFlags): Schedule | undefined {
+  const falling =
+    schedule && { cosine: new Cosine(), linear: new Poly(1), constant: (): number => 1 }[schedule];
+  return warmupSteps === undefined ? falling : new Warmup(warmupSteps, falling);
+}
+
+function anyOf(...triggers: readonly (Trigger | false)[]): Trigger | undefined {
+  const [first, ...others] = triggers.filter((trigger) => trigger !== false);
+  return triggers.some(Boolean) ? new Or(first, ...others) : undefined;
+}
+
+const epochsAnd = (steps?: number): Trigger | undefined =>
+  anyOf(new EveryEpoch(), steps !== undefined && new SeveralIteration(steps));
+
+export function settingsOf(flags: TrainFlags): PlanSettings {
+  const { epochs, maxSteps, checkpointSteps, resume, logDir, patience, clipValue } = flags;
+  const folder = flags.checkpoint ?? `${resolve(flags.out)}.checkpoint`;
+  const checkpoints = flags.checkpoint !== undefined || checkpointSteps !== undefined || resume === true;
+  const {
+    batchSize,
+    microBatch,
+    seed,
+    shuffle,
+    minWorkers,
+    useAll,
+    compression,
+    localSteps,
+    outerMomentum,
+    clipNorm,
+    profile,
+    metrics,
+  } = flags;
+  return {
+    ...{
+      batchSize,
+      microBatch,
+      seed,
+      shuffle,
+      minWorkers,
+      useAll,
+      compression,
+      localSteps,
+      outerMomentum,
+      clipNorm,
+      profile,
+      metrics,
+    },
+    endWhen: anyOf(
+      epochs !== undefined && new MaxEpoch(epochs),
+      maxSteps !== undefined && new MaxIteration(maxSteps),
+    ),
+    optimMethod: methodFor(flags),
+    learningRate: flags.lr,
+    schedule: scheduleFor(flags),
+    clipValue: clipValue === undefined ? undefined : [-clipValue, clipValue],
+    frozen: flags.freeze,
+    powerSgdRank: flags.powersgdRank,
+    outerLearningRate: flags.outerLr,
+    validationTrigger: epochsAnd(flags.validationSteps),
+    earlyStopping: patience === undefined ? undefined : { patience },
+    checkpoint: checkpoints ? { folder, resume, trigger: epochsAnd(checkpointSteps) } : undefined,
+    rescueFolder: folder,
+    trainSummary: logDir === undefined ? undefined : new TrainSummary(logDir),
+    validationSummary:
+      logDir === undefined || flags.validation === undefined ? undefined : new ValidationSummary(logDir),
+  };
+}

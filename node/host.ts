@@ -1,0 +1,21 @@
+import { availableParallelism } from 'node:os';
+import { setHost } from '../shared/host.ts';
+import { decodeImage } from './io/decode-image.ts';
+import { disk } from './io/disk.ts';
+import { openInputs } from './io/open-inputs.ts';
+import { mainThreadBlas } from './worker/blas.ts';
+import { spawnThread } from './worker/spawn-thread.ts';
+
+export function useNodeHost(): void {
+  setHost({
+    runtime: 'node',
+    cores: availableParallelism(),
+    sharedMemory: true,
+    spawnThread,
+    disk,
+    blas: mainThreadBlas,
+    connect: async (...args) => (await import('./client/socket.ts')).openSocket(...args),
+    open: openInputs,
+    decodeImage,
+  });
+}

@@ -1,0 +1,10 @@
+/** The library's entry in Node. */
+import { useNodeHost } from './host.ts';
+import { enableFusedMultiplyAdd } from './worker/process-setup.ts';
+
+export * from '../shared/library.ts';
+export { startMesh, type Mesh, type MeshOptions } from './client/start-mesh.ts';
+export { modelFiles } from './io/layers-files.ts';
+
+enableFusedMultiplyAdd();
+useNodeHost();

@@ -1,0 +1,54 @@
+import { randomBytes } from 'node:crypto';
+import { closeSync, mkdirSync, openSync, readSync, rmSync, writeSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { JobError, quote } from '../../shared/errors.ts';
+import type { ScratchFile } from '../../shared/host.ts';
+import { problemOf } from './files.ts';
+
+/** In a named folder the file can be seen until its job ends. A temporary one is unlinked at once, so even a kill leaves nothing. */
+export function scratchFile(given?: string): ScratchFile {
+  const folder = given ?? tmpdir();
+  const path = join(folder, `gradmesh-cache-${randomBytes(6).toString('hex')}.arrows`);
+  const attempt = <Result>(work: () => Result): Result => {
+    try {
+      return work();
+    } catch (error) {
+      throw new JobError(
+        `Cannot keep the cache in ${quote(folder)}: ${problemOf(error)}; make room, or name another folder with the cache level PMEM.`,
+        { cause: error },
+      );
+    }
+  };
+  const descriptor = attempt(() => {
+    mkdirSync(folder, { recursive: true });
+    return openSync(path, 'wx+', 0o600);
+  });
+  const unlink = (): void => rmSync(path, { force: true });
+  if (given === undefined && process.platform !== 'win32') unlink();
+  else process.on('exit', unlink);
+  let [size, open] = [0, true];
+  const transfer = (move: typeof readSync, bytes: Uint8Array, offset: number): void => {
+    for (let done = 0, moved = 1; done < bytes.length; done += moved) {
+      moved = move(descriptor, bytes, done, bytes.length - done, offset + done);
+      if (moved === 0) throw new Error('its file has been cut short');
+    }
+  };
+  return {
+    append(bytes) {
+      attempt(() => transfer(writeSync as typeof readSync, bytes, size));
+      return (size += bytes.length) - bytes.length;
+    },
+    read(offset, length) {
+      const bytes = new Uint8Array(length);
+      attempt(() => transfer(readSync, bytes, offset));
+      return bytes;
+    },
+    remove() {
+      if (open) closeSync(descriptor);
+      open = false;
+      process.off('exit', unlink);
+      unlink();
+    },
+  };
+}

@@ -1,0 +1,61 @@
+import type { CacheLevel } from '../cache/level.ts';
+import { RowCache } from '../cache/row-cache.ts';
+import { InputError, quote } from '../errors.ts';
+import { requireName, type Chunk } from '../frame/chunk.ts';
+import { holdOutSizes, keepRows, rowDealer } from '../frame/chunks.ts';
+import type { DataFrame } from '../frame/data-frame.ts';
+import { breather } from '../pause.ts';
+
+export interface SplitOptions {
+  /** Rows to measure on, or the share of the training rows to hold out for that. */
+  readonly validation?: DataFrame | number;
+  readonly cacheLevel?: CacheLevel;
+  readonly seed?: number;
+  readonly signal?: AbortSignal;
+}
+
+export interface CachedSplit {
+  readonly training: RowCache;
+  readonly validation?: RowCache;
+  close(): void;
+}
+
+/** Reads the frame once, whatever computes it. `shrink` may make a chunk smaller before it is kept. */
+export async function cacheSplit(
+  frame: DataFrame,
+  columns: readonly string[],
+  { validation: given, cacheLevel = 'auto', seed = 0, signal }: SplitOptions,
+  shrink = (chunk: Chunk): Chunk => chunk,
+): Promise<CachedSplit> {
+  const breathe = breather(signal);
+  const fill = async (source: DataFrame, add: (chunk: Chunk) => void): Promise<void> => {
+    const names = columns.map((name) => requireName(source.rows, name, 'the model needs it'));
+    for await (const chunk of source.select(names).rows.chunks()) {
+      add(shrink(chunk));
+      await breathe();
+    }
+  };
+  const training = new RowCache(cacheLevel);
+  const validation = given === undefined ? undefined : new RowCache(cacheLevel);
+  const close = (): void => [training, validation].forEach((cache) => cache?.close());
+  try {
+    const deal = typeof given === 'number' && rowDealer(holdOutSizes(await frame.count(), given), seed);
+    await fill(frame, (chunk) => {
+      const parts = new Uint8Array(deal ? chunk.rowCount : 0).map(deal || Number);
+      training.add(deal ? keepRows(chunk, (row) => parts[row] === 0) : chunk);
+      if (deal) validation?.add(keepRows(chunk, (row) => parts[row] === 1));
+    });
+    if (typeof given === 'object') await fill(given, (chunk) => validation?.add(chunk));
+    const empty =
+      training.rowCount === 0
+        ? frame
+        : validation?.rowCount === 0 && typeof given === 'object'
+          ? given
+          : undefined;
+    if (empty) throw new InputError(`${quote(empty.rows.source)} has no rows of data; check it.`);
+    return { training, validation, close };
+  } catch (error) {
+    close();
+    throw error;
+  }
+}

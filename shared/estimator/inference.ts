@@ -1,0 +1,158 @@
+import { mapAhead } from '../ahead.ts';
+import { named, namesOf, sliceChunk, type Chunk, type NamedData } from '../frame/chunk.ts';
+import type { ChunkSource } from '../frame/chunks.ts';
+import { DataFrame } from '../frame/data-frame.ts';
+import { CHUNK_BYTES } from '../frame/limits.ts';
+import { noticeTo } from '../frame/read/options.ts';
+import { host } from '../host.ts';
+import { resultWidth } from '../job/partitions.ts';
+import { predictorHere, predictorOn, type Predictor, type TrainedModel } from '../job/predict.ts';
+import type { RowSource } from '../job/rows.ts';
+import { openVenue, type Placement } from '../job/venue.ts';
+import { createWasmExecutor } from '../kernels/wasm/executor.ts';
+import { chunkRows, type Encoder } from '../preprocess/encoder.ts';
+import { sizeOf, totalSize } from '../program/tensor.ts';
+import type { Update } from '../protocol/updates.ts';
+
+/** The first batch is small, so that `show` answers at once. */
+const FIRST_ROWS = 256;
+/** Below this many computed values, threads would take longer to start than they save. */
+const WORTH_THREADS = 1e8;
+
+export interface InferenceOptions extends Placement {
+  readonly signal?: AbortSignal;
+  /** Hears of unseen categories, and of a mesh that has no workers yet. By default that goes to `console.warn`. */
+  readonly onNotice?: (text: string) => void;
+}
+
+export interface Inferred {
+  readonly chunk: Chunk;
+  /** The second tensor of each row, if the encoder is `labelled`. */
+  readonly labels?: Float32Array;
+  readonly results: Float32Array;
+}
+
+export interface Inferrer {
+  readonly model: TrainedModel;
+  readonly encoder: Encoder;
+  readonly labelled?: boolean;
+}
+
+async function openPredictor(
+  model: TrainedModel,
+  sample: RowSource,
+  frame: ChunkSource,
+  expected: number,
+  options: InferenceOptions,
+): Promise<Predictor> {
+  const { inference, parameters } = model;
+  const perRow =
+    (totalSize(inference.values.map(({ shape }) => shape)) + 8 * parameters.length) / inference.rows;
+  const { mesh, backend, threads = host().cores } = options;
+  if (mesh === undefined && backend !== 'webgpu' && (threads === 1 || expected * perRow < WORTH_THREADS)) {
+    const blas = await host().blas();
+    return predictorHere(model, (programs, buffers) => createWasmExecutor(programs, buffers, { blas }));
+  }
+  const onUpdate = (update: Update): void => {
+    if (update.type === 'paused') noticeTo(options)(update.reason);
+    else if (update.type === 'notice' && mesh !== undefined) options.onNotice?.(update.text);
+  };
+  const venue = await openVenue(options);
+  const predictor = await predictorOn(venue, {
+    title: `predict ${frame.source.split(/[\\/]/).at(-1) ?? ''}`,
+    model,
+    sample,
+    onUpdate,
+  });
+  return {
+    predict: (data) => predictor.predict(data),
+    close: () => predictor.close().finally(() => venue.close()),
+  };
+}
+
+/** The frame's chunks in order, each with its results. `prepare` gets the first chunk that has rows. */
+export async function* infer(
+  frame: ChunkSource,
+  prepare: (first: Chunk) => Promise<Inferrer>,
+  options: InferenceOptions,
+  wanted?: readonly string[],
+): AsyncIterable<Inferred> {
+  let inferrer: Inferrer | undefined;
+  let [predictor, expected] = [undefined as Promise<Predictor> | undefined, frame.rowCount ?? 0];
+  async function* batches(): AsyncIterable<Chunk> {
+    let [most, empty] = [FIRST_ROWS, undefined as Chunk | undefined];
+    for await (const chunk of frame.chunks(wanted)) {
+      if (chunk.rowCount === 0) empty = chunk;
+      else inferrer ??= await prepare(chunk);
+      expected = Math.max(expected, chunk.rowCount);
+      for (let start = 0; inferrer && start < chunk.rowCount;) {
+        const rows = Math.min(most, Math.ceil(CHUNK_BYTES / 4 / resultWidth(inferrer.model.inference)));
+        yield sliceChunk(chunk, start, start + rows);
+        [start, most] = [start + rows, 8 * rows];
+      }
+    }
+    if (!inferrer && empty) yield empty;
+  }
+  const run = async (chunk: Chunk): Promise<Inferred> => {
+    options.signal?.throwIfAborted();
+    if (!inferrer) return { chunk, results: new Float32Array() };
+    const { encoder, labelled } = inferrer;
+    const plain = chunkRows(encoder, chunk);
+    const width = labelled ? sizeOf(encoder.tensors[1].shape) : 0;
+    const labels = new Float32Array(chunk.rowCount * width);
+    const take: RowSource['take'] = (indices) => {
+      const tensors = plain.take(indices);
+      for (let at = 0; at < indices.length * width; at++)
+        labels[indices[Math.floor(at / width)] * width + (at % width)] = tensors[1].data[at];
+      return tensors;
+    };
+    const rows = { ...plain, take };
+    predictor ??= openPredictor(inferrer.model, rows, frame, expected, options);
+    return { chunk, labels, results: await (await predictor).predict(rows) };
+  };
+  const close = async (): Promise<void> => (await predictor?.catch(() => undefined))?.close();
+  const abort = (): void => void close();
+  options.signal?.addEventListener('abort', abort);
+  try {
+    yield* mapAhead(batches(), run, 2);
+  } catch (error) {
+    options.signal?.throwIfAborted();
+    throw error;
+  } finally {
+    options.signal?.removeEventListener('abort', abort);
+    await close();
+  }
+}
+
+/** An input column with one of our names is kept, under another. */
+function renamed(inputs: readonly string[], added: readonly string[]): string[] {
+  const taken = new Set([...inputs, ...added]);
+  return inputs.map((own) => {
+    let name = own;
+    if (added.includes(name)) while (taken.has(name)) name = `input_${name}`;
+    return name;
+  });
+}
+
+/** The frame with more columns, which are computed whenever its rows are read. */
+export function withInferred(
+  { rows }: DataFrame,
+  added: readonly string[],
+  results: () => AsyncIterable<Inferred>,
+  columnsOf: (inferred: Inferred) => NamedData[] | Promise<NamedData[]>,
+): DataFrame {
+  return new DataFrame({
+    source: rows.source,
+    rowCount: rows.rowCount,
+    columns: [...renamed(rows.columns, added), ...added],
+    async *chunks() {
+      for await (const inferred of results()) {
+        const { chunk } = inferred;
+        const kept = renamed(namesOf(chunk), added).map((name, index) =>
+          named(name, chunk.columns[index].data, chunk.columns[index].field.metadata),
+        );
+        yield { ...chunk, columns: [...kept, ...(await columnsOf(inferred))] };
+      }
+    },
+  });
+}

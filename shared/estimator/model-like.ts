@@ -1,0 +1,59 @@
+import * as tf from '@tensorflow/tfjs';
+import { InputError } from '../errors.ts';
+import { findName } from '../frame/chunk.ts';
+import { BUILT_IN_MODELS } from '../models/catalogue.ts';
+import { fromLayers, ImportedModel, type Model } from '../models/model.ts';
+import { shapesOf, type Sizes } from '../models/shapes.ts';
+import {
+  preprocessingOf,
+  Reshaping,
+  type Preprocessing,
+  type PreprocessingLike,
+} from '../preprocess/preprocessing.ts';
+import type { Shape } from '../program/tensor.ts';
+
+export type ModelLike = tf.LayersModel | ImportedModel;
+/** The sizes of the tensors that a column is cut into, or the steps that make them. */
+export type TensorForm = Sizes | PreprocessingLike;
+
+export function modelOf(given: ModelLike): { readonly name: string; readonly model: Model } {
+  if (given instanceof ImportedModel) return { name: given.name, model: given.model };
+  if (given instanceof tf.LayersModel) return { name: given.name, model: fromLayers(given) };
+  const foreign = typeof given === 'object' && 'layers' in (given as object);
+  throw new InputError(
+    foreign
+      ? "The model was built with another copy of TF.js; build it with the one that gradmesh exports: import { tf } from 'gradmesh'."
+      : `That is not a model; give a TF.js layers model, an imported one, or to an estimator one of ${BUILT_IN_MODELS.join(', ')}.`,
+  );
+}
+
+export const isTensorForm = (given: unknown): given is TensorForm =>
+  Array.isArray(given) ||
+  typeof given === 'function' ||
+  (typeof given === 'object' && given !== null && 'apply' in given);
+
+/** A step that only reshapes is the same as its sizes. */
+export function splitForm(form?: TensorForm): {
+  readonly shapes?: readonly Shape[];
+  readonly steps?: Preprocessing;
+} {
+  if (form === undefined) return {};
+  if (Array.isArray(form)) return { shapes: shapesOf(form as Sizes) };
+  const steps = preprocessingOf(form as PreprocessingLike);
+  const ours = steps instanceof Reshaping && steps.specs()[0].name !== 'custom';
+  return ours ? { shapes: steps.shapes } : { steps };
+}
+
+/** The column that is named for the purpose, if the frame has one. */
+export function defaultFeatures(columns: readonly string[]): string[] | undefined {
+  const found = findName(columns, 'features') ?? findName(columns, 'image');
+  return found === undefined ? undefined : [found];
+}
+
+/** The shape that a model's only input would have pictures take. */
+export function pictureShapeOf({ inputShapes }: Model): Shape | undefined {
+  const [shape] = inputShapes;
+  return inputShapes.length === 1 && shape.length === 3 && shape.every((length) => length > 0)
+    ? shape
+    : undefined;
+}

@@ -1,0 +1,105 @@
+import { InputError } from '../errors.ts';
+import { explained, type Objective } from '../job/prepare.ts';
+import { buildModel } from '../models/built-in.ts';
+import { DEFAULT_HIDDEN, MICRO_BATCH, type BuiltInName } from '../models/catalogue.ts';
+import type { Criterion } from '../models/criterion.ts';
+import type { Model, Squash } from '../models/model.ts';
+import { objectiveOf, outputShapesOf } from '../models/objective.ts';
+import { inputShapesFor } from '../models/shapes.ts';
+import { classesForOutputs } from '../preprocess/fit-target.ts';
+import { outputsFor, type Recipe, type Target } from '../preprocess/recipe.ts';
+import { formatShape, sizeOf, totalSize, type Shape } from '../program/tensor.ts';
+
+export interface BuiltInChoice {
+  readonly builtIn: BuiltInName;
+  readonly hidden?: readonly number[];
+  readonly seed: number;
+}
+
+export interface NetworkParts {
+  readonly model: Model | BuiltInChoice;
+  readonly criterion?: Criterion;
+  /** What the user or the data says of the tensors. */
+  readonly featureShapes: readonly Shape[];
+  readonly labelShapes: readonly Shape[];
+}
+
+export interface BoundNetwork {
+  readonly objective: Objective;
+  readonly recipe: Recipe;
+  readonly microBatch: number;
+}
+
+/** A built-in model gives logits, and ends in whatever its loss needs after them. */
+function squashFor(criterion: Criterion | undefined, { task }: Target): Squash | undefined {
+  if (criterion?.name === 'nll') return 'log-softmax';
+  if (criterion?.name === 'binary-cross-entropy') return 'sigmoid';
+  return task === 'classify' && criterion?.reading === 'probabilities' ? 'softmax' : undefined;
+}
+
+function builtInFor(
+  { builtIn, hidden = DEFAULT_HIDDEN, seed }: BuiltInChoice,
+  { features, inputShape, target }: Recipe,
+  criterion?: Criterion,
+): Model {
+  if (target.task !== 'classify' && criterion?.takesIndex && outputsFor(target) === 1)
+    throw new InputError(`The loss ${criterion.name} is for classes; use NNClassifier, or another loss.`);
+  const pixels = features.every(({ kind }) => kind === 'raw' || kind === 'image');
+  return buildModel(builtIn, {
+    inputShape,
+    pixels,
+    outputs: outputsFor(target),
+    hidden,
+    seed,
+    squash: squashFor(criterion, target),
+  });
+}
+
+function labelShapesFor(
+  { criterion, labelShapes: given }: NetworkParts,
+  target: Target,
+  outputs: readonly Shape[],
+): readonly Shape[] {
+  if (target.task === 'classify') return [[]];
+  const size = target.task === 'values' ? target.size : 1;
+  if (totalSize(given) !== size)
+    throw new InputError(
+      `A row has ${size} label values, which do not make ${given.map(formatShape).join(' and ')}; check labelSize.`,
+    );
+  const expected = criterion?.labelShapes(outputs) ?? [];
+  return given.length === 1 && given[0].length <= 1 && totalSize(expected) === size ? expected : given;
+}
+
+/** Joins a model to its data. The recipe learns what only the model knows: the size of its outputs. */
+export async function bindNetwork(parts: NetworkParts, fitted: Recipe): Promise<BoundNetwork> {
+  const { criterion, featureShapes } = parts;
+  const choice = 'builtIn' in parts.model ? parts.model : undefined;
+  const model = choice ? builtInFor(choice, fitted, criterion) : (parts.model as Model);
+  if (totalSize(featureShapes) !== sizeOf(fitted.inputShape))
+    throw new InputError(
+      `A row has ${sizeOf(fitted.inputShape)} feature values, which do not make ${featureShapes.map(formatShape).join(' and ')}; check featureSize.`,
+    );
+  const inputShapes = choice ? model.inputShapes : inputShapesFor(model.inputShapes, featureShapes);
+  const outputs = choice
+    ? [[outputsFor(fitted.target)]]
+    : await explained(() => outputShapesOf(model, inputShapes));
+  const labelShapes = labelShapesFor(parts, fitted.target, outputs);
+
+  let { target } = fitted;
+  if (target.task === 'classify')
+    target = { ...target, classes: classesForOutputs(target.classes, sizeOf(outputs[0])) };
+  if (target.task === 'values') {
+    const indexed = criterion?.takesIndex && sizeOf(outputs[0]) > target.size;
+    target = {
+      ...target,
+      outputs: outputs.map(sizeOf),
+      indicesBelow: indexed ? outputs[0].at(-1) : undefined,
+    };
+  }
+  const classes = target.task === 'classify' ? target.classes.length : undefined;
+  return {
+    objective: objectiveOf({ model, criterion, inputShapes, labelShapes, classes }),
+    recipe: { ...fitted, target },
+    microBatch: MICRO_BATCH[choice?.builtIn ?? 'other'],
+  };
+}

@@ -1,0 +1,320 @@
+import { InputError } from '../errors.ts';
+import { holdOutSizes } from '../frame/chunks.ts';
+import { DataFrame } from '../frame/data-frame.ts';
+import { requireTrigger, type Trigger } from '../job/triggers.ts';
+import { isBuiltIn, wantsImage, type BuiltInName } from '../models/catalogue.ts';
+import { criterionOf, type CriterionLike } from '../models/composed-criteria.ts';
+import type { Criterion } from '../models/criterion.ts';
+import { requireKnown } from '../options.ts';
+import type { MetricName } from '../preprocess/metrics.ts';
+import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
+import { preprocessingOf, type PreprocessingLike, type Sample } from '../preprocess/preprocessing.ts';
+import type { Label } from '../preprocess/recipe.ts';
+import {
+  defaultFeatures,
+  isTensorForm,
+  modelOf,
+  pictureShapeOf,
+  splitForm,
+  type ModelLike,
+  type TensorForm,
+} from './model-like.ts';
+import { NNClassifierModel, NNModel, requireThreshold, type ModelOptions } from './nn-model.ts';
+import { TRAINING_OPTIONS, type TrainingOptions } from './options.ts';
+import { planTraining } from './plan.ts';
+import type { SavedNetwork } from './saved.ts';
+import { noticesTo, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
+import { TrainingSet, type ClassWeights, type DataOptions } from './training-set.ts';
+
+export interface Validation {
+  /** A frame, or the share of the training rows to hold out. */
+  readonly data: DataFrame | number;
+  /** After each epoch by default, and always at the end. */
+  readonly trigger?: Trigger;
+  /** The loss is always among them. The first is what `MaxScore` looks at. */
+  readonly metrics?: readonly MetricName[];
+}
+
+export interface EstimatorOptions extends TrainingOptions {
+  /** By default `features` or `image` if there is one, and else every other column. */
+  readonly featuresCol?: string | readonly string[];
+  /** `label` by default. A model with several outputs may have a column for each. */
+  readonly labelCol?: string | readonly string[];
+  readonly predictionCol?: string;
+  readonly weightCol?: string;
+  /** Sizes or a `Preprocessing`, as in the constructor. */
+  readonly features?: TensorForm;
+  readonly label?: TensorForm;
+  readonly samplePreprocessing?: PreprocessingLike<[features: never, label: never], Sample>;
+  readonly validation?: Validation;
+  /** The layers of the built-in `mlp`. */
+  readonly hidden?: readonly number[];
+}
+
+export interface ClassifierOptions extends Omit<EstimatorOptions, 'label'> {
+  readonly probabilityCol?: string;
+  /** Of two classes, the second is predicted if its probability is above this. */
+  readonly threshold?: number;
+  /** The label that each output stands for. By default, the labels that occur, in ascending order. */
+  readonly classes?: readonly Label[];
+  readonly classWeights?: ClassWeights;
+}
+
+const COMMON = [
+  ...TRAINING_OPTIONS,
+  'featuresCol',
+  'labelCol',
+  'predictionCol',
+  'weightCol',
+  'features',
+  'samplePreprocessing',
+  'validation',
+  'hidden',
+];
+
+export function requireFrame(given: unknown): DataFrame {
+  if (given instanceof DataFrame) return given;
+  throw new InputError(
+    `A DataFrame is needed here; ${given instanceof Promise ? 'await the one that is being read' : 'make one with DataFrame.fromRows or DataFrame.read'}.`,
+  );
+}
+
+abstract class NetworkEstimator<
+  Options extends EstimatorOptions & ClassifierOptions,
+  Fitted,
+> extends Trainer<Options> {
+  private readonly criterion: Criterion;
+
+  /** @internal */
+  protected constructor(
+    readonly model: ModelLike | BuiltInName,
+    criterion: CriterionLike,
+    options: Options,
+  ) {
+    super(options);
+    this.criterion = criterionOf(criterion);
+    if (typeof model !== 'string' || !isBuiltIn(model)) modelOf(model as ModelLike);
+    if (options.hidden && model !== 'mlp')
+      throw new InputError('hidden sets the layers of mlp alone; drop it.');
+    [options.features, options.label].forEach(splitForm);
+  }
+
+  setFeaturesCol(featuresCol: string | readonly string[]): this {
+    return this.change({ featuresCol } as Partial<Options>);
+  }
+
+  setLabelCol(labelCol: string | readonly string[]): this {
+    return this.change({ labelCol } as Partial<Options>);
+  }
+
+  setPredictionCol(predictionCol: string): this {
+    return this.change({ predictionCol } as Partial<Options>);
+  }
+
+  /** The loss of a batch becomes its mean weighted by this column. */
+  setWeightCol(weightCol: string): this {
+    return this.change({ weightCol } as Partial<Options>);
+  }
+
+  /** Makes a whole sample from `[features, label]`. In prediction the label is undefined. */
+  setSamplePreprocessing<Features, Label>(
+    samplePreprocessing: PreprocessingLike<[features: Features, label: Label], Sample>,
+  ): this {
+    return this.change({ samplePreprocessing } as Partial<Options>);
+  }
+
+  setValidation(trigger: Trigger, data: DataFrame | number, metrics?: readonly MetricName[]): this {
+    return this.change({
+      validation: { trigger: requireTrigger(trigger), data, metrics },
+    } as Partial<Options>);
+  }
+
+  /** Trains, and gives the model as a transformer. A TF.js model of your own then holds the trained weights too. */
+  fit(frame: DataFrame, options: FitOptions = {}): Promise<Fitted> {
+    return this.fitOn(frame, this.options.validation?.data, options);
+  }
+
+  /** @internal A pipeline splits first, so that its earlier stages learn from the training rows alone. */
+  splitForValidation(frame: DataFrame): [training: DataFrame, validation?: DataFrame] {
+    const { validation, seed = 0 } = this.options;
+    const share = validation?.data;
+    return typeof share === 'number'
+      ? (frame.splitInto(2, (total) => holdOutSizes(total, share), seed) as [DataFrame, DataFrame])
+      : [frame, share];
+  }
+
+  /** @internal */
+  async fitOn(
+    given: DataFrame,
+    validation: DataFrame | number | undefined,
+    fit: FitOptions,
+  ): Promise<Fitted> {
+    requireKnown(fit, ['signal', 'onProgress'], 'fit');
+    const [frame, { options, criterion }, note] = [requireFrame(given), this, noticesTo(fit)];
+    if (validation !== undefined && typeof validation !== 'number') requireFrame(validation);
+    const { hidden, seed = 0, featuresCol, labelCol = 'label', samplePreprocessing } = options;
+    const builtIn = typeof this.model === 'string' ? this.model : undefined;
+    const own = typeof this.model === 'string' ? undefined : modelOf(this.model);
+    const [features, label] = [options.features, options.label].map(splitForm);
+    const conversions = {
+      features: features.steps,
+      label: label.steps,
+      sample: samplePreprocessing && preprocessingOf(samplePreprocessing as PreprocessingLike),
+    };
+    const set = await TrainingSet.load(frame, {
+      ...options,
+      features: featuresCol === undefined ? defaultFeatures(frame.columns) : [featuresCol].flat(),
+      labels: [labelCol].flat(),
+      task: this.task(
+        builtIn !== undefined &&
+          criterion.reading === 'probabilities' &&
+          !criterion.name.includes('entropy') &&
+          !conversions.label &&
+          !conversions.sample,
+      ),
+      prepare: builtIn !== undefined,
+      scalesPixels: builtIn !== undefined,
+      wantsImage: wantsImage(builtIn ?? ''),
+      inputShape:
+        features.shapes?.length === 1 && (builtIn ?? features.shapes[0].length > 1)
+          ? features.shapes[0]
+          : undefined,
+      pictureShape: own && pictureShapeOf(own.model),
+      validation,
+      conversions,
+      signal: fit.signal,
+      note,
+    });
+    try {
+      const subject = {
+        ...(own ?? { name: builtIn ?? '', model: { builtIn: builtIn ?? 'mlp', hidden, seed } }),
+        criterion,
+        featureShapes: builtIn ? set.shapes.features : (features.shapes ?? set.shapes.features),
+        labelShapes: label.shapes ?? set.shapes.labels,
+        source: frame.rows.source,
+        fixedStart: builtIn !== undefined,
+      };
+      const { trigger: validationTrigger, metrics } = options.validation ?? {};
+      const { run, network } = await planTraining(
+        set,
+        subject,
+        { ...options, validationTrigger, metrics },
+        note,
+      );
+      const { outcome, report } = await this.execute(run, fit);
+      const {
+        predictionCol: prediction = OUTPUT_NAMES.prediction,
+        probabilityCol: probability = OUTPUT_NAMES.probability,
+        mesh,
+        threads,
+        backend,
+      } = options;
+      const trained = { ...network, parameters: outcome.parameters, names: { prediction, probability } };
+      return this.fitted(
+        trained,
+        { mesh, threads, backend, threshold: options.threshold, conversions, batchSize: this.getBatchSize() },
+        report,
+      );
+    } finally {
+      set.close();
+    }
+  }
+
+  /** @internal `scaled` says that a label which is one number may be standardised. */
+  protected abstract task(scaled: boolean): DataOptions['task'];
+
+  /** @internal */
+  protected abstract fitted(network: SavedNetwork, options: ModelOptions, report: TrainingReport): Fitted;
+}
+
+/** The trailing argument of a constructor may be its options, in the place of any size. */
+function optionsIn<Options extends object>(given: readonly unknown[], forms: readonly string[]): Options {
+  const options = given.find((each) => each !== undefined && !isTensorForm(each)) ?? {};
+  if (typeof options !== 'object')
+    throw new InputError(
+      'That is neither sizes nor a Preprocessing; give a list of numbers, a step, or options.',
+    );
+  const named = forms.flatMap((name, index) =>
+    isTensorForm(given[index]) ? [[name, given[index]] as const] : [],
+  );
+  return { ...options, ...Object.fromEntries(named) } as Options;
+}
+
+/** Trains a model on a frame's features and labels, whatever they mean. */
+export class NNEstimator extends NetworkEstimator<EstimatorOptions, NNModel> {
+  constructor(model: ModelLike | BuiltInName, criterion?: CriterionLike, options?: EstimatorOptions);
+  constructor(
+    model: ModelLike | BuiltInName,
+    criterion: CriterionLike,
+    features: TensorForm,
+    label?: TensorForm,
+    options?: EstimatorOptions,
+  );
+  constructor(model: ModelLike | BuiltInName, criterion: CriterionLike = 'mse', ...rest: readonly unknown[]) {
+    super(model, criterion, optionsIn(rest, ['features', 'label']));
+    requireKnown(this.options, [...COMMON, 'label'], 'NNEstimator');
+  }
+
+  /** @internal */
+  protected task(scaled: boolean): DataOptions['task'] {
+    return scaled ? 'regress' : 'values';
+  }
+
+  /** @internal */
+  protected fitted(network: SavedNetwork, options: ModelOptions, report: TrainingReport): NNModel {
+    return NNModel.ofNetwork(network, options, report);
+  }
+}
+
+/** Trains a model to tell classes apart. The labels may be any numbers, text or booleans. */
+export class NNClassifier extends NetworkEstimator<ClassifierOptions, NNClassifierModel> {
+  constructor(model: ModelLike | BuiltInName, criterion?: CriterionLike, options?: ClassifierOptions);
+  constructor(
+    model: ModelLike | BuiltInName,
+    criterion: CriterionLike,
+    features: TensorForm,
+    options?: ClassifierOptions,
+  );
+  constructor(
+    model: ModelLike | BuiltInName,
+    criterion: CriterionLike = 'cross-entropy',
+    ...rest: readonly unknown[]
+  ) {
+    super(model, criterion, optionsIn(rest, ['features']));
+    requireKnown(
+      this.options,
+      [...COMMON, 'probabilityCol', 'threshold', 'classes', 'classWeights'],
+      'NNClassifier',
+    );
+    requireThreshold(this.options.threshold);
+  }
+
+  setProbabilityCol(probabilityCol: string): this {
+    return this.change({ probabilityCol });
+  }
+
+  setThreshold(threshold: number): this {
+    return this.change({ threshold: requireThreshold(threshold) });
+  }
+
+  setClasses(classes: readonly Label[]): this {
+    return this.change({ classes });
+  }
+
+  setClassWeights(classWeights: ClassWeights): this {
+    return this.change({ classWeights });
+  }
+
+  /** @internal */
+  protected task(): DataOptions['task'] {
+    return 'classify';
+  }
+
+  /** @internal */
+  protected fitted(network: SavedNetwork, options: ModelOptions, report: TrainingReport): NNClassifierModel {
+    return NNModel.ofNetwork(network, options, report) as NNClassifierModel;
+  }
+}
+
+export const isNetworkEstimator = (stage: unknown): stage is NNEstimator | NNClassifier =>
+  stage instanceof NetworkEstimator;

@@ -1,0 +1,73 @@
+import { baseName } from '../frame/read/input-file.ts';
+import type { Trigger } from '../job/triggers.ts';
+import { DEFAULT_HIDDEN } from '../models/catalogue.ts';
+import type { MetricName } from '../preprocess/metrics.ts';
+import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
+import { withDefaults } from './defaults.ts';
+import { bindNetwork, type NetworkParts } from './network.ts';
+import type { TrainingOptions } from './options.ts';
+import type { SavedNetwork } from './saved.ts';
+import { TrainingRun, type Lesson, type RunOptions } from './training-run.ts';
+import type { TrainingSet } from './training-set.ts';
+
+export interface PlanSettings extends Omit<RunOptions, 'endWhen'>, TrainingOptions {
+  readonly validationTrigger?: Trigger;
+  readonly metrics?: readonly MetricName[];
+}
+
+export interface Subject extends NetworkParts {
+  readonly name: string;
+  readonly source: string;
+  readonly fixedStart: boolean;
+}
+
+export interface Plan {
+  readonly run: TrainingRun;
+  readonly lesson: Lesson;
+  /** The model as it will be saved, still with its starting weights. */
+  readonly network: SavedNetwork;
+}
+
+/** Everything between a table in its cache and a job that is ready to start. */
+export async function planTraining(
+  set: TrainingSet,
+  subject: Subject,
+  settings: PlanSettings,
+  note: (text: string) => void,
+): Promise<Plan> {
+  const { objective, recipe, microBatch } = await bindNetwork(subject, set.recipe);
+  const { training: data, validation } = await set.rows(recipe, settings.shuffle ?? true);
+  const { model, name, criterion, fixedStart } = subject;
+  const builtIn = 'builtIn' in model ? model.builtIn : undefined;
+  const hidden = 'builtIn' in model && builtIn === 'mlp' ? [...(model.hidden ?? DEFAULT_HIDDEN)] : undefined;
+  const origin = { model: name, hidden, loss: criterion?.name ?? 'none' };
+  const lesson: Lesson = {
+    names: {
+      model: hidden ? `${name} ${hidden.join()}` : name,
+      data: baseName({ name: subject.source.replace(/[\\/]$/, '') }),
+      loss: origin.loss,
+    },
+    objective,
+    data,
+    microBatch,
+    fixedStart,
+    validation: validation && {
+      data: validation,
+      target: recipe.target,
+      labelAt: 1,
+      trigger: settings.validationTrigger,
+      metrics: settings.metrics,
+    },
+  };
+  const run = await TrainingRun.prepare(
+    lesson,
+    await withDefaults(lesson, recipe, builtIn, settings, note),
+    note,
+  );
+  const { inference, parameters } = run.model;
+  return {
+    run,
+    lesson,
+    network: { kind: 'network', origin, recipe, names: OUTPUT_NAMES, inference, parameters },
+  };
+}

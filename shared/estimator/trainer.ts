@@ -1,0 +1,203 @@
+import { parseCacheLevel, type CacheLevel } from '../cache/level.ts';
+import { JobError } from '../errors.ts';
+import { noticeTo } from '../frame/read/options.ts';
+import type { Trigger } from '../job/triggers.ts';
+import { openVenue, type MeshLike } from '../job/venue.ts';
+import type { OptimMethod } from '../optim/methods.ts';
+import type { Schedule } from '../optim/schedules.ts';
+import type { Metrics, Update } from '../protocol/updates.ts';
+import type { TrainSummary, ValidationSummary } from '../summary/summary.ts';
+import { withEagerBackend } from '../tfjs/eager-backend.ts';
+import { writeParameters } from '../tfjs/record.ts';
+import { checkOptions, DEFAULT_BATCH_SIZE, type EarlyStopping, type TrainingOptions } from './options.ts';
+import type { Outcome, TrainingRun } from './training-run.ts';
+
+export type ProgressEvent =
+  /** `totalSteps` is missing if the job's end depends on its loss or its score. */
+  | {
+      readonly event: 'step';
+      readonly step: number;
+      readonly totalSteps?: number;
+      readonly loss: number;
+      readonly workers: number;
+    }
+  | { readonly event: 'validation'; readonly step: number; readonly validation: Metrics }
+  | { readonly event: 'epoch'; readonly epoch: number; readonly loss: number; readonly validation?: Metrics }
+  | { readonly event: 'notice'; readonly message: string };
+
+export interface FitOptions {
+  /** Stops the job after its current step, and after a checkpoint if those are on. The promise then rejects. */
+  readonly signal?: AbortSignal;
+  /** Without it, notices about the data go to `console.warn`. */
+  readonly onProgress?: (event: ProgressEvent) => void;
+}
+
+export interface TrainingReport {
+  readonly steps: number;
+  readonly seconds: number;
+  /** The mean over the last epoch. */
+  readonly loss: number;
+  /** Of the weights that were kept. */
+  readonly validation?: Metrics;
+  readonly workers: readonly { readonly name: string; readonly rows: number; readonly stateHash?: string }[];
+}
+
+export function noticesTo({ onProgress }: FitOptions): (message: string) => void {
+  return noticeTo({ onNotice: onProgress && ((message): void => onProgress({ event: 'notice', message })) });
+}
+
+function forward(update: Update, totalSteps: number, options: FitOptions): void {
+  const { onProgress } = options;
+  if (update.type === 'paused') noticesTo(options)(update.reason);
+  else if (update.type === 'notice') onProgress?.({ event: 'notice', message: update.text });
+  else if (update.type === 'validation')
+    onProgress?.({ event: 'validation', step: update.step, validation: update.metrics });
+  else if (update.type === 'epoch')
+    onProgress?.({
+      event: 'epoch',
+      epoch: update.epoch,
+      loss: update.loss,
+      validation: update.validation ?? undefined,
+    });
+  else if (update.type === 'step')
+    onProgress?.({
+      event: 'step',
+      step: update.step,
+      totalSteps: totalSteps < Infinity ? totalSteps : undefined,
+      loss: update.loss,
+      workers: update.workers,
+    });
+}
+
+/** The settings of a job. Each setter gives `this`, and has an option of the same meaning. */
+export abstract class Trainer<Options extends TrainingOptions> {
+  /** @internal */
+  protected constructor(/** @internal */ protected options: Options) {
+    checkOptions(options);
+  }
+
+  setBatchSize(batchSize: number): this {
+    return this.change({ batchSize });
+  }
+
+  getBatchSize(): number {
+    return this.options.batchSize ?? DEFAULT_BATCH_SIZE;
+  }
+
+  setMaxEpoch(maxEpoch: number): this {
+    return this.change({ maxEpoch });
+  }
+
+  setEndWhen(endWhen: Trigger): this {
+    return this.change({ endWhen });
+  }
+
+  setOptimMethod(optimMethod: OptimMethod): this {
+    return this.change({ optimMethod });
+  }
+
+  setLearningRate(learningRate: number): this {
+    return this.change({ learningRate });
+  }
+
+  setLearningRateDecay(learningRateDecay: number): this {
+    return this.change({ learningRateDecay });
+  }
+
+  setLearningRateSchedule(schedule: Schedule): this {
+    return this.change({ schedule });
+  }
+
+  setConstantGradientClipping(min: number, max: number): this {
+    return this.change({ clipValue: [min, max] });
+  }
+
+  setGradientClippingByL2Norm(clipNorm: number): this {
+    return this.change({ clipNorm });
+  }
+
+  clearGradientClipping(): this {
+    return this.change({ clipValue: undefined, clipNorm: undefined });
+  }
+
+  /** Weights whose names start with one of these stay as they are, as do layers that are not `trainable`. */
+  setFrozen(...frozen: readonly string[]): this {
+    return this.change({ frozen });
+  }
+
+  setSeed(seed: number): this {
+    return this.change({ seed });
+  }
+
+  setShuffle(shuffle: boolean): this {
+    return this.change({ shuffle });
+  }
+
+  /** A level, or its name with its argument, as in `('DISK_AND_DRAM', 4)`. */
+  setDataCacheLevel(level: CacheLevel | 'DISK_AND_DRAM' | 'PMEM', argument?: number | string): this {
+    return this.change({
+      cacheLevel:
+        typeof level === 'object' ? level : parseCacheLevel([level, argument ?? []].flat().join(':')),
+    });
+  }
+
+  setCheckpoint(folder: string, trigger?: Trigger, { resume = false } = {}): this {
+    return this.change({ checkpoint: { folder, trigger, resume } });
+  }
+
+  setEarlyStopping(earlyStopping: EarlyStopping = {}): this {
+    return this.change({ earlyStopping });
+  }
+
+  setTrainSummary(trainSummary: TrainSummary): this {
+    return this.change({ trainSummary });
+  }
+
+  setValidationSummary(validationSummary: ValidationSummary): this {
+    return this.change({ validationSummary });
+  }
+
+  setMesh(mesh: MeshLike | undefined): this {
+    return this.change({ mesh });
+  }
+
+  /** @internal */
+  protected change(changes: TrainingOptions | Partial<Options>): this {
+    const options = { ...this.options, ...changes };
+    checkOptions(options);
+    this.options = options;
+    return this;
+  }
+
+  /** @internal Runs the job, and leaves its result in the user's own variables. */
+  protected async execute(
+    run: TrainingRun,
+    fit: FitOptions,
+  ): Promise<{ outcome: Outcome; report: TrainingReport }> {
+    const { signal } = fit;
+    signal?.throwIfAborted();
+    const venue = await openVenue(this.options);
+    const outcome = await run
+      .start(venue, { signal, onUpdate: (update) => forward(update, run.cursor.totalSteps, fit) })
+      .finally(() => venue.close());
+    const { snapshot, seconds, validation, hands, stopped } = outcome;
+    if (stopped) {
+      signal?.throwIfAborted();
+      throw new JobError(
+        `The job was stopped after step ${snapshot.step}, by the mesh's admin; run it again.`,
+      );
+    }
+    withEagerBackend(() => writeParameters(run.model.variables, outcome.parameters));
+    const workers = hands.map(({ name, rows, report }) => ({ name, rows, stateHash: report?.hash }));
+    return {
+      outcome,
+      report: {
+        steps: snapshot.step,
+        seconds,
+        loss: snapshot.epoch.loss / snapshot.epoch.rows,
+        validation,
+        workers,
+      },
+    };
+  }
+}

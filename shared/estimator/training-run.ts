@@ -1,0 +1,222 @@
+import type { Snapshot } from '../coordinator/effects.ts';
+import type { Recurring } from '../coordinator/progress.ts';
+import { InputError, JobError, setting } from '../errors.ts';
+import { Cursor } from '../job/cursor.ts';
+import { prepareModel, type Objective, type PreparedModel } from '../job/prepare.ts';
+import type { RowSource } from '../job/rows.ts';
+import { train, type TrainingJob, type TrainingResult } from '../job/train.ts';
+import { EveryEpoch, type Trigger } from '../job/triggers.ts';
+import type { Venue } from '../job/venue.ts';
+import { defaultMetrics, requireMetrics, scorerFor, type MetricName } from '../preprocess/metrics.ts';
+import type { Target } from '../preprocess/recipe.ts';
+import { floatsOf } from '../program/tensor.ts';
+import type { Metrics, Update } from '../protocol/updates.ts';
+import { CheckpointWriter, type Checkpoint, type JobIdentity } from './checkpoint.ts';
+import { isOutOfPatience, NO_SCORES, withValidation, type Scores } from './early-stopping.ts';
+import { DEFAULT_BATCH_SIZE, methodOf, ratesOf, type TrainingOptions } from './options.ts';
+import { checkpointToResume, identityOf, type JobFacts } from './resume.ts';
+
+/** What to learn from which rows. */
+export interface Lesson extends Pick<JobFacts, 'names' | 'data' | 'fixedStart'> {
+  readonly objective: Objective;
+  /** The model's own choice, if the user makes none. */
+  readonly microBatch: number;
+  readonly validation?: {
+    readonly data: RowSource;
+    readonly target: Target;
+    readonly labelAt: number;
+    readonly trigger?: Trigger;
+    readonly metrics?: readonly MetricName[];
+  };
+}
+
+export interface RunOptions extends TrainingOptions {
+  readonly endWhen: Trigger;
+  /** Without `checkpoint`, where to write one if the job is stopped. */
+  readonly rescueFolder?: string;
+  readonly profile?: boolean;
+}
+
+export type RunHooks = Pick<TrainingJob, 'onUpdate' | 'onTiming' | 'signal'>;
+
+export interface Outcome extends TrainingResult {
+  /** The final weights, or with early stopping the best. `validation` is of these. */
+  readonly parameters: Float32Array;
+  readonly bestStep?: number;
+  /** Where a stopped job's checkpoint is. */
+  readonly checkpoint?: string;
+}
+
+/** The loss comes first in what is reported. The score is the first metric that was asked for, or else the first after the loss. */
+function metricsFor(
+  { validation }: Lesson,
+  { earlyStopping, endWhen }: RunOptions,
+): { names: MetricName[]; score: MetricName } {
+  if (!validation) {
+    if (!earlyStopping && !endWhen.needsScore) return { names: [], score: 'loss' };
+    throw new InputError(
+      `${earlyStopping ? 'Early stopping' : 'MaxScore'} has nothing to measure on; add ${setting('--validation')}.`,
+    );
+  }
+  const { target, metrics = defaultMetrics(target).slice(1) } = validation;
+  const names = [...new Set(['loss' as const, ...metrics, earlyStopping?.metric ?? 'loss'])];
+  requireMetrics(names, target);
+  return { names, score: !validation.metrics && names.includes('r2') ? 'r2' : (metrics.at(0) ?? 'loss') };
+}
+
+/** A job from its tracing to its trained weights. The command and the library both run one. */
+export class TrainingRun {
+  private scores: Scores;
+
+  private constructor(
+    private readonly lesson: Lesson,
+    private readonly options: RunOptions,
+    readonly cursor: Cursor,
+    readonly model: PreparedModel,
+    private readonly writer?: CheckpointWriter,
+    readonly resumed?: Checkpoint,
+  ) {
+    this.scores = resumed?.scores ?? NO_SCORES;
+  }
+
+  static async prepare(
+    lesson: Lesson,
+    options: RunOptions,
+    note: (text: string) => void,
+  ): Promise<TrainingRun> {
+    const { data, objective } = lesson;
+    const {
+      batchSize = DEFAULT_BATCH_SIZE,
+      microBatch = lesson.microBatch,
+      seed = 0,
+      shuffle = true,
+      localSteps = 1,
+      checkpoint,
+    } = options;
+    const { rowCount, layout } = data;
+    const maxSteps = options.endWhen.firesBy(Math.ceil(rowCount / batchSize));
+    const cursor = new Cursor({
+      rowCount,
+      layout,
+      batchSize,
+      microBatch,
+      seed,
+      shuffle,
+      localSteps,
+      epochs: Infinity,
+      maxSteps,
+    });
+    metricsFor(lesson, options);
+    ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps)?.(cursor.totalSteps < Infinity ? 0 : 2 ** 40);
+    const model = await prepareModel({
+      objective,
+      data,
+      pieceSizes: cursor.pieceSizes(),
+      inferenceRows: microBatch,
+      frozen: options.frozen,
+    });
+    let identity: Promise<JobIdentity> | undefined;
+    const identify = (): Promise<JobIdentity> =>
+      (identity ??= identityOf({ ...lesson, model, cursor, method: methodOf(options) }));
+    const resumed = checkpoint && (await checkpointToResume(checkpoint, identify, cursor.totalSteps, note));
+    // Reading every row once more would hold up the rows of a job that has begun.
+    if (checkpoint) await identify();
+    const folder = checkpoint?.folder ?? options.rescueFolder;
+    const writer = folder === undefined ? undefined : new CheckpointWriter(folder, identify, note);
+    return new TrainingRun(lesson, options, cursor, model, writer, resumed);
+  }
+
+  async start(venue: Venue, hooks: RunHooks): Promise<Outcome> {
+    const { options, writer } = this;
+    const warn = (text: string): void => hooks.onUpdate({ type: 'notice', text });
+    const logs = [await options.trainSummary?.open(warn), await options.validationSummary?.open(warn)];
+    const job = this.job(hooks);
+    let before = { rows: 0, seconds: 0 };
+    const onUpdate = (update: Update): void => {
+      if (update.type === 'step') {
+        const LearningRate = job.rateAt?.(update.step - 1) ?? job.method.optimizer.learningRate;
+        const Throughput = (update.rows - before.rows) / Math.max(update.seconds - before.seconds, 1e-6);
+        logs[0]?.add(update.step, { Loss: update.loss, LearningRate, Throughput });
+        before = update;
+      } else if (update.type === 'validation') {
+        const { loss: Loss, ...others } = update.metrics;
+        logs[1]?.add(update.step, { Loss, ...others });
+      }
+      hooks.onUpdate(update);
+    };
+    try {
+      return await this.conclude(await train(venue, { ...job, onUpdate }));
+    } finally {
+      await Promise.all([writer?.settle(), ...logs.map(async (log) => log?.close())]);
+    }
+  }
+
+  private recurring(trigger: Trigger, alsoWhen = (): boolean => false): Recurring {
+    const { stepsPerEpoch } = this.cursor;
+    return {
+      holdsAt: (iteration, loss) =>
+        alsoWhen() || trigger.fires({ iteration, stepsPerEpoch, loss, score: this.scores.last }),
+      stepsToNext: (iteration) => trigger.stepsToNext({ iteration, stepsPerEpoch }),
+    };
+  }
+
+  private job(hooks: RunHooks): TrainingJob {
+    const { lesson, options, cursor, model, writer } = this;
+    const { earlyStopping, checkpoint, minWorkers = 1, useAll = false } = options;
+    const { names, score } = metricsFor(lesson, options);
+    let savedAt = -1;
+    const save = (snapshot: Snapshot): void => {
+      savedAt = snapshot.step;
+      writer?.saveInBackground({ snapshot, finished: false, scores: this.scores });
+    };
+    const onScores = (metrics: Metrics, snapshot: Snapshot): void => {
+      const { step, state } = snapshot;
+      const parameters = state.subarray(0, model.parameters.byteLength);
+      this.scores = withValidation(this.scores, earlyStopping, {
+        step,
+        metrics,
+        parameters,
+        score: metrics[score],
+      });
+      // This step's checkpoint was written before its scores were known.
+      if (savedAt === step && (earlyStopping ?? options.endWhen.needsScore)) save(snapshot);
+    };
+    const { validation } = lesson;
+    return {
+      ...hooks,
+      title: `${lesson.names.model} on ${lesson.names.data}`,
+      model,
+      data: lesson.data,
+      cursor,
+      method: methodOf(options),
+      rateAt: ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps),
+      staffing: { minWorkers, useAll },
+      until: this.recurring(options.endWhen, () => isOutOfPatience(this.scores, earlyStopping)),
+      validation: validation && {
+        ...validation,
+        when: this.recurring(validation.trigger ?? new EveryEpoch()),
+        scorer: () => scorerFor(validation.target, names),
+        onScores,
+      },
+      checkpoints: checkpoint && { when: this.recurring(checkpoint.trigger ?? new EveryEpoch()), save },
+      resumeFrom: this.resumed?.snapshot,
+      profile: options.profile === true,
+    };
+  }
+
+  private async conclude(result: TrainingResult): Promise<Outcome> {
+    const [{ snapshot, stopped }, { writer, scores, options }] = [result, this];
+    const best = options.earlyStopping?.restoreBest === false || stopped ? undefined : scores.best;
+    const parameters = floatsOf(
+      best?.parameters ?? snapshot.state.subarray(0, this.model.parameters.byteLength),
+    );
+    if (stopped) {
+      if (snapshot.step > 0) await writer?.saveNow({ snapshot, finished: false, scores });
+      return { ...result, parameters, checkpoint: snapshot.step > 0 ? writer?.folder : undefined };
+    }
+    if (!parameters.every(Number.isFinite))
+      throw new JobError(`The last step made the weights NaN or infinite; lower ${setting('--lr')}.`);
+    if (options.checkpoint) writer?.saveInBackground({ snapshot, finished: true, scores });
+    return { ...result, parameters, validation: best?.metrics ?? result.validation, bestStep: best?.step };
+  }
+}

@@ -1,0 +1,211 @@
+import { Bool, DateDay, Float64, Int32, Int64, TimestampMillisecond, Utf8, type Data } from 'apache-arrow';
+import { quote, setting } from '../../errors.ts';
+import { dataOf } from '../build.ts';
+import { cellError, type Place } from '../chunk.ts';
+import { isMissing, parseNumber, plainNumber, type DecimalMark } from '../number-text.ts';
+import { assemble } from '../take.ts';
+import type { Fields } from './csv-layout.ts';
+import { parseDate, type DateOrder } from './date-text.ts';
+import { DECIMAL_MARKS, type ReadOptions } from './options.ts';
+
+/** Within a family, a later kind holds the earlier ones. Two families make text. */
+const FAMILIES = [['int32', 'int64', 'float64'], ['date', 'timestamp', 'zoned'], ['boolean']] as const;
+type Kind = (typeof FAMILIES)[number][number] | 'empty' | 'text';
+
+/** Long runs of digits, and ones with a leading zero, are identifiers that a number would damage. */
+const IDENTIFIER = /^(0\d+|[-+]?\d{16,})$/;
+const CLEARLY_MISSING = /^(|#?N\/A|n\/a|<NA>|NaN|nan|NULL|null|\\N)$/;
+const EVIDENCE_CELLS = 20_000;
+
+export interface TextColumn {
+  readonly name: string;
+  readonly rows: readonly Fields[];
+  readonly index: number;
+  readonly place: Place;
+}
+
+function join(a: Kind, b: Kind): Kind {
+  if (a === 'empty' || b === 'empty') return a === 'empty' ? b : a;
+  const family = FAMILIES.find((kinds: readonly Kind[]) => kinds.includes(a) && kinds.includes(b)) as
+    readonly Kind[] | undefined;
+  return family?.[Math.max(family.indexOf(a), family.indexOf(b))] ?? 'text';
+}
+
+const cellsOf = ({ rows, index }: TextColumn): string[] => rows.map((row) => row[index].trim());
+
+/** Turns CSV cells into typed columns. What it learns from one chunk holds for all. */
+export class CsvTypes {
+  revision = 0;
+  private readonly kinds = new Map<string, Kind>();
+  /** Text columns in which "NA" stands among other short codes, as Namibia and North America do. */
+  private readonly codes = new Set<string>();
+  private mark?: DecimalMark;
+  private order?: DateOrder;
+  private readonly doubts = new Map<string, { readonly about: 'mark' | 'order'; readonly error: Error }>();
+
+  constructor(private readonly options: ReadOptions) {
+    [this.mark, this.order] = [options.decimal, options.dateOrder];
+  }
+
+  convert(columns: readonly TextColumn[], delimiter: string): Data[] {
+    if (!this.mark)
+      this.findMark(
+        columns.filter(({ name }) => this.kinds.get(name) !== 'text'),
+        delimiter,
+      );
+    for (;;) {
+      const { order } = this;
+      const converted = columns.map((column) => this.convertColumn(column));
+      // A later column may have shown how the dates of an earlier one are written.
+      if (order === this.order) return converted;
+    }
+  }
+
+  finish(): void {
+    for (const [name, { about, error }] of this.doubts)
+      if (!this[about] && this.kinds.get(name) !== 'text') throw error;
+  }
+
+  /**
+   * The decimal mark, by the cells that can be read only one way. Without such a cell, a file with
+   * semicolons leaves "1.234" open, since that is how spreadsheets with decimal commas save.
+   */
+  private findMark(columns: readonly TextColumn[], delimiter: string): void {
+    const evidence = { '.': 0, ',': 0 };
+    for (const { name, rows, index, place } of columns) {
+      for (let row = 0; row < rows.length && evidence['.'] + evidence[','] < EVIDENCE_CELLS; row++) {
+        const cell = rows[row][index];
+        if (!cell.includes('.') && !cell.includes(',')) continue;
+        const fitting = DECIMAL_MARKS.filter((mark) => !Number.isNaN(parseNumber(cell.trim(), mark)));
+        if (fitting.length === 1) evidence[fitting[0]]++;
+        if (fitting.length < 2 || delimiter !== ';' || this.doubts.has(name)) continue;
+        const problem = `holds ${quote(cell)}, which may have decimals or thousands; give its decimal mark with ${setting('--decimal')}`;
+        this.doubts.set(name, { about: 'mark', error: cellError(place, name, row, problem) });
+      }
+    }
+    if (evidence['.'] + evidence[','] === 0) return;
+    this.mark = evidence[','] > evidence['.'] ? ',' : '.';
+    if (this.mark === ',') this.revision++;
+  }
+
+  private convertColumn(column: TextColumn): Data {
+    const known = this.kinds.get(column.name) ?? 'empty';
+    const allows = (kind: Kind): boolean => join(known, kind) !== 'text';
+    return (
+      (allows('int32') ? this.numbers(column) : undefined) ??
+      (allows('boolean') ? this.booleans(column) : undefined) ??
+      (allows('date') ? this.dates(column) : undefined) ??
+      this.text(column)
+    );
+  }
+
+  private learn(name: string, seen: Kind): Kind {
+    const known = this.kinds.get(name) ?? 'empty';
+    const kind = join(known, seen);
+    if (kind !== known) this.revision++;
+    this.kinds.set(name, kind);
+    return kind;
+  }
+
+  private numbers({ name, rows, index }: TextColumn): Data | undefined {
+    const mark = this.mark ?? '.';
+    const [point, values] = [mark.charCodeAt(0), new Float64Array(rows.length)];
+    let [missing, small, whole] = [0, true, true];
+    for (let row = 0; row < rows.length; row++) {
+      let value = plainNumber(rows[row][index], point);
+      if (Number.isNaN(value)) {
+        const cell = rows[row][index].trim();
+        value = parseNumber(cell, mark);
+        if (Number.isNaN(value) ? !isMissing(cell) : IDENTIFIER.test(cell)) return undefined;
+      }
+      values[row] = value;
+      if (Number.isNaN(value)) missing++;
+      else if (value !== (value | 0)) [small, whole] = [false, whole && Number.isSafeInteger(value)];
+    }
+    const kind = this.learn(
+      name,
+      missing === rows.length ? 'empty' : small ? 'int32' : whole ? 'int64' : 'float64',
+    );
+    const isValid = missing > 0 ? (row: number): boolean => !Number.isNaN(values[row]) : undefined;
+    if (kind === 'int32')
+      return assemble(new Int32(), rows.length, { values: new Int32Array(values), isValid });
+    if (kind !== 'int64') return assemble(new Float64(), rows.length, { values, isValid });
+    return assemble(new Int64(), rows.length, {
+      values: BigInt64Array.from(values, (value) => BigInt(value || 0)),
+      isValid,
+    });
+  }
+
+  private booleans(column: TextColumn): Data | undefined {
+    const cells = cellsOf(column);
+    if (!cells.every((cell) => /^(true|false)$/i.test(cell) || isMissing(cell))) return undefined;
+    this.learn(column.name, 'boolean');
+    return dataOf(
+      cells.map((cell) => (isMissing(cell) ? null : /^t/i.test(cell))),
+      new Bool(),
+    );
+  }
+
+  private dates(column: TextColumn): Data | undefined {
+    const { name, place } = column;
+    const cells = cellsOf(column);
+    const dates = [];
+    for (const cell of cells) {
+      const date = isMissing(cell) ? null : parseDate(cell, this.order ?? 'dmy');
+      if (date === undefined) return undefined;
+      dates.push(date);
+    }
+    let seen: Kind = 'date';
+    for (const [row, date] of dates.entries()) {
+      if (date) seen = join(seen, date.zoned ? 'zoned' : date.hasTime ? 'timestamp' : 'date');
+      if (!date?.order || date.order === this.order) continue;
+      const fail = (problem: string): Error =>
+        cellError(place, name, row, `holds ${quote(cells[row])}, ${problem}`);
+      if (date.order === 'either') {
+        const remedy = `give ${setting('--date-order')} as dmy or mdy, or write dates as 2024-01-31`;
+        if (!this.doubts.has(name))
+          this.doubts.set(name, {
+            about: 'order',
+            error: fail(`which may have its day or its month first; ${remedy}`),
+          });
+      } else if (this.order) {
+        const rule = this.options.dateOrder ? `${setting('--date-order')} says` : 'other dates have';
+        throw fail(
+          `where ${rule} the ${this.order === 'dmy' ? 'day' : 'month'} first; write all dates one way`,
+        );
+      } else {
+        [this.order, this.revision] = [date.order, this.revision + 1];
+      }
+    }
+    const kind = this.learn(name, seen);
+    const type = kind === 'date' ? new DateDay() : new TimestampMillisecond(kind === 'zoned' ? 'UTC' : null);
+    return dataOf(
+      dates.map((date) => date?.milliseconds),
+      type,
+    );
+  }
+
+  /** Among words, "-" or "None" may well be a value. */
+  private text(column: TextColumn): Data {
+    const { name } = column;
+    const cells = cellsOf(column);
+    this.learn(name, 'text');
+    if (
+      !this.codes.has(name) &&
+      cells.some(
+        (cell) =>
+          cell !== 'NA' && cell.length <= 4 && /^[A-Z]{2,4}$/.test(cell) && !CLEARLY_MISSING.test(cell),
+      )
+    ) {
+      this.codes.add(name);
+      this.revision++;
+    }
+    const codes = this.codes.has(name);
+    const absent = (cell: string): boolean =>
+      cell.length <= 4 && (CLEARLY_MISSING.test(cell) || (cell === 'NA' && !codes));
+    return dataOf(
+      cells.map((cell) => (absent(cell) ? null : cell)),
+      new Utf8(),
+    );
+  }
+}

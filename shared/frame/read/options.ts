@@ -1,0 +1,17 @@
+export const DATE_ORDERS = ['dmy', 'mdy'] as const;
+export const DECIMAL_MARKS = ['.', ','] as const;
+
+/** Settles what a text file leaves open. None is needed for a file that is not ambiguous. */
+export interface ReadOptions {
+  /** A label that `TextDecoder` knows, such as `windows-1250`. */
+  readonly encoding?: string;
+  readonly decimal?: (typeof DECIMAL_MARKS)[number];
+  /** Whether 01/02/2024 has its day or its month first. */
+  readonly dateOrder?: (typeof DATE_ORDERS)[number];
+  /** Hears of anything that had to be assumed. By default it goes to `console.warn`. */
+  readonly onNotice?: (text: string) => void;
+}
+
+export function noticeTo({ onNotice }: Pick<ReadOptions, 'onNotice'>): (text: string) => void {
+  return onNotice ?? ((text): void => console.warn(`gradmesh: ${text}`));
+}

@@ -1,0 +1,66 @@
+import { quote, setting } from '../../errors.ts';
+import { byteSizeOf, namesOf, type Chunk } from '../chunk.ts';
+import { heldIfSmall, inMemory, type ChunkSource } from '../chunks.ts';
+import { RESIDENT_BYTES } from '../limits.ts';
+import type { InputFile } from './input-file.ts';
+import { noticeTo, type ReadOptions } from './options.ts';
+import { lineBlocks, NotUtf8 } from './text-lines.ts';
+
+const FALLBACK = 'Windows-1252';
+
+/** A text format. It learns the columns' types as it reads, from all of the files together. */
+export interface TextParser {
+  parse(file: InputFile, blocks: AsyncIterable<string>): AsyncIterable<Chunk>;
+  /** Grows whenever it learns something that makes the chunks so far wrong. */
+  readonly revision: number;
+  /** Throws if something is still ambiguous at the end. */
+  finish(): void;
+}
+
+/**
+ * Text says its types only by its values, so all of it is read once now. The chunks are kept if
+ * they fit in memory and the first one's types have held.
+ */
+export async function readText(
+  source: string,
+  files: readonly InputFile[],
+  createParser: () => TextParser,
+  options: ReadOptions,
+): Promise<ChunkSource> {
+  const guessed = new Set<InputFile>();
+  let [parser, current] = [createParser(), files[0]];
+  async function* chunks(): AsyncIterable<Chunk> {
+    for (const file of files) {
+      current = file;
+      yield* parser.parse(file, lineBlocks(file, guessed.has(file) ? FALLBACK : options.encoding));
+    }
+  }
+  const survey = async (): Promise<ChunkSource> => {
+    let [held, bytes, rowCount, revision] = [[] as Chunk[], 0, 0, -1];
+    let columns: string[] = [];
+    for await (const chunk of chunks()) {
+      if (revision < 0) ({ revision } = parser);
+      [columns, rowCount] = [namesOf(chunk), rowCount + chunk.rowCount];
+      if ((bytes += byteSizeOf(chunk)) <= RESIDENT_BYTES && parser.revision === revision) held.push(chunk);
+      else held = [];
+    }
+    parser.finish();
+    if (held.length > 0) return inMemory(source, held);
+    const rows = { source, columns, rowCount, chunks };
+    return bytes > RESIDENT_BYTES ? rows : heldIfSmall(rows, RESIDENT_BYTES);
+  };
+  for (;;) {
+    try {
+      const rows = await survey();
+      for (const { name } of guessed)
+        noticeTo(options)(
+          `${quote(name)} is not UTF-8, and was read as ${FALLBACK}. If its letters look wrong, give ${setting('--encoding')}.`,
+        );
+      return rows;
+    } catch (error) {
+      if (!(error instanceof NotUtf8)) throw error;
+      guessed.add(current);
+      parser = createParser();
+    }
+  }
+}

@@ -1,0 +1,34 @@
+import { printable } from '../errors.ts';
+import { isImage, type ImageRow } from '../image/image-row.ts';
+import type { Chunk, NamedData } from './chunk.ts';
+import { valueReader } from './rows.ts';
+import { jsonOf, textReader } from './write/text-cells.ts';
+import { isSparkVector } from './cells.ts';
+
+function shownReader(column: NamedData): (row: number) => string {
+  const { type } = column.data;
+  const read = isSparkVector(type) || isImage(type) ? valueReader(column) : textReader(column.data);
+  return (row) => {
+    const value = read(row);
+    if (value === null || !isImage(type)) return typeof value === 'string' ? value : jsonOf(value);
+    const { height, width, nChannels, origin } = value as unknown as ImageRow;
+    return `${height}x${width}x${nChannels} ${origin.split(/[\\/]/).slice(-2).join('/')}`;
+  };
+}
+
+/** The rows as aligned lines. Cells longer than `width` are cut. */
+export function formatChunks(names: readonly string[], chunks: readonly Chunk[], width: number): string[] {
+  const cut = (text: string): string => (text.length > width ? `${text.slice(0, width - 1)}…` : text);
+  const body = chunks.flatMap(({ columns, rowCount: length }) => {
+    const readers = columns.map(shownReader);
+    return Array.from({ length }, (_, row) => readers.map((read) => read(row)));
+  });
+  const cells = [names, ...body].map((row) => row.map((text) => printable(cut(text))));
+  const widths = names.map((_, column) => cells.reduce((most, row) => Math.max(most, row[column].length), 1));
+  const line = (row: readonly string[]): string =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join('  ')
+      .trimEnd();
+  return [line(cells[0]), line(widths.map((length) => '─'.repeat(length))), ...cells.slice(1).map(line)];
+}

@@ -1,0 +1,45 @@
+import { pipeBytes } from '../../bytes.ts';
+import { InputError, quote } from '../../errors.ts';
+import type { Chunk } from '../chunk.ts';
+import type { ChunkSource } from '../chunks.ts';
+
+export type FileFormat = 'csv' | 'tsv' | 'jsonl' | 'arrow' | 'arrows' | 'parquet';
+
+type Encoder = (chunks: AsyncIterable<Chunk>) => Promise<AsyncIterable<Uint8Array>>;
+
+/** Each format's library is loaded when it is first needed. */
+const ENCODERS: Record<FileFormat, Encoder> = {
+  csv: async (chunks) => (await import('./text.ts')).delimited(chunks, ','),
+  tsv: async (chunks) => (await import('./text.ts')).delimited(chunks, '\t'),
+  jsonl: async (chunks) => (await import('./text.ts')).jsonLines(chunks),
+  arrow: async (chunks) => (await import('./arrow.ts')).arrowBytes(chunks, 'file'),
+  arrows: async (chunks) => (await import('./arrow.ts')).arrowBytes(chunks, 'stream'),
+  parquet: async (chunks) => (await import('./parquet.ts')).parquetBytes(chunks),
+};
+const OTHER_ENDINGS = new Map<string, FileFormat>([
+  ['feather', 'arrow'],
+  ['ndjson', 'jsonl'],
+]);
+
+export const isTextFormat = (format: FileFormat): boolean => ['csv', 'tsv', 'jsonl'].includes(format);
+
+export function formatOfName(name: string): { format: FileFormat; gzip: boolean } {
+  const [, ending = '', gzip] = /\.(\w+?)(\.gz)?$/.exec(name.toLowerCase()) ?? [];
+  const format = Object.hasOwn(ENCODERS, ending) ? (ending as FileFormat) : OTHER_ENDINGS.get(ending);
+  if (format && (!gzip || isTextFormat(format))) return { format, gzip: Boolean(gzip) };
+  throw new InputError(
+    `Cannot tell a format from the name ${quote(name)}; end it with one of .csv, .tsv, .jsonl (each also with .gz), .arrow, .feather, .parquet.`,
+  );
+}
+
+export async function* encodeFrame(
+  rows: ChunkSource,
+  format: FileFormat,
+  gzip: boolean,
+): AsyncIterable<Uint8Array> {
+  const chunks = async function* (): AsyncIterable<Chunk> {
+    yield* rows.chunks();
+  };
+  const bytes = await ENCODERS[format](chunks());
+  yield* gzip ? pipeBytes(bytes, new CompressionStream('gzip')) : bytes;
+}

@@ -1,0 +1,81 @@
+import { InputError } from './errors.ts';
+import type { InputFile } from './frame/read/input-file.ts';
+import type { Blas } from './kernels/wasm/blas.ts';
+import type { SpawnThread } from './replica/thread-client.ts';
+import type { Socket, SocketEvents } from './worker/platform.ts';
+
+/** A path in Node. A URL, a `File` or bytes anywhere. */
+export type DataInput = string | URL | Blob | Uint8Array;
+
+export interface Opened {
+  /** What messages call all of the files together. */
+  readonly source: string;
+  readonly files: readonly InputFile[];
+  /** They were found in a folder, and not named one by one. */
+  readonly listed: boolean;
+}
+
+/** Rows of interleaved bytes, upright: grey, RGB or RGBA. */
+export interface Pixels {
+  readonly height: number;
+  readonly width: number;
+  readonly channels: number;
+  readonly data: Uint8Array;
+}
+
+/** A file that only this job uses. It is read synchronously, as rows are dealt. */
+export interface ScratchFile {
+  /** Gives the offset of the bytes. */
+  append(bytes: Uint8Array): number;
+  read(offset: number, length: number): Uint8Array;
+  remove(): void;
+}
+
+export type FileParts = Iterable<Uint8Array | string> | AsyncIterable<Uint8Array>;
+
+/** The file system, which only Node has. */
+export interface Disk {
+  /** Nothing if there is no such file. */
+  read(path: string): Promise<Uint8Array | undefined>;
+  /** Afterwards the path holds either all of its old contents or all of the new. */
+  write(path: string, parts: FileParts): Promise<void>;
+  append(path: string, bytes: Uint8Array): Promise<void>;
+  /** Finds out now, and not after hours of training, that a result could not be written. */
+  requireWritable(path: string, kind: 'folder' | 'file'): Promise<void>;
+  /** The last file makes the others count. Older files that match `stale` are then removed. */
+  writeFolder(folder: string, files: ReadonlyMap<string, Uint8Array>, stale: RegExp): Promise<void>;
+  /** Removes what a killed process left half written beside `path`. */
+  sweep(path: string): Promise<void>;
+  scratch(folder?: string): ScratchFile;
+}
+
+/** All that the library needs from Node or from a browser. Each entry point sets it once. */
+export interface Host {
+  readonly runtime: 'node' | 'browser';
+  readonly cores: number;
+  readonly sharedMemory: boolean;
+  readonly spawnThread: SpawnThread;
+  readonly disk?: Disk;
+  blas(): Promise<Blas | undefined>;
+  connect(link: URL, route: string, events: SocketEvents): Promise<Socket>;
+  open(inputs: readonly DataInput[]): Promise<Opened>;
+  /** Throws with the cause if the bytes are not a whole picture. */
+  decodeImage(bytes: Uint8Array): Promise<Pixels>;
+}
+
+let current: Host | undefined;
+
+export function setHost(given: Host): void {
+  current = given;
+}
+
+export function host(): Host {
+  if (!current) throw new Error('no host is set; import the package by its entry point');
+  return current;
+}
+
+export function diskFor(feature: string, remedy: string): Disk {
+  const { disk } = host();
+  if (!disk) throw new InputError(`A browser has no files for ${feature}; ${remedy}.`);
+  return disk;
+}

@@ -1,0 +1,81 @@
+/** The package's public names. Each is a promise to users, so few are added. node/index.ts and web/index.ts export them. */
+import { speakOfLibrary } from './errors.ts';
+import { eagerBackend } from './tfjs/eager-backend.ts';
+
+export * as tf from '@tensorflow/tfjs';
+export { InputError, JobError } from './errors.ts';
+
+export { DataFrame } from './frame/data-frame.ts';
+export type { Cell } from './frame/cells.ts';
+export type { ReadOptions } from './frame/read/options.ts';
+export type { Row } from './frame/rows.ts';
+export { DISK_AND_DRAM, DRAM, PMEM, type CacheLevel } from './cache/level.ts';
+export { NNImageReader } from './image/nn-image-reader.ts';
+export type { ImageRow } from './image/image-row.ts';
+
+export {
+  ArrayToTensor,
+  ChainedPreprocessing,
+  Preprocessing,
+  ScalarToTensor,
+  SeqToTensor,
+} from './preprocess/preprocessing.ts';
+export type { PreprocessingContext, Sample } from './preprocess/preprocessing.ts';
+export {
+  ImageAspectScale,
+  ImageBrightness,
+  ImageCenterCrop,
+  ImageChannelNormalize,
+  ImageChannelOrder,
+  ImageColorJitter,
+  ImageHFlip,
+  ImageHue,
+  ImageMatToTensor,
+  ImageRandomCrop,
+  ImageRandomPreprocessing,
+  ImageResize,
+  ImageSaturation,
+} from './image/steps.ts';
+export { Pipeline, PipelineModel } from './pipeline/pipeline.ts';
+export { Imputer, OneHotEncoder, StandardScaler, StringIndexer, VectorAssembler } from './pipeline/stages.ts';
+
+export {
+  NNClassifier,
+  NNEstimator,
+  type ClassifierOptions,
+  type EstimatorOptions,
+} from './estimator/nn-estimator.ts';
+export { NNClassifierModel, NNModel } from './estimator/nn-model.ts';
+export type { FitOptions, ProgressEvent, TrainingReport } from './estimator/trainer.ts';
+export { TFDataset } from './estimator/tf-dataset.ts';
+export { TFOptimizer } from './estimator/tf-optimizer.ts';
+export { TFPredictor } from './estimator/tf-predictor.ts';
+export { loadWeights, saveWeights } from './estimator/weights.ts';
+
+export {
+  AbsCriterion,
+  BCECriterion,
+  ClassNLLCriterion,
+  CrossEntropyCriterion,
+  HuberCriterion,
+  MSECriterion,
+} from './models/criteria.ts';
+export { ParallelCriterion, type LossFunction } from './models/composed-criteria.ts';
+export { Adagrad, Adam, AdamW, RMSprop, SGD } from './optim/methods.ts';
+export { Cosine, EpochStep, Exponential, MultiStep, Poly, Step, Warmup } from './optim/schedules.ts';
+export {
+  And,
+  EveryEpoch,
+  MaxEpoch,
+  MaxIteration,
+  MaxScore,
+  MinLoss,
+  Or,
+  SeveralIteration,
+  type Trigger,
+} from './job/triggers.ts';
+export { TrainSummary, ValidationSummary } from './summary/summary.ts';
+
+speakOfLibrary();
+// Before the user's first tensor, so that TF.js does not start its slow backend, which prints an advertisement.
+eagerBackend();

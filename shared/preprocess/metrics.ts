@@ -1,0 +1,128 @@
+import { InputError, quote } from '../errors.ts';
+import { floatsOf, type Elements } from '../program/tensor.ts';
+import { concatBytes } from '../bytes.ts';
+import type { Metrics } from '../protocol/updates.ts';
+import { classify } from './outputs.ts';
+import type { Target } from './recipe.ts';
+
+/** `top5` is the share of rows whose class is among the five likeliest, and so on. */
+export type MetricName = 'loss' | 'accuracy' | `top${number}` | 'auc' | 'mae' | 'rmse' | 'r2';
+
+/** Takes an inference Program's results with their labels, a batch at a time. */
+export interface Scorer {
+  add(results: Float32Array, labels: Elements, rows: number): void;
+  finish(): Metrics;
+}
+
+export const isBetterWhenHigher = (name: string): boolean => !['loss', 'mae', 'rmse'].includes(name);
+
+/** The size of the output that is measured, and of the labels of a row. */
+function sizesOf(target: Target): [outputs: number, labels: number] {
+  if (target.task === 'values') return [target.outputs.at(0) ?? 0, target.size];
+  return [target.task === 'classify' ? target.classes.length : 1, 1];
+}
+
+export function defaultMetrics(target: Target): MetricName[] {
+  const [outputs, labels] = sizesOf(target);
+  if (target.task === 'classify' || (target.task === 'values' && target.indicesBelow && labels === 1))
+    return ['loss', 'accuracy'];
+  return outputs === labels ? ['loss', 'rmse', 'mae', 'r2'] : ['loss'];
+}
+
+export function requireMetrics(names: readonly string[], target: Target): void {
+  const [outputs, labels] = sizesOf(target);
+  const classes = target.task !== 'regress' && outputs > 0 && (labels === 1 || labels === outputs);
+  for (const name of names) {
+    if (!/^(loss|accuracy|top[1-9]\d*|auc|mae|rmse|r2)$/.test(name))
+      throw new InputError(
+        `${quote(name)} is not a metric; give loss, accuracy, top5 or another top-k, auc, mae, rmse or r2.`,
+      );
+    const fits = ['mae', 'rmse', 'r2'].includes(name)
+      ? target.task !== 'classify' && outputs === labels
+      : classes && (name !== 'auc' || outputs <= 2);
+    if (name !== 'loss' && !fits)
+      throw new InputError(
+        `The metric ${name} does not fit a model with ${outputs} outputs and these labels; use ${defaultMetrics(target).join(', ')}.`,
+      );
+  }
+}
+
+/** The chance that a positive row scores above a negative one. Ties count half. */
+function areaUnderCurve([negatives, positives]: readonly Float32Array[]): number {
+  let [below, notAbove, wins] = [0, 0, 0];
+  for (const score of positives) {
+    while (below < negatives.length && negatives[below] < score) below++;
+    while (notAbove < negatives.length && negatives[notAbove] <= score) notAbove++;
+    wins += (below + notAbove) / 2;
+  }
+  return wins / (negatives.length * positives.length);
+}
+
+/** The loss is in the units that training sees. The other measures are in the label's own. */
+export function scorerFor(target: Target, names: readonly MetricName[] = defaultMetrics(target)): Scorer {
+  const [outputs, labelSize] = sizesOf(target);
+  const ranks = new Float64Array(Math.max(outputs, 2));
+  const ranked: [Uint8Array[], Uint8Array[]] = [[], []];
+  const probabilities = new Float32Array(outputs);
+  const [means, spreads] = [0, 1].map(() => new Float64Array(outputs));
+  const sums = { rows: 0, loss: 0, correct: 0, absolute: 0, squares: 0 };
+  const wantsErrors = names.some((name) => ['mae', 'rmse', 'r2'].includes(name));
+  const wantsClasses = names.some((name) => /^(accuracy|top|auc)/.test(name));
+
+  const addErrors = (values: Float32Array, labels: Elements): void => {
+    values.forEach((value, at) => {
+      const [error, shift] = [value - labels[at], labels[at] - means[at]];
+      [sums.absolute, sums.squares] = [sums.absolute + Math.abs(error), sums.squares + error * error];
+      means[at] += shift / sums.rows;
+      spreads[at] += shift * (labels[at] - means[at]);
+    });
+  };
+  /** Gives the row's class, and its score for the second of two. */
+  const addClass = (scores: Float32Array, labels: Elements): [number, number] => {
+    const label = labelSize === 1 ? Math.round(labels[0]) : labels.indexOf(Math.max(...labels));
+    const chosen =
+      outputs === 1
+        ? Number(scores[0] > 0.5)
+        : classify(scores, probabilities, target.task === 'classify' ? target.threshold : undefined);
+    sums.correct += Number(chosen === label);
+    ranks[
+      outputs === 1
+        ? Number(chosen !== label)
+        : scores.filter((score, at) => score > scores[label] || (score === scores[label] && at < label))
+            .length
+    ]++;
+    return [label, outputs === 1 ? scores[0] : scores[1] - scores[0]];
+  };
+  return {
+    add(results, labels, rows) {
+      const [width, byClass] = [results.length / rows, [[], []] as number[][]];
+      for (let row = 0; row < rows; row++) {
+        [sums.rows, sums.loss] = [sums.rows + 1, sums.loss + results[(row + 1) * width - 1]];
+        const [values, own] = [
+          results.subarray(row * width, row * width + outputs),
+          labels.subarray(row * labelSize, (row + 1) * labelSize),
+        ];
+        if (wantsErrors) addErrors(values, own);
+        const [label, score] = wantsClasses ? addClass(values, own) : [0, 0];
+        if (names.includes('auc')) byClass[Number(label > 0)].push(score);
+      }
+      if (names.includes('auc'))
+        byClass.forEach((scores, side) => ranked[side].push(new Uint8Array(new Float32Array(scores).buffer)));
+    },
+    finish() {
+      const [scale, elements] = [target.task === 'regress' ? target.scale : 1, sums.rows * outputs];
+      const variance = spreads.reduce((a, b) => a + b, 0);
+      const measure = (name: MetricName): number => {
+        if (name === 'loss' || name === 'accuracy')
+          return (name === 'loss' ? sums.loss : sums.correct) / sums.rows;
+        if (name === 'mae') return (scale * sums.absolute) / elements;
+        if (name === 'rmse') return scale * Math.sqrt(sums.squares / elements);
+        // As in scikit-learn, for labels that are all alike.
+        if (name === 'r2') return variance > 0 ? 1 - sums.squares / variance : Number(sums.squares === 0);
+        if (name === 'auc') return areaUnderCurve(ranked.map((parts) => floatsOf(concatBytes(parts)).sort()));
+        return ranks.subarray(0, Number(name.slice(3))).reduce((a, b) => a + b) / sums.rows;
+      };
+      return Object.fromEntries(names.map((name) => [name, measure(name)]));
+    },
+  };
+}

@@ -1,0 +1,92 @@
+import * as tf from '@tensorflow/tfjs';
+import { InputError, quote } from '../errors.ts';
+import { ClosureCriterion, ParallelCriterion } from '../models/composed-criteria.ts';
+import { AbsCriterion, BCECriterion, CrossEntropyCriterion, MSECriterion } from '../models/criteria.ts';
+import type { Criterion } from '../models/criterion.ts';
+import { Adagrad, Adam, RMSprop, SGD, type OptimMethod } from '../optim/methods.ts';
+import type { MetricName } from '../preprocess/metrics.ts';
+import { squashingOf } from './layers.ts';
+
+/** What `compile` was given. */
+export interface Compiled {
+  readonly criterion: Criterion;
+  /** For each output, whether its label is the index of a class. */
+  readonly sparse: readonly boolean[];
+  readonly metrics?: readonly MetricName[];
+}
+
+type Config = Partial<
+  Record<
+    'learningRate' | 'momentum' | 'beta1' | 'beta2' | 'epsilon' | 'decay' | 'initialAccumulatorValue',
+    number
+  >
+> & {
+  readonly useNesterov?: boolean;
+  readonly centered?: boolean;
+};
+
+const METRICS = new Map<unknown, MetricName>([
+  ...['acc', 'accuracy', 'binaryAccuracy', 'categoricalAccuracy', 'sparseCategoricalAccuracy'].map(
+    (name) => [name, 'accuracy'] as const,
+  ),
+  ...['mae', 'MAE', 'meanAbsoluteError'].map((name) => [name, 'mae'] as const),
+  ...['mse', 'MSE', 'meanSquaredError'].map((name) => [name, 'rmse'] as const),
+]);
+
+export function optimMethodOf({ optimizer }: tf.LayersModel): OptimMethod {
+  const {
+    learningRate,
+    momentum,
+    beta1,
+    beta2,
+    epsilon,
+    decay,
+    useNesterov: nesterov,
+    centered,
+    initialAccumulatorValue,
+  } = optimizer.getConfig() as Config;
+  const name = optimizer.getClassName();
+  if (name === 'SGD' || name === 'Momentum') return new SGD({ learningRate, momentum, nesterov });
+  if (name === 'Adam') return new Adam({ learningRate, beta1, beta2, epsilon });
+  if (name === 'Adagrad') return new Adagrad({ learningRate, initialAccumulator: initialAccumulatorValue });
+  if (name === 'RMSProp' && !centered) return new RMSprop({ learningRate, alpha: decay, momentum, epsilon });
+  throw new InputError(
+    `The model was compiled with ${quote(centered ? 'centered RMSProp' : name)}, which gradmesh lacks; give it an optimMethod such as new Adam().`,
+  );
+}
+
+/** Cross-entropy goes by the logits where the model shows them. Any other loss is TF.js's own function. */
+export function compiledOf(model: tf.LayersModel): Compiled {
+  if (!(model.optimizer as unknown))
+    throw new InputError('The model is not compiled; call its compile with a loss and an optimizer.');
+  const { loss, outputNames, lossFunctions } = model;
+  const given = outputNames.map((name, index): unknown =>
+    typeof loss === 'object' ? Reflect.get(loss, Array.isArray(loss) ? index : name) : loss,
+  );
+  const criteria = given.map((name, index): Criterion => {
+    const squash = squashingOf(model)[index];
+    if (name === 'meanSquaredError') return new MSECriterion();
+    if (name === 'meanAbsoluteError') return new AbsCriterion();
+    if (name === 'binaryCrossentropy') return new BCECriterion();
+    if (
+      squash === 'softmax' &&
+      (name === 'categoricalCrossentropy' || name === 'sparseCategoricalCrossentropy')
+    )
+      return new CrossEntropyCriterion();
+    return new ClosureCriterion((output, label) =>
+      lossFunctions[index](
+        tf.cast(label.size === output.size ? tf.reshape(label, output.shape) : label, 'float32'),
+        output,
+      ),
+    );
+  });
+  const metrics = [model.metrics as unknown].flat().flatMap((metric) => METRICS.get(metric) ?? []);
+  return {
+    criterion:
+      criteria.length > 1
+        ? criteria.reduce((all: ParallelCriterion, each) => all.add(each), new ParallelCriterion())
+        : criteria[0],
+    sparse: given.map((name) => name === 'sparseCategoricalCrossentropy'),
+    metrics: metrics.length > 0 ? metrics : undefined,
+  };
+}

@@ -1,0 +1,28 @@
+import { JobError } from '../../shared/errors.ts';
+import type { SpawnThread } from '../../shared/replica/thread-client.ts';
+import type { ThreadReply } from '../../shared/replica/thread.ts';
+import { socketUrl, type Socket, type SocketEvents } from '../../shared/worker/platform.ts';
+
+export function connect(link: URL, route: string, events: SocketEvents): Promise<Socket> {
+  const socket = new WebSocket(socketUrl(link, route));
+  socket.binaryType = 'arraybuffer';
+  const remedy = link.origin === location.origin ? '' : `, and that it has --allow-origin ${location.origin}`;
+  return new Promise((resolve, reject) => {
+    socket.onclose = () =>
+      reject(new JobError(`The coordinator does not answer; check that it still runs${remedy}.`));
+    socket.onmessage = ({ data }: MessageEvent<ArrayBuffer>) => events.packet(new Uint8Array(data));
+    socket.onopen = () => {
+      socket.onclose = () => events.closed();
+      resolve({ send: (packet) => socket.send(packet), close: () => socket.close() });
+    };
+  });
+}
+
+export function threadSpawner(create: () => Worker): SpawnThread {
+  return (onReply, onCrash) => {
+    const thread = create();
+    thread.onmessage = ({ data }: MessageEvent<ThreadReply>) => onReply(data);
+    thread.onerror = ({ message }) => onCrash(message || 'its script did not load');
+    return { post: (request) => thread.postMessage(request), terminate: () => thread.terminate() };
+  };
+}

@@ -15,6 +15,6 @@ installAndBuild();
 if (!installPackages(packages)) console.error(`Some parts need what Debian calls ${packages.join(', ')}.`);
 if (!process.env.GRADMESH_PYTHON) {
   if (!existsSync(`${root}/.venv`)) run('python3', ['-m', 'venv', '.venv']);
-  run('.venv/bin/pip', ['install', '--quiet', 'torch', 'numpy']);
+  run('.venv/bin/pip', ['install', '--quiet', 'numpy', suite === 'data' ? 'pyarrow' : 'torch']);
 }
 runIsolated(['--import', 'tsx', `bench/${suite}.ts`, ...parts]);

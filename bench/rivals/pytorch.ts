@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { packageFile } from '../../node/package-files.ts';
-import { SAMPLE } from '../setting.ts';
+import { PYTHON, SAMPLE } from '../setting.ts';
 
 export interface TorchRequest {
   readonly model: string;
@@ -24,7 +24,6 @@ export interface Torch {
 
 /** One-thread PyTorch processes. Several ranks train with DistributedDataParallel on gloo, over loopback. */
 export function startTorch(ranks = 1): Torch {
-  const python = process.env.GRADMESH_PYTHON ?? packageFile('.venv', 'bin', 'python');
   const processes = Array.from({ length: ranks }, (_, rank) => {
     const group = {
       RANK: String(rank),
@@ -39,7 +38,7 @@ export function startTorch(ranks = 1): Torch {
       TORCH_CPP_LOG_LEVEL: 'ERROR',
       ...(ranks > 1 ? group : {}),
     };
-    const child = spawn(python, [packageFile('bench', 'rivals', 'pytorch.py'), SAMPLE], {
+    const child = spawn(PYTHON, [packageFile('bench', 'rivals', 'pytorch.py'), SAMPLE], {
       env,
       stdio: ['pipe', 'pipe', 'inherit'],
     });

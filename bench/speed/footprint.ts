@@ -5,17 +5,20 @@ import { startTorch } from '../rivals/pytorch.ts';
 import { interleaved, SAMPLE, terminal } from '../setting.ts';
 import { MODELS } from './rivals.ts';
 
-const megabytes = (bytes: number): string => `${Math.round(bytes / 1e6)} MB`;
+export const megabytes = (bytes: number): string => `${Math.round(bytes / 1e6)} MB`;
 
 /** The coordinator and its workers together, as Linux reports them. Shared pages count in each. */
-function memoryOf({ child: { pid = 0 } }: Command, field: 'VmRSS' | 'VmHWM'): number {
-  const processes = [
-    String(pid),
-    ...readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean),
-  ];
-  const kilobytes = processes.map((each) =>
-    Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${each}/status`, 'utf8'))?.[1]),
-  );
+export function memoryOf({ child: { pid = 0 } }: Command, field: 'VmRSS' | 'VmHWM'): number {
+  const read = (path: string): string => {
+    try {
+      return readFileSync(`/proc/${path}`, 'utf8');
+    } catch {
+      // The process has just ended.
+      return '';
+    }
+  };
+  const processes = [String(pid), ...read(`${pid}/task/${pid}/children`).split(' ').filter(Boolean)];
+  const kilobytes = processes.map((each) => Number(new RegExp(`${field}:\\s*(\\d+)`).exec(read(`${each}/status`))?.[1] ?? 0));
   return 1024 * kilobytes.reduce((a, b) => a + b);
 }
 

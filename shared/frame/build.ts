@@ -35,6 +35,8 @@ function numberParts(values: readonly unknown[], type: DataType): Parts {
   const wide = type.ArrayType === BigInt64Array || type.ArrayType === BigUint64Array;
   values.forEach((value, row) => {
     const number = (value instanceof Date ? value.getTime() : (value ?? 0)) as number | bigint;
+    const misfit = (): Error => new RangeError(`holds ${number}, which ${typeName(type)} cannot hold exactly`);
+    if (DataType.isInt(type) && typeof number === 'number' && !Number.isInteger(number)) throw misfit();
     const stored = wide
       ? BigInt(number)
       : DataType.isDate(type)
@@ -43,7 +45,7 @@ function numberParts(values: readonly unknown[], type: DataType): Parts {
     elements[row] = stored;
     const exact = DataType.isInt(type) || typeof value === 'bigint';
     if (exact && BigInt(elements[row]) !== BigInt(number))
-      throw new RangeError(`holds ${number}, which ${typeName(type)} cannot hold exactly`);
+      throw misfit();
   });
   return { values: elements };
 }

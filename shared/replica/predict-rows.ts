@@ -14,7 +14,7 @@ export function sliceRows({ rowCount, columns }: InputRows, start: number, rows:
     const width = column.length / rowCount;
     const part = column.slice(start * width, (start + rows) * width);
     if (part.length === rows * width) return part;
-    const padded = new Float32Array(rows * width);
+    const padded = new (part instanceof Int32Array ? Int32Array : Float32Array)(rows * width);
     padded.set(part);
     return padded;
   });

@@ -59,7 +59,8 @@ export function optimMethodOf({ optimizer }: tf.LayersModel): OptimMethod {
 export function compiledOf(model: tf.LayersModel): Compiled {
   if (!(model.optimizer as unknown))
     throw new InputError('The model is not compiled; call its compile with a loss and an optimizer.');
-  const { loss, outputNames, lossFunctions } = model;
+  // A Sequential keeps what it was compiled with in a model of its own.
+  const { loss, outputNames, lossFunctions, metrics: asked } = (Reflect.get(model, 'model') as tf.LayersModel | undefined) ?? model;
   const given = outputNames.map((name, index): unknown =>
     typeof loss === 'object' ? Reflect.get(loss, Array.isArray(loss) ? index : name) : loss,
   );
@@ -80,7 +81,7 @@ export function compiledOf(model: tf.LayersModel): Compiled {
       ),
     );
   });
-  const metrics = [model.metrics as unknown].flat().flatMap((metric) => METRICS.get(metric) ?? []);
+  const metrics = [asked as unknown].flat().flatMap((metric) => METRICS.get(metric) ?? []);
   return {
     criterion:
       criteria.length > 1

@@ -4,7 +4,8 @@ import { magicOf } from '../../bytes.ts';
 import { causeOf, InputError, quote } from '../../errors.ts';
 import { chunkOfBatch, type Chunk } from '../chunk.ts';
 import type { ChunkSource } from '../chunks.ts';
-import { mostUnpacked, RESIDENT_BYTES, UNPACKED_LIMIT } from '../limits.ts';
+import { mostUnpacked, UNPACKED_LIMIT } from '../limits.ts';
+import { boundHeaderLists, requireSound } from './arrow-checks.ts';
 import { piecesOf, type InputFile } from './input-file.ts';
 import { unpackZstd } from './zstd.ts';
 
@@ -25,17 +26,41 @@ function registerCodecs(): void {
     compressionRegistry.set(CompressionType.ZSTD, { decode: unpackZstd });
 }
 
-/** The batches of an IPC stream, as they arrive. */
-export async function* arrowChunks(
-  bytes: Uint8Array | AsyncIterable<Uint8Array>,
-  source: string,
-): AsyncIterable<Chunk> {
+/** What Arrow JS takes for one of Node's file handles. Given anything else, it loads a file whole. */
+function handleFor(file: InputFile): object {
+  return {
+    fd: 0,
+    stat: () => Promise.resolve({ size: file.size }),
+    close: () => Promise.resolve(),
+    async read(buffer: Uint8Array, offset: number, length: number, position: number) {
+      const bytes = await file.slice(position, position + length);
+      if (bytes.length === 0 && length > 0) throw new RangeError('a part lies outside the file');
+      buffer.set(bytes, offset);
+      return { bytesRead: bytes.length, buffer };
+    },
+  };
+}
+
+/** A file's own iterator never ends if one of its messages is of the wrong kind. */
+async function* batchesOf(reader: RecordBatchReader): AsyncIterable<RecordBatch> {
+  if (!reader.isFile()) return yield* reader as AsyncIterable<RecordBatch>;
+  for (let index = 0; index < reader.numRecordBatches; index++) {
+    const batch = await reader.readRecordBatch(index);
+    if (!batch) throw new RangeError('a batch is missing');
+    yield batch;
+  }
+}
+
+/** The batches of an IPC stream as they arrive, or of a file. */
+export async function* arrowChunks(bytes: InputFile | AsyncIterable<Uint8Array>, source: string): AsyncIterable<Chunk> {
   registerCodecs();
+  boundHeaderLists();
   let [firstRow, chunks] = [0, 0];
   try {
-    const reader = await (await RecordBatchReader.from(bytes as AsyncIterable<Uint8Array>)).open();
+    const reader = await (await RecordBatchReader.from(('slice' in bytes ? handleFor(bytes) : bytes) as AsyncIterable<Uint8Array>)).open();
     const { schema } = reader;
-    for await (const batch of reader) {
+    for await (const batch of batchesOf(reader)) {
+      requireSound(batch.data, 0);
       yield chunkOfBatch(batch, source, firstRow);
       [firstRow, chunks] = [firstRow + batch.numRows, chunks + 1];
     }
@@ -55,13 +80,7 @@ export async function openArrow(file: InputFile): Promise<ChunkSource> {
   const tail = magicOf(await file.slice(Math.max(0, size - 8), size), 0);
   if (size <= 16 || !tail.endsWith(isFile ? FILE_MAGIC : END_OF_STREAM))
     throw new InputError(`${quote(source)} is an Arrow file that is cut short; copy or write it again.`);
-  // A file is its magic, a stream and an index. Arrow JS would load all of a large one to use the index.
-  async function* chunks(): AsyncIterable<Chunk> {
-    yield* arrowChunks(
-      size <= RESIDENT_BYTES / 8 ? await file.slice(0, size) : piecesOf(file, isFile ? 8 : 0),
-      source,
-    );
-  }
+  const chunks = (): AsyncIterable<Chunk> => arrowChunks(isFile ? file : piecesOf(file), source);
   for await (const { columns } of chunks())
     return { source, columns: columns.map(({ field }) => field.name), chunks };
   throw new InputError(`${quote(source)} has no rows of data; check the file.`);

@@ -31,6 +31,7 @@ function join(a: Kind, b: Kind): Kind {
   return family?.[Math.max(family.indexOf(a), family.indexOf(b))] ?? 'text';
 }
 
+const withoutUnit = (cell: string): string => cell.replace(/^(-?)[$€£¥]\s?|\s?[$€£¥%]$/, '$1');
 const cellsOf = ({ rows, index }: TextColumn): string[] => rows.map((row) => row[index].trim());
 
 /** Turns CSV cells into typed columns. What it learns from one chunk holds for all. */
@@ -39,6 +40,7 @@ export class CsvTypes {
   private readonly kinds = new Map<string, Kind>();
   /** Text columns in which "NA" stands among other short codes, as Namibia and North America do. */
   private readonly codes = new Set<string>();
+  private readonly units = new Map<string, string>();
   private mark?: DecimalMark;
   private order?: DateOrder;
   private readonly doubts = new Map<string, { readonly about: 'mark' | 'order'; readonly error: Error }>();
@@ -76,7 +78,7 @@ export class CsvTypes {
       for (let row = 0; row < rows.length && evidence['.'] + evidence[','] < EVIDENCE_CELLS; row++) {
         const cell = rows[row][index];
         if (!cell.includes('.') && !cell.includes(',')) continue;
-        const fitting = DECIMAL_MARKS.filter((mark) => !Number.isNaN(parseNumber(cell.trim(), mark)));
+        const fitting = DECIMAL_MARKS.filter((mark) => !Number.isNaN(parseNumber(withoutUnit(cell.trim()), mark)));
         if (fitting.length === 1) evidence[fitting[0]]++;
         if (fitting.length < 2 || delimiter !== ';' || this.doubts.has(name)) continue;
         const problem = `holds ${quote(cell)}, which may have decimals or thousands; give its decimal mark with ${setting('--decimal')}`;
@@ -116,6 +118,7 @@ export class CsvTypes {
       if (Number.isNaN(value)) {
         const cell = rows[row][index].trim();
         value = parseNumber(cell, mark);
+        if (Number.isNaN(value)) value = this.withUnit(name, cell, mark);
         if (Number.isNaN(value) ? !isMissing(cell) : IDENTIFIER.test(cell)) return undefined;
       }
       values[row] = value;
@@ -134,6 +137,15 @@ export class CsvTypes {
       values: BigInt64Array.from(values, (value) => BigInt(value || 0)),
       isValid,
     });
+  }
+
+  /** Spreadsheets save money and percentages as they show them. A column may have one unit. */
+  private withUnit(name: string, cell: string, mark: DecimalMark): number {
+    const [unit = ''] = /[$€£¥%]/.exec(cell) ?? [];
+    if (unit === '' || unit !== (this.units.get(name) ?? unit)) return NaN;
+    this.units.set(name, unit);
+    const value = parseNumber(withoutUnit(cell), mark);
+    return unit === '%' ? Number((value / 100).toPrecision(15)) : value;
   }
 
   private booleans(column: TextColumn): Data | undefined {

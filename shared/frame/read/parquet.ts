@@ -11,6 +11,7 @@ import { causeOf, InputError, quote } from '../../errors.ts';
 import { byteSizeOf, named, type Chunk } from '../chunk.ts';
 import { portableNotes } from '../column.ts';
 import { CHUNK_BYTES, LIMITS } from '../limits.ts';
+import { boundHeaderLists } from './arrow-checks.ts';
 import type { InputFile } from './input-file.ts';
 import { columnData } from './parquet-nesting.ts';
 import { PageCursor, type Run } from './parquet-pages.ts';
@@ -28,6 +29,7 @@ function leafPaths(path: readonly SchemaTree[]): (readonly SchemaTree[])[] {
 /** pyarrow stores the Arrow schema beside Parquet's own, and with it the shape of a tensor column. */
 function storedNotes({ key_value_metadata: pairs }: FileMetaData): Map<string, Map<string, string>> {
   const stored = pairs?.find(({ key }) => key === 'ARROW:schema')?.value;
+  boundHeaderLists();
   try {
     const { fields } = tableFromIPC(Uint8Array.from(atob(stored ?? ''), (byte) => byte.charCodeAt(0))).schema;
     return new Map(fields.map(({ name, metadata }) => [name, portableNotes(metadata)]));
@@ -60,7 +62,7 @@ export async function openParquet(file: InputFile): Promise<TypedPart> {
   try {
     const slice = async (start: number, end = size): Promise<ArrayBuffer> =>
       new Uint8Array(await file.slice(start, end)).buffer;
-    const metadata = await parquetMetadataAsync({ byteLength: size, slice });
+    const metadata = await parquetMetadataAsync({ byteLength: size, slice }, { geoparquet: false });
     const [root, notes] = [parquetSchema(metadata), storedNotes(metadata)];
     const paths = leafPaths([root]);
     const chunkOf = (

@@ -47,7 +47,7 @@ export async function readText(
     parser.finish();
     if (held.length > 0) return inMemory(source, held);
     const rows = { source, columns, rowCount, chunks };
-    return bytes > RESIDENT_BYTES ? rows : heldIfSmall(rows, RESIDENT_BYTES);
+    return bytes > RESIDENT_BYTES || rowCount === 0 ? rows : heldIfSmall(rows, RESIDENT_BYTES);
   };
   for (;;) {
     try {

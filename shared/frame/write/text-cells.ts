@@ -48,7 +48,7 @@ function scalarText(data: Data): CellReader<TextCell> | undefined {
       timestampText((data.values as BigInt64Array)[row], TICKS_A_SECOND[type.unit], Boolean(type.timezone));
   if (!DataType.isDate(type)) return undefined;
   const read = cellReader(data);
-  return (row) => (read(row) as Date).toISOString().slice(0, -14);
+  return (row) => ((read(row) as Date).toJSON() as string | null)?.slice(0, -14) ?? null;
 }
 
 /** Reads rows as text formats hold them: dates in ISO form, and every number with all of its digits. */

@@ -11,7 +11,7 @@ export const [FULL_TRAIN, FULL_TEST] = ['train', 't10k'].map((part) =>
   join(FULL_SET, `${part}-images-idx3-ubyte.gz`),
 );
 
-export const PYTHON = process.env.GRADMESH_PYTHON ?? packageFile('.venv', 'bin', 'python');
+export const PYTHON = process.env.GRADMESH_PYTHON ?? 'python3';
 export const terminal = new Terminal();
 
 let folder: string | undefined;

@@ -1,6 +1,6 @@
 // Installs what the benchmarks need, and runs one suite. Usage: SUITE [PART...]
-import { existsSync } from 'node:fs';
-import { installAndBuild, root, run } from './setup.mjs';
+import { pythonWith } from './python.mjs';
+import { installAndBuild } from './setup.mjs';
 import { installPackages, runIsolated } from './system.mjs';
 
 const [suite, ...parts] = process.argv.slice(2);
@@ -13,8 +13,6 @@ const packages = [
 
 installAndBuild();
 if (!installPackages(packages)) console.error(`Some parts need what Debian calls ${packages.join(', ')}.`);
-if (!process.env.GRADMESH_PYTHON) {
-  if (!existsSync(`${root}/.venv`)) run('python3', ['-m', 'venv', '.venv']);
-  run('.venv/bin/pip', ['install', '--quiet', 'numpy', suite === 'data' ? 'pyarrow' : 'torch']);
-}
+process.env.GRADMESH_PYTHON ??=
+  suite === 'data' ? pythonWith('arrow', ['numpy', 'pyarrow']) : pythonWith('torch', ['numpy', 'torch']);
 runIsolated(['--import', 'tsx', `bench/${suite}.ts`, ...parts]);

@@ -20,18 +20,18 @@ export function installPackages(packages) {
 }
 
 /**
- * Runs Node in a network namespace that has only loopback, since Chromium's WebRTC looks at every
+ * Runs Node, or another program, in a network namespace that has only loopback, since Chromium's WebRTC looks at every
  * interface that it can see.
- * @type {(args: string[]) => void}
+ * @type {(args: string[], program?: string) => void}
  */
-export function runIsolated(args) {
+export function runIsolated(args, program = process.execPath) {
   const unshare = ['--net', ...(asRoot.length > 0 ? ['--map-root-user'] : []), 'sh', '-c'];
   if (succeeds('unshare', [...unshare, 'ip link set lo up'])) {
-    run('unshare', [...unshare, 'ip link set lo up && exec "$@"', 'sh', process.execPath, ...args], {
+    run('unshare', [...unshare, 'ip link set lo up && exec "$@"', 'sh', program, ...args], {
       stdio: 'inherit',
     });
   } else {
     console.error('This system gives no network namespace, so Chromium will see its real interfaces.');
-    run(process.execPath, args, { stdio: 'inherit', shell: false });
+    run(program, args, { stdio: 'inherit', shell: false });
   }
 }

@@ -37,7 +37,9 @@ export function pipeBytes(
       if (next.done) controller.close();
       else controller.enqueue(next.value as Uint8Array<ArrayBuffer>);
     },
-    cancel: async () => void (await source.return?.()),
+    async cancel() {
+      await source.return?.();
+    },
   });
   return chunksOfStream(stream.pipeThrough(transform));
 }

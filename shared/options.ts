@@ -22,5 +22,5 @@ export function requireOneOf<Choice extends string>(
   choices: readonly Choice[],
 ): Choice {
   if (choices.includes(value)) return value;
-  throw new InputError(`${name} got ${quote(String(value as unknown))}; give one of ${choices.join(', ')}.`);
+  throw new InputError(`${name} got ${quote(String(value))}; give one of ${choices.join(', ')}.`);
 }

@@ -18,7 +18,9 @@ export function memoryOf({ child: { pid = 0 } }: Command, field: 'VmRSS' | 'VmHW
     }
   };
   const processes = [String(pid), ...read(`${pid}/task/${pid}/children`).split(' ').filter(Boolean)];
-  const kilobytes = processes.map((each) => Number(new RegExp(`${field}:\\s*(\\d+)`).exec(read(`${each}/status`))?.[1] ?? 0));
+  const kilobytes = processes.map((each) =>
+    Number(new RegExp(`${field}:\\s*(\\d+)`).exec(read(`${each}/status`))?.[1] ?? 0),
+  );
   return 1024 * kilobytes.reduce((a, b) => a + b);
 }
 

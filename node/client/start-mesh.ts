@@ -33,10 +33,11 @@ const flagOf = (name: string): string =>
 export async function startMesh(options: MeshOptions = {}): Promise<Mesh> {
   requireKnown(options, ['workers', 'threads', 'backend', 'host', 'port', 'lan', 'allowOrigin'], 'startMesh');
   const { workers = 1 } = options;
-  const flags = Object.entries<unknown>({ ...options, workers }).flatMap(([name, value]) =>
-    value === undefined || value === false
-      ? []
-      : [value === true ? flagOf(name) : `${flagOf(name)}=${String(value as string)}`],
+  const flags = Object.entries<string | number | boolean | undefined>({ ...options, workers }).flatMap(
+    ([name, value]) =>
+      value === undefined || value === false
+        ? []
+        : [value === true ? flagOf(name) : `${flagOf(name)}=${value}`],
   );
   const child = fork(packageFile('dist', 'node', 'gradmesh.cjs'), ['coordinator', '--json', ...flags], {
     execArgv: [],

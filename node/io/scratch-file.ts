@@ -29,9 +29,10 @@ export function scratchFile(given?: string): ScratchFile {
   else process.on('exit', unlink);
   let [size, open] = [0, true];
   const transfer = (move: typeof readSync, bytes: Uint8Array, offset: number): void => {
-    for (let done = 0, moved = 1; done < bytes.length; done += moved) {
-      moved = move(descriptor, bytes, done, bytes.length - done, offset + done);
+    for (let done = 0; done < bytes.length;) {
+      const moved = move(descriptor, bytes, done, bytes.length - done, offset + done);
       if (moved === 0) throw new Error('its file has been cut short');
+      done += moved;
     }
   };
   return {

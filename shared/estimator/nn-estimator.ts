@@ -93,7 +93,7 @@ abstract class NetworkEstimator<
   ) {
     super(options);
     this.criterion = criterionOf(criterion);
-    if (typeof model !== 'string' || !isBuiltIn(model)) modelOf(model as ModelLike);
+    if (typeof model !== 'string' || !isBuiltIn(model)) modelOf(model);
     if (options.hidden && model !== 'mlp')
       throw new InputError('hidden sets the layers of mlp alone; drop it.');
     [options.features, options.label].forEach(splitForm);
@@ -159,7 +159,7 @@ abstract class NetworkEstimator<
     const conversions = {
       features: features.steps,
       label: label.steps,
-      sample: samplePreprocessing && preprocessingOf(samplePreprocessing as PreprocessingLike),
+      sample: samplePreprocessing && preprocessingOf(samplePreprocessing),
     };
     const set = await TrainingSet.load(frame, {
       ...options,
@@ -228,7 +228,7 @@ abstract class NetworkEstimator<
 }
 
 /** The trailing argument of a constructor may be its options, in the place of any size. */
-function optionsIn<Options extends object>(given: readonly unknown[], forms: readonly string[]): Options {
+function optionsIn(given: readonly unknown[], forms: readonly string[]): object {
   const options = given.find((each) => each !== undefined && !isTensorForm(each)) ?? {};
   if (typeof options !== 'object')
     throw new InputError(
@@ -237,7 +237,7 @@ function optionsIn<Options extends object>(given: readonly unknown[], forms: rea
   const named = forms.flatMap((name, index) =>
     isTensorForm(given[index]) ? [[name, given[index]] as const] : [],
   );
-  return { ...options, ...Object.fromEntries(named) } as Options;
+  return { ...options, ...Object.fromEntries(named) };
 }
 
 /** Trains a model on a frame's features and labels, whatever they mean. */

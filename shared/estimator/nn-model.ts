@@ -129,9 +129,7 @@ export class NNModel {
 
   /** Makes the sample from the features alone. */
   setSamplePreprocessing<Features>(steps: PreprocessingLike<Features, Sample>): this {
-    const sample = preprocessingOf(([features]: [Features]) => features).chain(
-      preprocessingOf(steps as PreprocessingLike),
-    );
+    const sample = preprocessingOf(([features]: [Features]) => features).chain(preprocessingOf(steps));
     return this.change({ conversions: { sample } });
   }
 

@@ -35,7 +35,8 @@ function numberParts(values: readonly unknown[], type: DataType): Parts {
   const wide = type.ArrayType === BigInt64Array || type.ArrayType === BigUint64Array;
   values.forEach((value, row) => {
     const number = (value instanceof Date ? value.getTime() : (value ?? 0)) as number | bigint;
-    const misfit = (): Error => new RangeError(`holds ${number}, which ${typeName(type)} cannot hold exactly`);
+    const misfit = (): Error =>
+      new RangeError(`holds ${number}, which ${typeName(type)} cannot hold exactly`);
     if (DataType.isInt(type) && typeof number === 'number' && !Number.isInteger(number)) throw misfit();
     const stored = wide
       ? BigInt(number)
@@ -44,8 +45,7 @@ function numberParts(values: readonly unknown[], type: DataType): Parts {
         : Number(number);
     elements[row] = stored;
     const exact = DataType.isInt(type) || typeof value === 'bigint';
-    if (exact && BigInt(elements[row]) !== BigInt(number))
-      throw misfit();
+    if (exact && BigInt(elements[row]) !== BigInt(number)) throw misfit();
   });
   return { values: elements };
 }
@@ -102,7 +102,7 @@ export function inferType(
     }
     const joined = joinTypes(type, own);
     if (joined) return joined;
-    const shown = typeof value === 'object' ? typeName(own) : quote(String(value as string));
+    const shown = typeof value === 'object' ? typeName(own) : quote(String(value as string | number));
     throw cellError(
       place,
       name,

@@ -3,6 +3,7 @@ import { InputError, setting } from '../errors.ts';
 import { plural } from '../format.ts';
 import { deriveKey, Stream, uniformSource } from '../random.ts';
 import { columnOf, inferType } from './build.ts';
+import { isList } from './cells.ts';
 import { byteSizeOf, cellError, sliceChunk, takeRows, withColumns, type Chunk } from './chunk.ts';
 import { rowsOf, type Row } from './rows.ts';
 import { joinTypes, sameType, typeName, typeOfValue } from './types.ts';
@@ -119,7 +120,9 @@ export async function* withComputed(
     const fits = (value: unknown): boolean => {
       const own = typeOfValue(value, true);
       const numeric = [own, settled].every((each) => DataType.isInt(each) || DataType.isFloat(each));
-      return numeric || sameType(joinTypes(settled, own) ?? own, settled) || own.children?.length > 0;
+      return (
+        numeric || sameType(joinTypes(settled, own) ?? own, settled) || DataType.isStruct(own) || isList(own)
+      );
     };
     const misfit = values.findIndex((value) => !fits(value));
     if (misfit >= 0)

@@ -1,7 +1,7 @@
 /** What the readers refuse, so that a small file cannot take all memory. docs/data.md lists these. */
 export const LIMITS = {
   /** Of one line, or of one CSV row with its quoted line breaks. */
-  lineCharacters: 2 ** 24,
+  lineBytes: 2 ** 24,
   nesting: 32,
   columns: 100_000,
   pixels: 100_000_000,

@@ -23,27 +23,3 @@ export function parseNumber(cell: string, mark: DecimalMark): number {
     ? Number(cell.replace(GROUPING[mark], '').replace(',', '.').replace('−', '-'))
     : plain;
 }
-
-const POWERS_OF_TEN = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
-const [MINUS, ZERO] = ['-', '0'].map((character) => character.charCodeAt(0));
-
-/**
- * The quick way for the usual cell: up to 15 digits, perhaps with a sign and a decimal `point`.
- * Both the digits and the power of ten are exact doubles, so one division rounds correctly.
- * Anything else gives NaN, and is left to `parseNumber`.
- */
-export function plainNumber(cell: string, point: number): number {
-  const start = cell.charCodeAt(0) === MINUS ? 1 : 0;
-  let digits = 0;
-  let pointAt = -1;
-  for (let at = start; at < cell.length; at++) {
-    const digit = cell.charCodeAt(at) - ZERO;
-    if (digit >= 0 && digit <= 9) digits = 10 * digits + digit;
-    else if (digit === point - ZERO && pointAt < 0) pointAt = at;
-    else return NaN;
-  }
-  const count = cell.length - start - (pointAt < 0 ? 0 : 1);
-  if (count < 1 || count > 15 || (pointAt < 0 && count > 1 && cell.charCodeAt(start) === ZERO)) return NaN;
-  const value = pointAt < 0 ? digits : digits / POWERS_OF_TEN[cell.length - pointAt - 1];
-  return start === 0 ? value : -value;
-}

@@ -109,7 +109,7 @@ function decodeDictionary(data: Data, what: string): Data {
   const entries = data.dictionary ?? new Vector([]);
   const valueType = (data.type as DataType & { dictionary: DataType }).dictionary;
   const [whole] = entries.data.length === 1 ? entries.data : vectorFromArray([...entries], valueType).data;
-  const table = plainData(whole, what);
+  const table = plainData(whole as Data, what);
   const codes = new Uint32Array(data.length).map((_, row) =>
     data.getValid(row) ? Number((data.values as Elements)[row]) : 0,
   );

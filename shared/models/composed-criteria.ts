@@ -44,7 +44,7 @@ export class ClosureCriterion extends Criterion {
     const call = (part: (tensor: tf.Tensor) => tf.Tensor): tf.Tensor => {
       const all = { outputs: outputs.map(part), labels: labels.map(part) };
       const loss: unknown = this.compute(all.outputs[0], all.labels[0], all);
-      if (loss instanceof tf.Tensor) return loss;
+      if (loss instanceof tf.Tensor) return loss as tf.Tensor;
       throw new InputError(
         'The loss function does not give a tensor; compute it with TF.js ops, and return it.',
       );

@@ -58,9 +58,12 @@ export function fromLayers(layers: tf.LayersModel): Model {
   if (layers.weights.some(hasConstraint)) {
     throw new InputError('The model has a weight constraint, which gradmesh would not apply; remove it.');
   }
+  // A Sequential builds itself on first use, and that marks every weight as trainable.
+  if (!layers.built) layers.build(layers.inputs[0].shape);
   // A layer that was made or loaded as frozen leaves its variables marked as trainable.
   const trained = new Set(layers.trainableWeights);
-  for (const weight of layers.layers.flatMap((layer) => layer.weights)) if (!trained.has(weight)) weight.trainable = false;
+  for (const weight of layers.layers.flatMap((layer) => layer.weights))
+    if (!trained.has(weight)) weight.trainable = false;
   return {
     parameters: weightsFirst(parametersOf(layers)),
     inputShapes: layers.inputs.map(({ shape }) => shape.slice(1).map((length) => length ?? -1)),

@@ -30,7 +30,7 @@ export abstract class Preprocessing<In = unknown, Out = unknown> {
 
   /** This step, and then `next`. */
   chain<Next>(next: PreprocessingLike<Out, Next>): Preprocessing<In, Next> {
-    return new ChainedPreprocessing([this, next as PreprocessingLike]);
+    return new ChainedPreprocessing([this, next]);
   }
 
   /** @internal What a saved model holds of it. */
@@ -64,7 +64,7 @@ class FunctionStep extends Preprocessing {
 }
 
 export function preprocessingOf(given: PreprocessingLike): Preprocessing {
-  if (given instanceof Preprocessing) return given as Preprocessing;
+  if (given instanceof Preprocessing) return given;
   if (typeof given === 'function') return new FunctionStep(given as PreprocessingFunction<unknown>);
   throw new InputError(
     'That is neither sizes nor a Preprocessing; give a list of numbers, a step such as new SeqToTensor(), or a function.',

@@ -60,7 +60,12 @@ export function compiledOf(model: tf.LayersModel): Compiled {
   if (!(model.optimizer as unknown))
     throw new InputError('The model is not compiled; call its compile with a loss and an optimizer.');
   // A Sequential keeps what it was compiled with in a model of its own.
-  const { loss, outputNames, lossFunctions, metrics: asked } = (Reflect.get(model, 'model') as tf.LayersModel | undefined) ?? model;
+  const {
+    loss,
+    outputNames,
+    lossFunctions,
+    metrics: asked,
+  } = (Reflect.get(model, 'model') as tf.LayersModel | undefined) ?? model;
   const given = outputNames.map((name, index): unknown =>
     typeof loss === 'object' ? Reflect.get(loss, Array.isArray(loss) ? index : name) : loss,
   );

@@ -15,7 +15,7 @@ const SQUASHES = new Map<string | undefined, Squash>([
   ['logSoftmax', 'log-softmax'],
 ]);
 
-const internalsOf = (layer: tf.layers.Layer): Internals => layer as unknown as Internals;
+const internalsOf = (layer: tf.layers.Layer): Internals => layer;
 const allLayers = (layer: tf.layers.Layer): tf.layers.Layer[] =>
   layer instanceof tf.LayersModel ? layer.layers.flatMap(allLayers) : [layer];
 
@@ -53,7 +53,7 @@ export function squashingOf(model: tf.LayersModel): (Squash | undefined)[] {
  * batch norm uses its stored statistics and does not update them.
  */
 export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], training: boolean): tf.Tensor[] {
-  const undo: (() => void)[] = [];
+  const undo: (() => unknown)[] = [];
   const replace = <Key extends keyof Internals>(
     layer: tf.layers.Layer,
     key: Key,
@@ -61,9 +61,7 @@ export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], trai
   ): void => {
     const own = Object.getOwnPropertyDescriptor(layer, key);
     internalsOf(layer)[key] = value;
-    undo.unshift(
-      () => void (own ? Object.defineProperty(layer, key, own) : Reflect.deleteProperty(layer, key)),
-    );
+    undo.unshift(() => (own ? Object.defineProperty(layer, key, own) : Reflect.deleteProperty(layer, key)));
   };
   for (const layer of model.outputs.map((output) => lastLayerOf(model, output))) {
     if (!layer || !squashOf(layer)) continue;

@@ -92,6 +92,46 @@ test("a regression predicts in the label's own units, and its metrics agree with
   expect(metrics.mae).toBeCloseTo(errors.reduce((total, error) => total + Math.abs(error), 0) / 300, 0);
 });
 
+test('an id, a constant column, a gap and an unseen category do not move a prediction', async () => {
+  const rows = houses().map((row, index) => ({ ...row, row_id: index, country: 'PT', floors: 1 }));
+  const flags = [
+    '--optimizer',
+    'sgd',
+    '--momentum',
+    0.9,
+    '--nesterov',
+    '--lr',
+    0.02,
+    '--schedule',
+    'cosine',
+    '--clip-norm',
+    5,
+  ];
+  const { out, stderr } = await train(
+    writeScratch('houses.csv', Papa.unparse(rows)),
+    '--label',
+    'price',
+    '--model',
+    'linear',
+    '--epochs',
+    20,
+    ...flags,
+  );
+  expect(stderr).toMatch(/"row_id"/);
+  const [first] = rows;
+  const mean = rows.reduce((total, { area }) => total + area, 0) / rows.filter(({ area }) => area).length;
+  const pairs = [
+    [{}, { id: 'new', row_id: 1e9, floors: 40 }],
+    [{ area: mean }, { area: null }],
+    [{ city: null }, { city: 'Lima' }],
+  ];
+  const changed = pairs.flat().map((change) => ({ ...first, ...change }));
+  const predicted = jsonLines(await predict(out, writeScratch('new.csv', Papa.unparse(changed))));
+  for (const index of pairs.keys())
+    expect(predicted[2 * index + 1].prediction / predicted[2 * index].prediction).toBeCloseTo(1, 4);
+  expect(predicted[0].prediction / first.price).toBeCloseTo(1, 0);
+});
+
 test('a classifier reads Arrow, and writes its own labels and probabilities in each format', async () => {
   const rows = houses();
   const columns = Object.keys(rows[0]).map((name) => [name, vectorFromArray(rows.map((row) => row[name]))]);

@@ -23,8 +23,10 @@ function twoOutputs() {
   return tf.model({ inputs: model.inputs, outputs: [model.output, tf.layers.softmax().apply(model.output)] });
 }
 
-const regress = (criterion, options, model = network()) => new gm.NNEstimator(model, criterion, { labelCol: 'values', ...options });
-const classify = (criterion, activation, options) => new gm.NNClassifier(network(activation), criterion, { labelCol: 'class', ...options });
+const regress = (criterion, options, model = network()) =>
+  new gm.NNEstimator(model, criterion, { labelCol: 'values', ...options });
+const classify = (criterion, activation, options) =>
+  new gm.NNClassifier(network(activation), criterion, { labelCol: 'class', ...options });
 const using = (optimMethod) => regress('mse', { optimMethod });
 const paced = (schedule) => using(new gm.SGD({ learningRate: 0.1, schedule }));
 const logCosh = (output, label) => tf.log(tf.cosh(tf.sub(output, label)));
@@ -44,22 +46,47 @@ const OURS = [
   ['smoothed', () => classify(new gm.CrossEntropyCriterion({ labelSmoothing: 0.2 }))],
   ['class weights', () => classify('cross-entropy').setClassWeights({ 0: 3, 2: 0.5 })],
   ['row weights', () => regress('mse').setWeightCol('weight')],
-  ['row weights', () => regress((output, label) => tf.mean(tf.squaredDifference(output, label))).setWeightCol('weight')],
+  [
+    'row weights',
+    () => regress((output, label) => tf.mean(tf.squaredDifference(output, label))).setWeightCol('weight'),
+  ],
   ['nll', () => classify(new gm.ClassNLLCriterion(), 'logSoftmax')],
   ['bce', () => regress(new gm.BCECriterion(), { labelCol: 'flags' }, network('sigmoid'))],
   ['bce', () => regress(new gm.BCECriterion({ fromLogits: true }), { labelCol: 'flags' })],
-  ['bce of probabilities', () => regress(new gm.BCECriterion(), { labelCol: 'flags' }, network(undefined, tf.layers.rescaling({ scale: 1 / 6, offset: 0.5 })))],
+  [
+    'bce of probabilities',
+    () =>
+      regress(
+        new gm.BCECriterion(),
+        { labelCol: 'flags' },
+        network(undefined, tf.layers.rescaling({ scale: 1 / 6, offset: 0.5 })),
+      ),
+  ],
   ['closure', () => regress(logCosh)],
   ['closure', () => regress((output, label) => tf.mean(logCosh(output, label)))],
-  ['two outputs', () => regress(new gm.ParallelCriterion().add('mse').add('cross-entropy', 0.4), { labelCol: ['values', 'class'] }, twoOutputs())],
+  [
+    'two outputs',
+    () =>
+      regress(
+        new gm.ParallelCriterion().add('mse').add('cross-entropy', 0.4),
+        { labelCol: ['values', 'class'] },
+        twoOutputs(),
+      ),
+  ],
   ['momentum', () => using(new gm.SGD({ learningRate: 0.1, momentum: 0.8, weightDecay: 0.05 }))],
   ['nesterov', () => using(new gm.SGD({ learningRate: 0.1, momentum: 0.8, nesterov: true }))],
   ['adam', () => using(new gm.Adam()).setLearningRate(0.05)],
-  ['adam, tuned', () => using(new gm.Adam({ learningRate: 0.05, beta1: 0.7, beta2: 0.9, epsilon: 0.01, weightDecay: 0.1 }))],
+  [
+    'adam, tuned',
+    () => using(new gm.Adam({ learningRate: 0.05, beta1: 0.7, beta2: 0.9, epsilon: 0.01, weightDecay: 0.1 })),
+  ],
   ['adamw', () => using(new gm.AdamW(0.05))],
   ['rmsprop', () => using(new gm.RMSprop(0.01))],
   ['rmsprop, tuned', () => using(new gm.RMSprop({ learningRate: 0.01, alpha: 0.8, momentum: 0.5 }))],
-  ['adagrad', () => using(new gm.Adagrad({ learningRate: 0.1, initialAccumulator: 0.1 })).setLearningRateDecay(0.2)],
+  [
+    'adagrad',
+    () => using(new gm.Adagrad({ learningRate: 0.1, initialAccumulator: 0.1 })).setLearningRateDecay(0.2),
+  ],
   ['step', () => paced(new gm.Step(2, 0.5))],
   ['epoch step', () => paced(new gm.EpochStep(1, 0.3))],
   ['multi-step', () => paced(new gm.MultiStep([1, 5], 0.4))],
@@ -80,13 +107,17 @@ const closeTo = (values, digits = 4) => values.map((value) => expect.closeTo(val
 /** Batches of 4, 4 and 2 rows, in micro-batches of 3, so that no mean is right by luck. */
 async function expectPyTorchSteps(name, estimator) {
   const summary = new gm.TrainSummary(scratch('logs'));
-  Object.assign(estimator.options, { optimMethod: estimator.options.optimMethod ?? new gm.SGD(0.1), microBatch: 3 });
+  Object.assign(estimator.options, {
+    optimMethod: estimator.options.optimMethod ?? new gm.SGD(0.1),
+    microBatch: 3,
+  });
   estimator.setBatchSize(4).setShuffle(false).setEndWhen(new gm.MaxIteration(8)).setTrainSummary(summary);
   const { model, all } = await watchFit(estimator, frame);
   const { losses, rates, weights } = cases[name];
   expect(all('step').map(({ loss }) => loss)).toEqual(closeTo(losses));
   expect(weightsIn(estimator.model)).toEqual(closeTo(weights));
-  if (name !== 'adagrad') expect(summary.readScalar('LearningRate').map(([, rate]) => rate)).toEqual(closeTo(rates, 7));
+  if (name !== 'adagrad')
+    expect(summary.readScalar('LearningRate').map(([, rate]) => rate)).toEqual(closeTo(rates, 7));
   return model;
 }
 
@@ -100,7 +131,10 @@ test('so does the same call on two workers', async () => {
   const mesh = await gm.startMesh({ workers: 2, threads: 1 });
   try {
     for (const name of ['class weights', 'warm-up', 'clip by both', 'frozen']) {
-      const { report } = await expectPyTorchSteps(name, OURS.find(([known]) => known === name)[1]().setMesh(mesh));
+      const { report } = await expectPyTorchSteps(
+        name,
+        OURS.find(([known]) => known === name)[1]().setMesh(mesh),
+      );
       expect(report.workers.map(({ rows }) => rows > 0)).toEqual([true, true]);
       expect(report.workers[0].stateHash).toBe(report.workers[1].stateHash);
     }
@@ -110,12 +144,20 @@ test('so does the same call on two workers', async () => {
 });
 
 test("the metrics are scikit-learn's", async () => {
-  const { auc, mae, rmse, r2, accuracy, top2 } = Object.fromEntries(Object.entries(scores).map(([name, value]) => [name, expect.closeTo(value, 5)]));
+  const { auc, mae, rmse, r2, accuracy, top2 } = Object.fromEntries(
+    Object.entries(scores).map(([name, value]) => [name, expect.closeTo(value, 5)]),
+  );
   expect(await new gm.NNModel(network()).setLabelCol('values').evaluate(frame)).toEqual({ mae, rmse, r2 });
-  expect(await new gm.NNClassifierModel(network()).setLabelCol('class').evaluate(frame, ['accuracy', 'top2'])).toEqual({ accuracy, top2 });
+  expect(
+    await new gm.NNClassifierModel(network()).setLabelCol('class').evaluate(frame, ['accuracy', 'top2']),
+  ).toEqual({ accuracy, top2 });
   // Rounding makes ties, which count half.
-  const rounded = new gm.NNModel(network()).transform(frame).withColumn('features', ({ prediction }) => Math.round(prediction[0]));
-  const identity = tf.sequential({ layers: [tf.layers.activation({ inputShape: [1], activation: 'sigmoid' })] });
+  const rounded = new gm.NNModel(network())
+    .transform(frame)
+    .withColumn('features', ({ prediction }) => Math.round(prediction[0]));
+  const identity = tf.sequential({
+    layers: [tf.layers.activation({ inputShape: [1], activation: 'sigmoid' })],
+  });
   const flagged = rounded.withColumn('label', ({ flags }) => flags[0]);
   expect(await new gm.NNClassifierModel(identity).evaluate(flagged, ['auc'])).toEqual({ auc });
 });

@@ -2,13 +2,15 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
+import Papa from 'papaparse';
 import { describe, expect, test } from 'vitest';
 import { DataFrame } from '../../node/index.ts';
-import { parseNumber, plainNumber } from '../../shared/frame/number-text.ts';
 import { scratch } from '../support/cli.ts';
+import { dice } from '../support/dice.ts';
 import { columnOf, readScratch } from '../support/library.ts';
 
-const rowsOf = async (contents, options, name = 'data.csv') => (await readScratch(name, contents, options)).collect();
+const rowsOf = async (contents, options, name = 'data.csv') =>
+  (await readScratch(name, contents, options)).collect();
 const textOf = async (frame, format) => new TextDecoder().decode(await frame.toBytes(format));
 
 describe('CSV', () => {
@@ -44,10 +46,17 @@ describe('CSV', () => {
 
   test('reads a Windows code page, says that it assumed one, and takes another', async () => {
     const [notes, late] = [[], `town,n\n${'Oslo,1\n'.repeat(200_000)}\x8cuvre,2\n`];
-    const western = await rowsOf(Buffer.from(WESTERN.replace('Œ', '\x8c'), 'latin1'), { onNotice: (note) => notes.push(note) });
-    expect([western.map(({ town }) => town), notes]).toEqual([['Genève', 'Œuvre, PL'], [expect.stringContaining('Windows-1252')]]);
+    const western = await rowsOf(Buffer.from(WESTERN.replace('Œ', '\x8c'), 'latin1'), {
+      onNotice: (note) => notes.push(note),
+    });
+    expect([western.map(({ town }) => town), notes]).toEqual([
+      ['Genève', 'Œuvre, PL'],
+      [expect.stringContaining('Windows-1252')],
+    ]);
     expect((await rowsOf(Buffer.from(late, 'latin1'))).at(-1)).toEqual({ town: 'Œuvre', n: 2 });
-    expect(await rowsOf(Buffer.from('town\n\xa3\xf3d\x9f\n', 'latin1'), { encoding: 'windows-1250' })).toEqual([{ town: 'Łódź' }]);
+    expect(
+      await rowsOf(Buffer.from('town\n\xa3\xf3d\x9f\n', 'latin1'), { encoding: 'windows-1250' }),
+    ).toEqual([{ town: 'Łódź' }]);
   });
 
   test.each([
@@ -64,22 +73,29 @@ describe('CSV', () => {
   });
 
   test('reads times, booleans and the ways to say that a word is missing', async () => {
-    const rows = await rowsOf('at,ok,word,land\n2024-01-05T10:00:00.25+02:00,TRUE,NA,NA\n2024-01-05 1:02 PM,false,None,DE\n,N/A,#N/A,NULL\n,,some,\n');
+    const rows = await rowsOf(
+      'at,ok,word,land\n2024-01-05T10:00:00.25+02:00,TRUE,NA,NA\n2024-01-05 1:02 PM,false,None,DE\n,N/A,#N/A,NULL\n,,some,\n',
+    );
     expect(rows).toEqual([
       { at: new Date('2024-01-05T08:00:00.250Z'), ok: true, word: null, land: 'NA' },
       { at: new Date('2024-01-05T13:02:00Z'), ok: false, word: 'None', land: 'DE' },
       { at: null, ok: null, word: null, land: null },
-{ at: null, ok: null, word: 'some', land: null },
+      { at: null, ok: null, word: 'some', land: null },
     ]);
   });
 
   test('options settle what is ambiguous', async () => {
-    expect(await rowsOf('a;day\n1.234;01/02/2024\n', { decimal: ',', dateOrder: 'mdy' })).toEqual([{ a: 1234, day: new Date('2024-01-02') }]);
+    expect(await rowsOf('a;day\n1.234;01/02/2024\n', { decimal: ',', dateOrder: 'mdy' })).toEqual([
+      { a: 1234, day: new Date('2024-01-02') },
+    ]);
   });
 
   test('what the last row shows holds for the first, and a quoted value may span chunks', async () => {
     const long = 'x\n'.repeat(600_000);
-    const frame = await readScratch('data.csv', `a;b;day;c\n${'1;7;01/02/2024;\n'.repeat(80_000)}2,5;seven;01/13/2024;"${long}y"\n`);
+    const frame = await readScratch(
+      'data.csv',
+      `a;b;day;c\n${'1;7;01/02/2024;\n'.repeat(80_000)}2,5;seven;01/13/2024;"${long}y"\n`,
+    );
     const rows = await frame.collect();
     expect([rows[0], rows.at(-1)]).toEqual([
       { a: 1, b: '7', day: new Date('2024-01-02'), c: null },
@@ -97,13 +113,33 @@ describe('CSV', () => {
     expect(await textOf(frame, 'csv')).toBe(`"'=name",n\n"'=1+1",-1\n"'@x",-2.5\n"'-y",3\na\tb,\n`);
   });
 
-  test('the quick way to read a number gives what the slow one does', () => {
-    const property = fc.property(fc.stringMatching(/^-?\d{0,9}\.?\d{0,8}$/), (cell) => {
-      const quick = plainNumber(cell, '.'.charCodeAt(0));
-      if (!Number.isNaN(quick)) expect([quick, quick]).toEqual([Number(cell), parseNumber(cell, '.')]);
+  test('any words that Papa Parse writes are read back', async () => {
+    const word = fc.string({ unit: fc.constantFrom(...'a,;"\n\t é') }).map((middle) => `w${middle}w`);
+    const property = fc.asyncProperty(
+      fc.array(fc.tuple(word, word, word), { minLength: 1 }),
+      fc.boolean(),
+      async (rows, quotes) => {
+        const text = Papa.unparse([['a', 'b', 'c'], ...rows], { quotes });
+        expect((await rowsOf(`sep=,\n${text}`)).map(Object.values)).toEqual(rows);
+      },
+    );
+    await fc.assert(property, { seed: 1, numRuns: 200 });
+  });
+
+  test('a number is read to the double that JavaScript makes of it', async () => {
+    const cells = fc.sample(fc.stringMatching(/^-?(0|[1-9]\d{0,11})?\.\d{1,12}$/), {
+      seed: 1,
+      numRuns: 5000,
     });
-    fc.assert(fc.property(fc.integer(), (value) => plainNumber(String(value / 8), 46) === value / 8), { seed: 1 });
-    fc.assert(property, { seed: 1, numRuns: 2000 });
+    const { next } = dice(1);
+    cells.push(
+      ...Array.from({ length: 50_000 }, (_, index) =>
+        (10 ** (index % 9) * (next() + next() / 3e9)).toFixed(8 + (index % 13)),
+      ),
+    );
+    expect(await columnOf(await readScratch('data.csv', `n\n${cells.join('\n')}`), 'n')).toEqual(
+      cells.map(Number),
+    );
   });
 
   test.each([
@@ -114,9 +150,18 @@ describe('CSV', () => {
     ['a,b\n', /no rows of data/],
     ['\n \n', /no rows of data/],
     ['', /is empty/],
-    ['a;b\n1.234;5\n', /data.csv", row 1 of the column "a" holds "1.234", which may have decimals or thousands/],
-    ['n,day\n1,03/03/2024\n2,01/02/2024\n', /data.csv", row 2 of the column "day" holds "01\/02\/2024", which may have its day or its month first/],
-    ['n,day\n1,13/01/2024\n2,01/13/2024\n', /row 2 of the column "day" holds "01\/13\/2024", where other dates have the day first/],
+    [
+      'a;b\n1.234;5\n',
+      /data.csv", row 1 of the column "a" holds "1.234", which may have decimals or thousands/,
+    ],
+    [
+      'n,day\n1,03/03/2024\n2,01/02/2024\n',
+      /data.csv", row 2 of the column "day" holds "01\/02\/2024", which may have its day or its month first/,
+    ],
+    [
+      'n,day\n1,13/01/2024\n2,01/13/2024\n',
+      /row 2 of the column "day" holds "01\/13\/2024", where other dates have the day first/,
+    ],
     ['PAR1\u0000\u0000', /is named like CSV but holds Parquet/],
     ['PK\u0003\u0004', /a zip archive or a workbook/],
     ['<!DOCTYPE html>', /a web page/],
@@ -126,9 +171,17 @@ describe('CSV', () => {
     await expect(rowsOf(contents)).rejects.toThrow(message);
   });
 
+  test('says when the last row looks like a total', async () => {
+    const notices = [];
+    await rowsOf('city,area\nOslo,1\nLima,2\nTotal,3\n', { onNotice: (text) => notices.push(text) });
+    expect(notices).toEqual([expect.stringMatching(/last row .* starts with "Total"/)]);
+  });
+
   test('refuses a line or an unpacked size past the limits', async () => {
-    await expect(rowsOf(`a\n1\n${'x'.repeat(2 ** 24 + 1)}\n`)).rejects.toThrow(/line 3 is longer than 16777216 characters/);
-    const bomb = Buffer.concat([gzipSync('a\n'), ...Array(300).fill(gzipSync(`${' '.repeat(2 ** 20)}\n`))]);
+    await expect(rowsOf(`a\n1\n${'x'.repeat(2 ** 24 + 1)}\n`)).rejects.toThrow(
+      /line 3 is longer than 16 MiB/,
+    );
+    const bomb = Buffer.concat([gzipSync('a\n'), ...Array(300).fill(gzipSync(`${'x'.repeat(2 ** 20)}\n`))]);
     await expect(rowsOf(bomb)).rejects.toThrow(/unpacks to more than 256 MiB and 250 times its size/);
   });
 });
@@ -137,7 +190,8 @@ describe('JSON Lines', () => {
   const linesOf = (text) => rowsOf(text, {}, 'data.jsonl');
 
   test("reads Python's large integers and NaN, and keys that come late", async () => {
-    const text = '\uFEFF{"id": 9007199254740993, "v": [1, NaN], "s": "NaN 12345678901234567"}\r\n\r\n{"id": 2, "v": [0.5], "late": {"a": true}}';
+    const text =
+      '\uFEFF{"id": 9007199254740993, "v": [1, NaN], "s": "NaN 12345678901234567"}\r\n\r\n{"id": 2, "v": [0.5], "late": {"a": true}}';
     expect(await linesOf(text)).toEqual([
       { id: 9007199254740993n, v: [1, null], s: 'NaN 12345678901234567', late: null },
       { id: 2, v: [0.5], s: null, late: { a: true } },
@@ -148,7 +202,10 @@ describe('JSON Lines', () => {
     ['{"a":1}\n{"a":', /line 2 is not JSON/],
     ['{"a":1}\n7\n', /line 2 is not an object/],
     ['{"a":1}\n{"a":"x"}\n', /row 2 of the column "a" holds "x" where other rows hold int32/],
-    ['{"a":0.5}\n{"a":9007199254740993}\n', /row 2 of the column "a" holds 9007199254740993, which float64 cannot hold/],
+    [
+      '{"a":0.5}\n{"a":9007199254740993}\n',
+      /row 2 of the column "a" holds 9007199254740993, which float64 cannot hold/,
+    ],
     [`{"a":${'['.repeat(9999)}${']'.repeat(9999)}}`, /nested more than 32 deep/],
     [`${'{"a":'.repeat(99)}1${'}'.repeat(99)}`, /nested more than 32 deep/],
     ['[{"a":1}]', /one JSON list, not JSON Lines/],
@@ -176,10 +233,21 @@ describe('folders', () => {
       parquet: [await parquet({ a: [1], b: ['x'] }), await parquet({ B: ['y'], A: [2.5] })],
     };
     for (const [ending, [first, second]] of Object.entries(parts)) {
-      const folder = folderOf({ ...common, [`year=9/part-0.${ending}`]: first, [`year=10/part-0.${ending}`]: second, [`year=10/part-1.${ending}`]: '' });
+      const folder = folderOf({
+        ...common,
+        [`year=9/part-0.${ending}`]: first,
+        [`year=10/part-0.${ending}`]: second,
+        [`year=10/part-1.${ending}`]: '',
+      });
       const notes = [];
       const rows = await (await DataFrame.read(folder, { onNotice: (note) => notes.push(note) })).collect();
-      expect([rows, notes]).toEqual([[{ a: 1, b: 'x', year: 9 }, { a: 2.5, b: 'y', year: 10 }], [expect.stringContaining('README.md')]]);
+      expect([rows, notes]).toEqual([
+        [
+          { a: 1, b: 'x', year: 9 },
+          { a: 2.5, b: 'y', year: 10 },
+        ],
+        [expect.stringContaining('README.md')],
+      ]);
       expect(await columnOf(await DataFrame.read(join(folder, `*=10/*0.${ending}`)), 'year')).toEqual([10]);
     }
   });

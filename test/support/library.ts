@@ -4,9 +4,13 @@ import { fixture, writeScratch } from './cli.ts';
 import { dice } from './dice.ts';
 
 export const storedJson = (...path) => JSON.parse(readFileSync(fixture(...path), 'utf8'));
-export const readScratch = (name, contents, options) => DataFrame.read(writeScratch(name, contents), { onNotice: () => undefined, ...options });
+export const readScratch = (name, contents, options) =>
+  DataFrame.read(writeScratch(name, contents), { onNotice: () => undefined, ...options });
 export const columnOf = async (frame, name) => (await frame.select(name).collect()).map((row) => row[name]);
-export const weightsIn = (model) => (model.layers ?? [model]).flatMap((layer) => layer.getWeights()).flatMap((weight) => [...weight.dataSync()]);
+export const weightsIn = (model) =>
+  (model.layers ?? [model])
+    .flatMap((layer) => layer.getWeights())
+    .flatMap((weight) => [...weight.dataSync()]);
 
 /** The same weights in every run, where TF.js's initialisers would draw their own. */
 export function withSeededWeights(model, seed = 1) {
@@ -21,7 +25,13 @@ export function withSeededWeights(model, seed = 1) {
 /** Dense layers, each given as its number of units or as its settings. */
 export function dense(inputs, ...layers) {
   const settings = layers.map((layer) => (typeof layer === 'number' ? { units: layer } : layer));
-  return withSeededWeights(tf.sequential({ layers: settings.map((layer, index) => tf.layers.dense({ ...layer, ...(index === 0 && { inputShape: [inputs] }) })) }));
+  return withSeededWeights(
+    tf.sequential({
+      layers: settings.map((layer, index) =>
+        tf.layers.dense({ ...layer, ...(index === 0 && { inputShape: [inputs] }) }),
+      ),
+    }),
+  );
 }
 
 /** Points of the plane, with a class and a value that depend on them. */
@@ -38,6 +48,9 @@ export function points(rows, seed = 1) {
 /** Fits, and also gives the events. */
 export async function watchFit(estimator, frame, options) {
   const events = [];
-  const model = await estimator.fit(frame, { ...options, onProgress: (event) => (events.push(event), options?.onProgress?.(event)) });
+  const model = await estimator.fit(frame, {
+    ...options,
+    onProgress: (event) => (events.push(event), options?.onProgress?.(event)),
+  });
   return { model, events, all: (name) => events.filter(({ event }) => event === name) };
 }

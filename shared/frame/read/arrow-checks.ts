@@ -10,7 +10,8 @@ export function boundHeaderLists(): void {
   const lengthAt = Reflect.get(ByteBuffer.prototype, '__vector_len');
   ByteBuffer.prototype.__vector_len = function (this: ByteBuffer, offset): number {
     const length = lengthAt.call(this, offset);
-    if (length < 0 || length > this.capacity()) throw new RangeError('a list in a header is longer than the header');
+    if (length < 0 || length > this.capacity())
+      throw new RangeError('a list in a header is longer than the header');
     return length;
   };
 }
@@ -19,14 +20,18 @@ export function boundHeaderLists(): void {
 export function requireSound(data: Data, rows: number): void {
   const { type, length, children, stride } = data;
   const [offsets, values] = [data.valueOffsets, data.values] as (ArrayLike<number | bigint> | undefined)[];
-  let needed = DataType.isBool(type) ? Math.ceil(length / 8) : length * (DataType.isStruct(type) ? 1 : stride);
+  let needed = DataType.isBool(type)
+    ? Math.ceil(length / 8)
+    : length * (DataType.isStruct(type) ? 1 : stride);
   if (offsets && length > 0 && !DataType.isUnion(type)) {
     for (let row = 0; row < length; row++) {
-      if (!(offsets[row] >= 0 && offsets[row] <= offsets[row + 1])) throw new RangeError('its offsets are out of order');
+      if (!(offsets[row] >= 0 && offsets[row] <= offsets[row + 1]))
+        throw new RangeError('its offsets are out of order');
     }
     needed = Number(offsets[length]);
   }
-  if (length < rows || (values && children.length === 0 && values.length < needed)) throw new RangeError('a column is shorter than its batch');
+  if (length < rows || (values && children.length === 0 && values.length < needed))
+    throw new RangeError('a column is shorter than its batch');
   for (const child of children) requireSound(child, DataType.isUnion(type) ? 0 : needed);
-  for (const part of data.dictionary?.data ?? []) requireSound(part, 0);
+  for (const part of data.dictionary?.data ?? []) requireSound(part as Data, 0);
 }

@@ -1,12 +1,11 @@
 import { compressionRegistry, CompressionType, RecordBatch, RecordBatchReader } from 'apache-arrow';
-import lz4 from 'lz4js';
 import { magicOf } from '../../bytes.ts';
 import { causeOf, InputError, quote } from '../../errors.ts';
 import { chunkOfBatch, type Chunk } from '../chunk.ts';
 import type { ChunkSource } from '../chunks.ts';
-import { mostUnpacked, UNPACKED_LIMIT } from '../limits.ts';
 import { boundHeaderLists, requireSound } from './arrow-checks.ts';
 import { piecesOf, type InputFile } from './input-file.ts';
+import { unpackLz4 } from './lz4.ts';
 import { unpackZstd } from './zstd.ts';
 
 const FILE_MAGIC = 'ARROW1';
@@ -14,14 +13,8 @@ const END_OF_STREAM = '\xff\xff\xff\xff\0\0\0\0';
 
 /** pandas compresses Feather by default, and Arrow JS comes with no codec. */
 function registerCodecs(): void {
-  const bounds = lz4 as unknown as { decompressBound(data: Uint8Array): number };
-  const decodeLz4 = (data: Uint8Array): Uint8Array => {
-    if (bounds.decompressBound(data) > mostUnpacked(data.length))
-      throw new RangeError(`a buffer unpacks to ${UNPACKED_LIMIT}`);
-    return new Uint8Array(lz4.decompress(data));
-  };
   if (!compressionRegistry.get(CompressionType.LZ4_FRAME)?.decode)
-    compressionRegistry.set(CompressionType.LZ4_FRAME, { decode: decodeLz4 });
+    compressionRegistry.set(CompressionType.LZ4_FRAME, { decode: unpackLz4 });
   if (!compressionRegistry.get(CompressionType.ZSTD)?.decode)
     compressionRegistry.set(CompressionType.ZSTD, { decode: unpackZstd });
 }
@@ -43,7 +36,10 @@ function handleFor(file: InputFile): object {
 
 /** A file's own iterator never ends if one of its messages is of the wrong kind. */
 async function* batchesOf(reader: RecordBatchReader): AsyncIterable<RecordBatch> {
-  if (!reader.isFile()) return yield* reader as AsyncIterable<RecordBatch>;
+  if (!reader.isFile()) {
+    yield* reader as AsyncIterable<RecordBatch>;
+    return;
+  }
   for (let index = 0; index < reader.numRecordBatches; index++) {
     const batch = await reader.readRecordBatch(index);
     if (!batch) throw new RangeError('a batch is missing');
@@ -52,12 +48,17 @@ async function* batchesOf(reader: RecordBatchReader): AsyncIterable<RecordBatch>
 }
 
 /** The batches of an IPC stream as they arrive, or of a file. */
-export async function* arrowChunks(bytes: InputFile | AsyncIterable<Uint8Array>, source: string): AsyncIterable<Chunk> {
+export async function* arrowChunks(
+  bytes: InputFile | AsyncIterable<Uint8Array>,
+  source: string,
+): AsyncIterable<Chunk> {
   registerCodecs();
   boundHeaderLists();
   let [firstRow, chunks] = [0, 0];
   try {
-    const reader = await (await RecordBatchReader.from(('slice' in bytes ? handleFor(bytes) : bytes) as AsyncIterable<Uint8Array>)).open();
+    const reader = await (
+      await RecordBatchReader.from(('slice' in bytes ? handleFor(bytes) : bytes) as AsyncIterable<Uint8Array>)
+    ).open();
     const { schema } = reader;
     for await (const batch of batchesOf(reader)) {
       requireSound(batch.data, 0);

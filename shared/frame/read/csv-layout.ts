@@ -1,16 +1,16 @@
 import Papa from 'papaparse';
 import { InputError, quote } from '../../errors.ts';
 import { LIMITS } from '../limits.ts';
+import type { Cells } from './csv-cells.ts';
 
 const DELIMITERS = ['\t', ';', ',', '|'];
 const SAMPLE_ROWS = 50;
 /** What a column without a header is called. pandas writes its row numbers in one. */
 export const UNNAMED = 'unnamed ';
 
-export type Fields = string[];
+type Fields = string[];
 
-export const filled = (row: Fields): number => row.filter((cell) => cell.trim() !== '').length;
-export const isBlank = (row: Fields): boolean => row.every((cell) => cell.trim() === '');
+const filled = (row: Fields): number => row.filter((cell) => cell.trim() !== '').length;
 
 /** The commonest number of fields, and how many rows have it. */
 function usualWidth(rows: readonly Fields[]): { width: number; count: number } {
@@ -38,8 +38,7 @@ export function delimiterOf(text: string): string {
 }
 
 /** A title above the header is shorter than the rows, or fills only its first cell. */
-export function headerIndex(rows: readonly Fields[]): number {
-  const sample = rows.slice(0, SAMPLE_ROWS);
+function headerIndex(sample: readonly Fields[]): number {
   const { width } = usualWidth(sample.filter((row) => row.length > 1));
   const isTitle = (row: Fields): boolean =>
     row[0].startsWith('#')
@@ -51,12 +50,11 @@ export function headerIndex(rows: readonly Fields[]): number {
   );
 }
 
-/** Each column's name, and its place in a row. A column with neither a name nor a value is dropped. */
-export function columnsOfHeader(
-  header: Fields,
-  rows: readonly Fields[],
-  source: string,
-): Map<string, number> {
+/** Drops the rows up to the header, and gives each column's name and its place in a row. One with neither a name nor a value is left out. */
+export function takeHeader(cells: Cells, source: string): Map<string, number> {
+  const start = headerIndex(cells.firsts.slice(0, SAMPLE_ROWS).map((_, row) => cells.fields(row)));
+  const header = cells.fields(start);
+  cells.dropRows(start + 1);
   if (header.length > LIMITS.columns)
     throw new InputError(
       `${quote(source)} has more than ${LIMITS.columns} columns; put its values in a list column of a Parquet file.`,
@@ -64,7 +62,11 @@ export function columnsOfHeader(
   const places = new Map<string, number>();
   header.forEach((cell, place) => {
     const given = cell.trim().normalize('NFC');
-    if (given === '' && rows.every((row) => (row.at(place) ?? '').trim() === '')) return;
+    if (
+      given === '' &&
+      cells.widths.every((width, row) => width <= place || cells.lengthOf(row, place) === 0)
+    )
+      return;
     const name = given || `${UNNAMED}${places.size + 1}`;
     if (places.has(name))
       throw new InputError(

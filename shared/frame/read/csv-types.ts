@@ -2,9 +2,9 @@ import { Bool, DateDay, Float64, Int32, Int64, TimestampMillisecond, Utf8, type 
 import { quote, setting } from '../../errors.ts';
 import { dataOf } from '../build.ts';
 import { cellError, type Place } from '../chunk.ts';
-import { isMissing, parseNumber, plainNumber, type DecimalMark } from '../number-text.ts';
+import { isMissing, parseNumber, type DecimalMark } from '../number-text.ts';
 import { assemble } from '../take.ts';
-import type { Fields } from './csv-layout.ts';
+import type { Cells } from './csv-cells.ts';
 import { parseDate, type DateOrder } from './date-text.ts';
 import { DECIMAL_MARKS, type ReadOptions } from './options.ts';
 
@@ -19,7 +19,7 @@ const EVIDENCE_CELLS = 20_000;
 
 export interface TextColumn {
   readonly name: string;
-  readonly rows: readonly Fields[];
+  readonly cells: Cells;
   readonly index: number;
   readonly place: Place;
 }
@@ -32,7 +32,8 @@ function join(a: Kind, b: Kind): Kind {
 }
 
 const withoutUnit = (cell: string): string => cell.replace(/^(-?)[$€£¥]\s?|\s?[$€£¥%]$/, '$1');
-const cellsOf = ({ rows, index }: TextColumn): string[] => rows.map((row) => row[index].trim());
+const cellsOf = ({ cells, index }: TextColumn): string[] =>
+  cells.firsts.map((_, row) => cells.text(row, index));
 
 /** Turns CSV cells into typed columns. What it learns from one chunk holds for all. */
 export class CsvTypes {
@@ -41,7 +42,7 @@ export class CsvTypes {
   /** Text columns in which "NA" stands among other short codes, as Namibia and North America do. */
   private readonly codes = new Set<string>();
   private readonly units = new Map<string, string>();
-  private mark?: DecimalMark;
+  mark?: DecimalMark;
   private order?: DateOrder;
   private readonly doubts = new Map<string, { readonly about: 'mark' | 'order'; readonly error: Error }>();
 
@@ -49,8 +50,10 @@ export class CsvTypes {
     [this.mark, this.order] = [options.decimal, options.dateOrder];
   }
 
-  convert(columns: readonly TextColumn[], delimiter: string): Data[] {
-    if (!this.mark)
+  /** `text` is the block that the cells come from. */
+  convert(columns: readonly TextColumn[], delimiter: string, text: string): Data[] {
+    const mayShowMark = text.includes('.') || text.includes(delimiter === ',' ? '"' : ',');
+    if (!this.mark && mayShowMark)
       this.findMark(
         columns.filter(({ name }) => this.kinds.get(name) !== 'text'),
         delimiter,
@@ -74,11 +77,11 @@ export class CsvTypes {
    */
   private findMark(columns: readonly TextColumn[], delimiter: string): void {
     const evidence = { '.': 0, ',': 0 };
-    for (const { name, rows, index, place } of columns) {
-      for (let row = 0; row < rows.length && evidence['.'] + evidence[','] < EVIDENCE_CELLS; row++) {
-        const cell = rows[row][index];
+    for (const { name, cells, index, place } of columns) {
+      for (let row = 0; row < cells.rowCount && evidence['.'] + evidence[','] < EVIDENCE_CELLS; row++) {
+        const cell = cells.text(row, index);
         if (!cell.includes('.') && !cell.includes(',')) continue;
-        const fitting = DECIMAL_MARKS.filter((mark) => !Number.isNaN(parseNumber(withoutUnit(cell.trim()), mark)));
+        const fitting = DECIMAL_MARKS.filter((mark) => !Number.isNaN(parseNumber(withoutUnit(cell), mark)));
         if (fitting.length === 1) evidence[fitting[0]]++;
         if (fitting.length < 2 || delimiter !== ';' || this.doubts.has(name)) continue;
         const problem = `holds ${quote(cell)}, which may have decimals or thousands; give its decimal mark with ${setting('--decimal')}`;
@@ -109,31 +112,44 @@ export class CsvTypes {
     return kind;
   }
 
-  private numbers({ name, rows, index }: TextColumn): Data | undefined {
-    const mark = this.mark ?? '.';
-    const [point, values] = [mark.charCodeAt(0), new Float64Array(rows.length)];
-    let [missing, small, whole] = [0, true, true];
-    for (let row = 0; row < rows.length; row++) {
-      let value = plainNumber(rows[row][index], point);
-      if (Number.isNaN(value)) {
-        const cell = rows[row][index].trim();
+  private numbers({ name, cells, index }: TextColumn): Data | undefined {
+    // The cells of the block that shows the mark were read with another.
+    const plain = cells.point === (this.mark ?? '.').charCodeAt(0);
+    const integers =
+      plain && ['empty', 'int32'].includes(this.kinds.get(name) ?? 'empty') && cells.integers(index);
+    if (integers && integers.length > 0) {
+      this.learn(name, 'int32');
+      return assemble(new Int32(), integers.length, { values: integers });
+    }
+    const [mark, { numbers, bounds, firsts, rowCount }] = [this.mark ?? '.', cells];
+    const values = new Float64Array(rowCount);
+    let missing = 0;
+    let small = true;
+    let whole = true;
+    for (let row = 0; row < rowCount; row++) {
+      const at = 2 * (firsts[row] + index);
+      let value = plain ? numbers[at >> 1] : NaN;
+      if (Number.isNaN(value) && bounds[at] < bounds[at + 1]) {
+        const cell = cells.text(row, index);
         value = parseNumber(cell, mark);
         if (Number.isNaN(value)) value = this.withUnit(name, cell, mark);
         if (Number.isNaN(value) ? !isMissing(cell) : IDENTIFIER.test(cell)) return undefined;
       }
       values[row] = value;
       if (Number.isNaN(value)) missing++;
-      else if (value !== (value | 0)) [small, whole] = [false, whole && Number.isSafeInteger(value)];
+      else if (value !== (value | 0)) {
+        small = false;
+        whole &&= Number.isSafeInteger(value);
+      }
     }
     const kind = this.learn(
       name,
-      missing === rows.length ? 'empty' : small ? 'int32' : whole ? 'int64' : 'float64',
+      missing === rowCount ? 'empty' : small ? 'int32' : whole ? 'int64' : 'float64',
     );
     const isValid = missing > 0 ? (row: number): boolean => !Number.isNaN(values[row]) : undefined;
-    if (kind === 'int32')
-      return assemble(new Int32(), rows.length, { values: new Int32Array(values), isValid });
-    if (kind !== 'int64') return assemble(new Float64(), rows.length, { values, isValid });
-    return assemble(new Int64(), rows.length, {
+    if (kind === 'int32') return assemble(new Int32(), rowCount, { values: new Int32Array(values), isValid });
+    if (kind !== 'int64') return assemble(new Float64(), rowCount, { values, isValid });
+    return assemble(new Int64(), rowCount, {
       values: BigInt64Array.from(values, (value) => BigInt(value || 0)),
       isValid,
     });
@@ -160,6 +176,11 @@ export class CsvTypes {
 
   private dates(column: TextColumn): Data | undefined {
     const { name, place } = column;
+    const days = (this.kinds.get(name) ?? 'date') === 'date' ? column.cells.isoDays(column.index) : undefined;
+    if (days) {
+      this.learn(name, 'date');
+      return assemble(new DateDay(), days.length, { values: days });
+    }
     const cells = cellsOf(column);
     const dates = [];
     for (const cell of cells) {
@@ -169,7 +190,8 @@ export class CsvTypes {
     }
     let seen: Kind = 'date';
     for (const [row, date] of dates.entries()) {
-      if (date) seen = join(seen, date.zoned ? 'zoned' : date.hasTime ? 'timestamp' : 'date');
+      if (date?.zoned) seen = 'zoned';
+      else if (date?.hasTime && seen === 'date') seen = 'timestamp';
       if (!date?.order || date.order === this.order) continue;
       const fail = (problem: string): Error =>
         cellError(place, name, row, `holds ${quote(cells[row])}, ${problem}`);
@@ -198,26 +220,40 @@ export class CsvTypes {
   }
 
   /** Among words, "-" or "None" may well be a value. */
-  private text(column: TextColumn): Data {
-    const { name } = column;
-    const cells = cellsOf(column);
+  private text({ name, cells, index }: TextColumn): Data {
+    const { bytes, bounds, firsts, rowCount } = cells;
     this.learn(name, 'text');
-    if (
-      !this.codes.has(name) &&
-      cells.some(
-        (cell) =>
-          cell !== 'NA' && cell.length <= 4 && /^[A-Z]{2,4}$/.test(cell) && !CLEARLY_MISSING.test(cell),
-      )
-    ) {
+    const shortAt = (row: number): string | undefined => {
+      const start = bounds[2 * (firsts[row] + index)];
+      const length = cells.lengthOf(row, index);
+      // A word with a small second letter is no code, and is missing only if it starts with an n.
+      const ordinary = length > 1 && bytes[start + 1] >= 97 && (bytes[start] | 32) !== 110;
+      return length <= 4 && !ordinary
+        ? String.fromCharCode(bytes[start], bytes[start + 1], bytes[start + 2], bytes[start + 3]).slice(
+            0,
+            length,
+          )
+        : undefined;
+    };
+    const isCode = (cell = ''): boolean => /^[A-Z]{2,4}$/.test(cell) && cell !== 'NA' && cell !== 'NULL';
+    if (!this.codes.has(name) && firsts.some((_, row) => isCode(shortAt(row)))) {
       this.codes.add(name);
       this.revision++;
     }
     const codes = this.codes.has(name);
-    const absent = (cell: string): boolean =>
-      cell.length <= 4 && (CLEARLY_MISSING.test(cell) || (cell === 'NA' && !codes));
-    return dataOf(
-      cells.map((cell) => (absent(cell) ? null : cell)),
-      new Utf8(),
-    );
+    const offsets = new Int32Array(rowCount + 1);
+    const values = new Uint8Array(firsts.reduce((total, _, row) => total + cells.lengthOf(row, index), 0));
+    for (let row = 0, end = 0; row < rowCount; offsets[++row] = end) {
+      const short = shortAt(row);
+      if (short !== undefined && (CLEARLY_MISSING.test(short) || (short === 'NA' && !codes))) continue;
+      const at = 2 * (firsts[row] + index);
+      for (let from = bounds[at]; from < bounds[at + 1]; from++) values[end++] = bytes[from];
+    }
+    const isValid = (row: number): boolean => offsets[row + 1] > offsets[row];
+    return assemble(new Utf8(), rowCount, {
+      offsets,
+      values,
+      isValid: firsts.every((_, row) => isValid(row)) ? undefined : isValid,
+    });
   }
 }

@@ -1,50 +1,61 @@
-import Papa from 'papaparse';
+import { concatBytes } from '../../bytes.ts';
 import { InputError, quote } from '../../errors.ts';
 import { findName, named, type Chunk } from '../chunk.ts';
 import { LIMITS } from '../limits.ts';
-import { columnsOfHeader, delimiterOf, headerIndex, isBlank, type Fields } from './csv-layout.ts';
+import { Cells, roomFor, type Room } from './csv-cells.ts';
+import { delimiterOf, takeHeader } from './csv-layout.ts';
 import { CsvTypes } from './csv-types.ts';
 import type { InputFile } from './input-file.ts';
-import type { ReadOptions } from './options.ts';
+import { noticeTo, type ReadOptions } from './options.ts';
 import { differentColumns } from './parts.ts';
-import { countLines, longLine } from './text-lines.ts';
+import { countLines, longLine, type LineBlock } from './text-lines.ts';
 import type { TextParser } from './text-source.ts';
 
+const TOTAL = /^((grand )?total[es]?|sum|summe|gesamt(summe|ergebnis)?):?$/i;
+
 interface Rows {
-  readonly rows: Fields[];
+  readonly cells: Cells;
   readonly delimiter: string;
+  readonly text: string;
 }
 
-/** The rows that are not blank. A quoted value may go on into the next block. */
-async function* rowsIn(file: InputFile, blocks: AsyncIterable<string>): AsyncIterable<Rows> {
-  let [rest, line] = ['', 1];
+/** A quoted value may go on into the next block. */
+async function* rowsIn(
+  file: InputFile,
+  blocks: AsyncIterable<LineBlock>,
+  types: CsvTypes,
+): AsyncIterable<Rows> {
+  let room: Room | undefined;
+  let [rest, lines] = [new Uint8Array() as Uint8Array, 0];
   let delimiter: string | undefined;
-  const badQuotes = (at: number): InputError =>
+  const lineOf = (tail: Uint8Array): number => lines + 1 - tail.filter((byte) => byte === 10).length;
+  const badQuotes = (tail: Uint8Array): InputError =>
     new InputError(
-      `In ${quote(file.name)}, a quoted value on line ${at} is not closed properly; fix its quotes.`,
+      `In ${quote(file.name)}, a quoted value on line ${lineOf(tail)} is not closed properly; fix its quotes.`,
     );
-  for await (const block of blocks) {
-    const declared = delimiter === undefined ? /^"?sep=(.)"?\n/i.exec(block) : null;
-    const text = rest + block.slice(declared?.[0].length);
+  for await (const { text, bytes } of blocks) {
+    const declared = delimiter === undefined ? /^"?sep=([\t!-~])"?\n/i.exec(text) : null;
     delimiter ??= declared?.[1] ?? delimiterOf(text);
-    const { data, errors, meta } = new Papa.Parser({ delimiter, newline: '\n' }).parse(
-      text,
-      0,
-      true,
-    ) as Papa.ParseResult<Fields>;
-    if (errors.length > 0) throw badQuotes(line + countLines(text, errors[0].index));
-    [rest, line] = [text.slice(meta.cursor), line + countLines(text, meta.cursor)];
-    if (rest.length > LIMITS.lineCharacters) throw longLine(file, line);
-    yield { rows: data.filter((row) => !isBlank(row)), delimiter };
+    const carried = rest.length > 0 ? new TextDecoder().decode(rest) : '';
+    const whole = rest.length > 0 ? concatBytes([rest, bytes]) : bytes.subarray(declared?.[0].length);
+    room = roomFor(whole.length, room);
+    const cells = new Cells(whole, delimiter.charCodeAt(0), (types.mark ?? '.').charCodeAt(0), room);
+    [rest, lines] = [cells.bytes.subarray(cells.end), lines + countLines(text)];
+    if (cells.strayAt !== undefined) throw badQuotes(cells.bytes.subarray(cells.strayAt));
+    if (rest.length > LIMITS.lineBytes) throw longLine(file, lineOf(rest));
+    yield { cells, delimiter, text: carried + text };
   }
-  if (rest !== '') throw badQuotes(line);
+  if (rest.length > 0) throw badQuotes(rest);
 }
 
 export class CsvParser implements TextParser {
   private readonly types: CsvTypes;
   private first?: { readonly source: string; readonly names: readonly string[] };
 
-  constructor(options: ReadOptions) {
+  /** Files whose last row looks like a spreadsheet's totals, with that row's first cell. */
+  private readonly totals = new Map<string, string>();
+
+  constructor(private readonly options: ReadOptions) {
     this.types = new CsvTypes(options);
   }
 
@@ -54,38 +65,40 @@ export class CsvParser implements TextParser {
 
   finish(): void {
     this.types.finish();
+    for (const [source, cell] of this.totals)
+      noticeTo(this.options)(
+        `The last row of ${quote(source)} starts with ${quote(cell)}, and counts as data. If it sums the others, remove it.`,
+      );
   }
 
-  async *parse(file: InputFile, blocks: AsyncIterable<string>): AsyncIterable<Chunk> {
+  async *parse(file: InputFile, blocks: AsyncIterable<LineBlock>): AsyncIterable<Chunk> {
     const source = file.name;
-    let layout:
-      { readonly width: number; readonly places: readonly (readonly [string, number])[] } | undefined;
-    let firstRow = 0;
-    for await (const { rows, delimiter } of rowsIn(file, blocks)) {
-      if (rows.length === 0) continue;
-      if (!layout) {
-        const [header] = rows.splice(0, headerIndex(rows) + 1).slice(-1);
-        layout = { width: header.length, places: this.align(columnsOfHeader(header, rows, source), source) };
-      }
-      const { width, places } = layout;
+    let places: (readonly [string, number])[] | undefined;
+    let [firstRow, last] = [0, ''];
+    for await (const { cells, delimiter, text } of rowsIn(file, blocks, this.types)) {
+      if (cells.rowCount === 0) continue;
+      places ??= this.align(takeHeader(cells, source), source);
+      const { rowCount, widths } = cells;
       const used = new Set(places.map(([, index]) => index));
       const needed = places.reduce((most, [, index]) => Math.max(most, index + 1), 0);
-      const spills = (row: Fields): boolean =>
-        row.some((cell, index) => !used.has(index) && cell.trim() !== '');
-      const ragged = rows.findIndex((row) => row.length < needed || (row.length > used.size && spills(row)));
-      if (ragged >= 0) {
+      const spills = (row: number): boolean =>
+        cells.fields(row).some((cell, index) => !used.has(index) && cell !== '');
+      const ragged = widths.findIndex((width, row) => width < needed || (width > used.size && spills(row)));
+      if (ragged >= 0)
         throw new InputError(
-          `In ${quote(source)}, row ${firstRow + ragged + 1} has ${rows[ragged].length} fields and the header has ${Math.min(width, needed)}; fix that row.`,
+          `In ${quote(source)}, row ${firstRow + ragged + 1} has ${widths[ragged]} fields and the header has ${needed}; fix that row.`,
         );
-      }
       const place = { source, firstRow };
       const data = this.types.convert(
-        places.map(([name, index]) => ({ name, rows, index, place })),
+        places.map(([name, index]) => ({ name, cells, index, place })),
         delimiter,
+        text,
       );
-      yield { ...place, rowCount: rows.length, columns: places.map(([name], at) => named(name, data[at])) };
-      firstRow += rows.length;
+      yield { ...place, rowCount, columns: places.map(([name], at) => named(name, data[at])) };
+      firstRow += rowCount;
+      if (rowCount > 0) last = cells.text(rowCount - 1, 0);
     }
+    if (TOTAL.test(last)) this.totals.set(source, last);
   }
 
   /** Part files may order and spell their columns differently. The first file's way holds. */

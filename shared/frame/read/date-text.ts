@@ -48,8 +48,28 @@ function timeOf([hours = '0', minutes = '0', seconds = '0', fraction = '0', half
   );
 }
 
+const ISO = /^\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d+)?Z?)?$/;
+
+/** The quick way for the usual form. It leaves the ends of months, which need a calendar, to the slow one. */
+function isoDate(text: string): ParsedDate | undefined {
+  if (!ISO.test(text)) return undefined;
+  const pair = (at: number): number =>
+    10 * text.charCodeAt(at) + text.charCodeAt(at + 1) - 11 * '0'.charCodeAt(0);
+  const year = 100 * pair(0) + pair(2);
+  if (year < 100 || pair(5) < 1 || pair(5) > 12 || pair(8) < 1 || pair(8) > 28) return undefined;
+  const fraction = text[19] === '.' ? Number(text.slice(20, 23).replace('Z', '').padEnd(3, '0')) : 0;
+  const time = text.length > 10 ? 1000 * (3600 * pair(11) + 60 * pair(14) + pair(17)) + fraction : 0;
+  return {
+    milliseconds: Date.UTC(year, pair(5) - 1, pair(8)) + time,
+    hasTime: time > 0,
+    zoned: text.endsWith('Z'),
+  };
+}
+
 /** A date as people and spreadsheets write it. `assumed` decides where the text does not. */
 export function parseDate(text: string, assumed: DateOrder): ParsedDate | undefined {
+  const usual = isoDate(text);
+  if (usual) return usual;
   for (const [form, pattern] of text.length <= 40 ? FORMS : []) {
     const match = pattern.exec(text);
     if (!match) continue;

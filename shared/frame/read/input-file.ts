@@ -40,7 +40,10 @@ export async function isGzipped(file: InputFile): Promise<boolean> {
 
 /** The file's contents in pieces of about a megabyte, unpacked if it is gzipped. */
 export async function* contentsOf(file: InputFile): AsyncIterable<Uint8Array> {
-  if (!(await isGzipped(file))) return yield* piecesOf(file);
+  if (!(await isGzipped(file))) {
+    yield* piecesOf(file);
+    return;
+  }
   let [held, total, sent] = [[] as Uint8Array[], 0, 0];
   try {
     // Small pieces, since the unpacker may turn all that it is given into output at once.

@@ -5,6 +5,7 @@ import type { Chunk } from '../chunk.ts';
 import { LIMITS } from '../limits.ts';
 import { sameType } from '../types.ts';
 import type { InputFile } from './input-file.ts';
+import type { LineBlock } from './text-lines.ts';
 import type { TextParser } from './text-source.ts';
 
 /** Strings, so that they are passed over, and what `JSON.parse` would round or refuse. */
@@ -56,9 +57,9 @@ export class JsonLinesParser implements TextParser {
     return undefined;
   }
 
-  async *parse({ name: source }: InputFile, blocks: AsyncIterable<string>): AsyncIterable<Chunk> {
+  async *parse({ name: source }: InputFile, blocks: AsyncIterable<LineBlock>): AsyncIterable<Chunk> {
     let [firstRow, line] = [0, 0];
-    for await (const block of blocks) {
+    for await (const { text: block } of blocks) {
       const rows = block
         .split('\n')
         .slice(0, -1)

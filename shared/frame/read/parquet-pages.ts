@@ -115,7 +115,10 @@ export class PageCursor {
   }
 
   /** A page has repetition levels, definition levels and values. The first layout puts a length before each level. */
-  private checkRuns(page: Uint8Array, { data_page_header: first, data_page_header_v2: second }: PageHeader): void {
+  private checkRuns(
+    page: Uint8Array,
+    { data_page_header: first, data_page_header_v2: second }: PageHeader,
+  ): void {
     const { num_values: count = 0, encoding = '' } = first ?? second ?? {};
     const repeated = this.path.filter(({ element }) => element.repetition_type === 'REPEATED').length;
     const lengths = [second?.repetition_levels_byte_length, second?.definition_levels_byte_length];
@@ -133,25 +136,41 @@ export class PageCursor {
     const header = await this.readHeader();
     const { compressed_page_size: size, uncompressed_page_size: unpacked } = header;
     const about = header.data_page_header ?? header.data_page_header_v2 ?? header.dictionary_page_header;
-    if (!(size >= 0 && unpacked >= 0) || !about || !(Number.isInteger(about.num_values) && about.num_values >= 0)) throw new RangeError('a page header is malformed');
+    if (
+      !(size >= 0 && unpacked >= 0) ||
+      !about ||
+      !(Number.isInteger(about.num_values) && about.num_values >= 0)
+    )
+      throw new RangeError('a page header is malformed');
     if (unpacked > mostUnpacked(size) || about.num_values > MOST_PAGE_VALUES)
       throw new RangeError(`a page unpacks to ${UNPACKED_LIMIT}`);
     const packed = await this.file.slice(this.offset, (this.offset += size));
     const { type, codec } = this.chunk;
     const { element } = this.path[this.path.length - 1];
     if (header.type === 'DICTIONARY_PAGE') {
-      this.dictionary = readPlain(readerOf(decompressPage(packed, unpacked, codec, compressors)), type, about.num_values, element.type_length);
+      this.dictionary = readPlain(
+        readerOf(decompressPage(packed, unpacked, codec, compressors)),
+        type,
+        about.num_values,
+        element.type_length,
+      );
       return this.turnPage();
     }
     const { data_page_header: first, data_page_header_v2: second } = header;
     // The second layout leaves its levels uncompressed.
     const levels = second ? second.repetition_levels_byte_length + second.definition_levels_byte_length : 0;
     const plain = second?.is_compressed === false || unpacked === levels;
-    const body = plain ? packed.subarray(levels) : decompressPage(packed.subarray(levels), unpacked - levels, codec, compressors);
+    const body = plain
+      ? packed.subarray(levels)
+      : decompressPage(packed.subarray(levels), unpacked - levels, codec, compressors);
     const page = second ? concatBytes([packed.subarray(0, levels), body]) : body;
     this.checkRuns(page, header);
-    const decoder = { type, element, schemaPath: this.path, codec: 'UNCOMPRESSED' } as Parameters<typeof readDataPage>[2];
-    const { definitionLevels, repetitionLevels, dataPage } = first ? readDataPage(page, first, decoder) : readDataPageV2(page, header, decoder);
+    const decoder = { type, element, schemaPath: this.path, codec: 'UNCOMPRESSED' } as Parameters<
+      typeof readDataPage
+    >[2];
+    const { definitionLevels, repetitionLevels, dataPage } = first
+      ? readDataPage(page, first, decoder)
+      : readDataPageV2(page, header, decoder);
     const complete = header.data_page_header_v2?.num_nulls === 0 && repetitionLevels.length === 0;
     this.page = {
       count: about.num_values,

@@ -4,13 +4,13 @@ import { heldIfSmall, inMemory, type ChunkSource } from '../chunks.ts';
 import { RESIDENT_BYTES } from '../limits.ts';
 import type { InputFile } from './input-file.ts';
 import { noticeTo, type ReadOptions } from './options.ts';
-import { lineBlocks, NotUtf8 } from './text-lines.ts';
+import { lineBlocks, NotUtf8, type LineBlock } from './text-lines.ts';
 
 const FALLBACK = 'Windows-1252';
 
 /** A text format. It learns the columns' types as it reads, from all of the files together. */
 export interface TextParser {
-  parse(file: InputFile, blocks: AsyncIterable<string>): AsyncIterable<Chunk>;
+  parse(file: InputFile, blocks: AsyncIterable<LineBlock>): AsyncIterable<Chunk>;
   /** Grows whenever it learns something that makes the chunks so far wrong. */
   readonly revision: number;
   /** Throws if something is still ambiguous at the end. */

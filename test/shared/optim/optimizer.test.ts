@@ -32,7 +32,10 @@ function runOurs(rule, parts, steps = 12, gradientAt = (step) => dice(step).floa
 test.each([
   [{ name: 'sgd', learningRate: 0.1 }, () => tf.train.sgd(0.1)],
   [{ name: 'adam', learningRate: 0.01 }, () => tf.train.adam(0.01, 0.9, 0.999, 1e-8)],
-  [{ name: 'sgd', learningRate: 0.7, momentum: 0.9, nesterov: true }, () => tf.train.momentum(0.7, 0.9, true)],
+  [
+    { name: 'sgd', learningRate: 0.7, momentum: 0.9, nesterov: true },
+    () => tf.train.momentum(0.7, 0.9, true),
+  ],
 ])('%o matches TF.js step by step, and gives the same bits on any number of threads', (rule, makeOracle) => {
   const start = dice(0).floats([parameters]).data;
   const [variable, oracle] = [tf.variable(tf.tensor(start.slice(0, weights))), makeOracle()];

@@ -1,0 +1,25 @@
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { root, run } from './setup.mjs';
+
+/**
+ * A virtual environment under .venv with these packages. Gives its interpreter.
+ * @type {(name: string, packages: string[]) => string}
+ */
+export function pythonWith(name, packages) {
+  const folder = `${root}.venv/${name}`;
+  const [python, record] = [`${folder}/bin/python`, `${folder}/packages.txt`];
+  if (!existsSync(python)) run('python3', ['-m', 'venv', folder]);
+  if (!existsSync(record) || readFileSync(record, 'utf8') !== packages.join('\n')) {
+    run(python, [
+      '-m',
+      'pip',
+      'install',
+      '--quiet',
+      '--no-compile',
+      '--disable-pip-version-check',
+      ...packages,
+    ]);
+    writeFileSync(record, packages.join('\n'));
+  }
+  return python;
+}

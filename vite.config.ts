@@ -18,7 +18,8 @@ export default defineConfig({
       chmodSync(`${here}/dist/node/gradmesh.cjs`, 0o755);
     },
   },
-  worker: { format: 'es' },
+  // The thread for a job's code has TF.js from the start, where compute threads load it late.
+  worker: { format: 'es', rolldownOptions: { checks: { ineffectiveDynamicImport: false } } },
   environments: {
     client: {
       build: {
@@ -26,7 +27,8 @@ export default defineConfig({
         emptyOutDir: true,
         license,
         assetsInlineLimit: 0,
-        chunkSizeWarningLimit: 1000,
+        chunkSizeWarningLimit: 4000,
+        rolldownOptions: { checks: { bundlerTimings: false } },
       },
     },
     // Loading modules is most of the start-up time. Libraries of many files are therefore bundled,
@@ -44,6 +46,7 @@ export default defineConfig({
           input: {
             gradmesh: `${here}/node/cli/main.ts`,
             'local-worker': `${here}/node/worker/local.ts`,
+            'rank-thread': `${here}/node/run/rank-thread.ts`,
             thread: `${here}/node/worker/thread.ts`,
           },
           output: { format: 'cjs', entryFileNames: '[name].cjs', chunkFileNames: 'chunks/[name]-[hash].cjs' },

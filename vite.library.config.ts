@@ -12,7 +12,8 @@ const library = (entry: string, folder: string) => ({
   chunkSizeWarningLimit: 4000,
   rolldownOptions: {
     input: { index: `${here}/${entry}` },
-    external: SHARED_WITH_USERS,
+    // h5wasm is megabytes, and is left for the user's bundler to split off.
+    external: [...SHARED_WITH_USERS, 'h5wasm'],
     // Threads load TF.js's kernels late. The library has them from the start.
     checks: { ineffectiveDynamicImport: false },
     preserveEntrySignatures: 'strict' as const,

@@ -4,6 +4,7 @@ import { formatCount } from '../shared/format.ts';
 import { NO_BLAS, sampleRate } from './command.ts';
 import { interleaved, runParts, terminal, times, twiceAtOnce } from './setting.ts';
 import { memory, startUp } from './speed/footprint.ts';
+import { importedModels } from './speed/imported.ts';
 import { againstRivals, MODELS } from './speed/rivals.ts';
 import { joinInTab } from './tab.ts';
 
@@ -37,6 +38,7 @@ prepareProcess();
 await runParts({
   train: () => againstRivals('train'),
   infer: () => againstRivals('infer'),
+  imported: importedModels,
   browser,
   threads,
   start: startUp,

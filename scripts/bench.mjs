@@ -14,5 +14,5 @@ const packages = [
 installAndBuild();
 if (!installPackages(packages)) console.error(`Some parts need what Debian calls ${packages.join(', ')}.`);
 process.env.GRADMESH_PYTHON ??=
-  suite === 'data' ? pythonWith('arrow', ['numpy', 'pyarrow']) : pythonWith('torch', ['numpy', 'torch']);
+  suite === 'data' ? pythonWith('arrow', ['numpy', 'pyarrow']) : pythonWith('torch', ['numpy', 'pyarrow', 'torch', 'torchvision', 'onnx', 'onnxscript', 'safetensors']);
 runIsolated(['--import', 'tsx', `bench/${suite}.ts`, ...parts]);

@@ -3,7 +3,7 @@ import { pythonWith } from './python.mjs';
 import { installAndBuild } from './setup.mjs';
 import { installPackages, runIsolated } from './system.mjs';
 
-const PACKAGES = ['pytest', 'pandas', 'pyarrow', 'scikit-learn', 'tensorboard'];
+const PACKAGES = ['pytest', 'pandas', 'pyarrow', 'scikit-learn', 'tensorboard', 'torch', 'torchvision', 'onnx', 'onnxscript', 'onnxruntime', 'safetensors', 'keras'];
 
 installAndBuild();
 installPackages(['libopenblas0', 'iproute2']);

@@ -37,6 +37,8 @@ export type FileParts = Iterable<Uint8Array | string> | AsyncIterable<Uint8Array
 export interface Disk {
   /** Nothing if there is no such file. */
   read(path: string): Promise<Uint8Array | undefined>;
+  /** A file that the model at `path` names. Neither its name nor a link may lead out of the model's folder. */
+  readBeside(path: string, name: string): Promise<Uint8Array>;
   /** Afterwards the path holds either all of its old contents or all of the new. */
   write(path: string, parts: FileParts): Promise<void>;
   append(path: string, bytes: Uint8Array): Promise<void>;

@@ -52,6 +52,14 @@ export { TFOptimizer } from './estimator/tf-optimizer.ts';
 export { TFPredictor } from './estimator/tf-predictor.ts';
 export { loadWeights, saveWeights } from './estimator/weights.ts';
 
+export type { RankContext } from './run/context.ts';
+export type { DistributedOptimizer } from './run/distributed-optimizer.ts';
+
+export { KerasModel } from './imported/keras-model.ts';
+export { TFNet } from './imported/tf-net.ts';
+export { TorchLoss } from './imported/torch-loss.ts';
+export { TorchModel } from './imported/torch-model.ts';
+
 export {
   AbsCriterion,
   BCECriterion,

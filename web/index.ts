@@ -1,34 +1,8 @@
 /** The library's entry in a browser. */
-import { InputError } from '../shared/errors.ts';
-import { openWebInput } from '../shared/frame/read/web-input.ts';
-import { setHost, type DataInput, type Opened } from '../shared/host.ts';
-import { decodeImage } from './library/decode-image.ts';
-import { connect, threadSpawner } from './worker/platform.ts';
+import { useBrowserHost } from './library/host.ts';
 // Inlined, so that it works whatever bundles the page, and from any address.
 import ComputeThread from './worker/thread.ts?worker&inline';
 
 export * from '../shared/library.ts';
 
-async function open(inputs: readonly DataInput[]): Promise<Opened> {
-  if (inputs.length === 0) throw new InputError('The list of files is empty; name at least one.');
-  const files = await Promise.all(
-    inputs.map((input) => openWebInput(typeof input === 'string' ? new URL(input, location.href) : input)),
-  );
-  const source = files.length > 1 ? `${files[0].name} and ${files.length - 1} more` : files[0].name;
-  return {
-    source,
-    files,
-    listed: files.some(({ name }, index) => inputs[index] instanceof File && name.includes('/')),
-  };
-}
-
-setHost({
-  runtime: 'browser',
-  cores: globalThis.navigator.hardwareConcurrency || 1,
-  sharedMemory: globalThis.crossOriginIsolated,
-  spawnThread: threadSpawner(() => new ComputeThread()),
-  blas: () => Promise.resolve(undefined),
-  connect,
-  open,
-  decodeImage,
-});
+useBrowserHost(() => new ComputeThread());

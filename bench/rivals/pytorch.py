@@ -53,9 +53,9 @@ def read_idx(path: str, header: int) -> Tensor:
     return torch.frombuffer(data, dtype=torch.uint8)
 
 
-def rate_of(step: Callable[[], None], rows: int, seconds: float) -> float:
+def rate_of(step: Callable[[], None], rows: int, seconds: float, warm_up: int = 3) -> float:
     """Ranks of a distributed run must agree on when to stop, so rank 0's clock decides."""
-    for _ in range(3):
+    for _ in range(warm_up):
         step()
     start, steps, going = time.perf_counter(), 0, torch.ones(1)
     while going.item():

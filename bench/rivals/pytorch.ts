@@ -23,7 +23,7 @@ export interface Torch {
 }
 
 /** One-thread PyTorch processes. Several ranks train with DistributedDataParallel on gloo, over loopback. */
-export function startTorch(ranks = 1): Torch {
+export function startTorch(ranks = 1, [script, argument] = ['pytorch.py', SAMPLE]): Torch {
   const processes = Array.from({ length: ranks }, (_, rank) => {
     const group = {
       RANK: String(rank),
@@ -34,11 +34,12 @@ export function startTorch(ranks = 1): Torch {
     };
     const env = {
       ...process.env,
+      PYTHONPATH: packageFile('python', 'src'),
       OMP_NUM_THREADS: '1',
       TORCH_CPP_LOG_LEVEL: 'ERROR',
       ...(ranks > 1 ? group : {}),
     };
-    const child = spawn(PYTHON, [packageFile('bench', 'rivals', 'pytorch.py'), SAMPLE], {
+    const child = spawn(PYTHON, [packageFile('bench', 'rivals', script), argument], {
       env,
       stdio: ['pipe', 'pipe', 'inherit'],
     });

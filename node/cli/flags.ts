@@ -1,11 +1,13 @@
 import { Option, type Command } from 'commander';
 import type { CacheLevel } from '../../shared/cache/level.ts';
 import { DATE_ORDERS, DECIMAL_MARKS, type ReadOptions } from '../../shared/frame/read/options.ts';
+import { EXPORT_FORMATS, type ExportFormat } from '../../shared/export/formats.ts';
+import { FILE_FORMATS, type FileFormat } from '../../shared/frame/write/names.ts';
 import type { MetricName } from '../../shared/preprocess/metrics.ts';
 import { COMPRESSIONS, type Compression } from '../../shared/job/compression.ts';
 import { BACKEND_CHOICES, type BackendChoice } from '../../shared/kernels/executor.ts';
 import { BUILT_IN_MODELS, DEFAULT_HIDDEN } from '../../shared/models/catalogue.ts';
-import { LOSS_NAMES, type LossName } from '../../shared/models/loss-names.ts';
+import { LOSS_NAMES } from '../../shared/models/loss-names.ts';
 import { OPTIMIZERS, type OptimizerSettings } from '../../shared/optim/settings.ts';
 import { TASKS, type Task } from '../../shared/preprocess/recipe.ts';
 import type { Shape } from '../../shared/program/tensor.ts';
@@ -15,7 +17,10 @@ export interface OutputFlags {
   readonly json?: boolean;
 }
 
-export type ReadingFlags = Omit<ReadOptions, 'onNotice'>;
+export interface ReadingFlags extends Omit<ReadOptions, 'onNotice'> {
+  readonly stream?: boolean;
+  readonly flushSeconds?: number;
+}
 
 export interface DeviceFlags {
   readonly threads?: number;
@@ -34,12 +39,43 @@ export interface MeshFlags extends DeviceFlags, OutputFlags {
   readonly iceServer?: readonly value.IceServerFlag[];
 }
 
-interface InferenceFlags extends DeviceFlags, ReadingFlags {
+export interface ExportFlags {
+  readonly to: ExportFormat;
+  readonly out: string;
+}
+
+export interface InferenceFlags extends DeviceFlags, ReadingFlags {
   readonly mesh?: string;
+  readonly model?: string;
+  readonly weights?: string;
+  readonly features?: readonly string[];
+  readonly label?: string;
+  readonly task?: Task;
+}
+
+export interface WorkerFlags extends DeviceFlags, ReadingFlags {
+  readonly name?: string;
+  readonly allowCode?: boolean;
+  readonly shard?: number;
+  readonly data?: string;
+  readonly cache?: CacheLevel;
+}
+
+export interface RunFlags extends MeshFlags, ReadingFlags {
+  readonly mesh?: string;
+  readonly ranks?: number;
+  readonly maxRestarts: number;
+  readonly useGpu?: boolean;
+  readonly property?: readonly (readonly [string, string])[];
+  readonly data?: string;
+  readonly out?: string;
+  readonly format?: FileFormat;
 }
 
 export interface PredictFlags extends InferenceFlags {
   readonly out: string;
+  readonly format?: FileFormat;
+  readonly onlyPredictions?: boolean;
 }
 
 export interface EvaluateFlags extends InferenceFlags, OutputFlags {
@@ -56,7 +92,11 @@ export interface TrainFlags extends MeshFlags, ReadingFlags {
   readonly features?: readonly string[];
   readonly inputShape?: Shape;
   readonly task?: Task;
-  readonly loss?: LossName;
+  readonly shards?: number;
+  readonly classes?: readonly string[];
+  readonly weights?: string;
+  /** A name, or the file of a TorchLoss. */
+  readonly loss?: string;
   readonly optimizer: OptimizerSettings['name'];
   readonly lr: number;
   readonly momentum?: number;
@@ -102,6 +142,9 @@ const choice = (flags: string, help: string, choices: readonly string[]): Option
 
 export function addReadingFlags(command: Command): Command {
   return command
+    .optionsGroup('Streams:')
+    .option('--stream', 'read a URL or a pipe as it comes; - is always standard input')
+    .option('--flush-seconds <s>', 'how long rows wait for a full batch (default: 0.25)', value.amount)
     .optionsGroup('Text files that are ambiguous:')
     .option('--encoding <name>', 'such as windows-1250 (default: detected)')
     .addOption(choice('--decimal <mark>', 'the decimal mark', DECIMAL_MARKS))
@@ -114,12 +157,29 @@ const METRICS_FLAG = [
   value.names,
 ] as const;
 
+const OUT_FLAG = ['--out <file>', 'a .csv, .tsv, .jsonl, .arrow or .parquet file, or - for standard output'] as const;
+const CACHE_FLAG = ['--cache <level>', 'auto, DRAM, DISK_AND_DRAM:N or PMEM:FOLDER (default: auto)', value.cacheLevel] as const;
+const formatFlag = (): Option => choice('--format <name>', 'of standard output (default: jsonl)', FILE_FORMATS);
+const WEIGHTS_FLAG = ['--weights <file>', 'a Keras .weights.h5 or a .safetensors file for that model'] as const;
+const FEATURES_FLAG = ['--features <columns>', 'comma-separated (default: all the others)', value.names] as const;
+
 export function addInferenceFlags(command: Command, measures: boolean): Command {
   if (measures) command.option(...METRICS_FLAG).option('--json', 'print one JSON object');
-  else command.requiredOption('--out <file>', 'a .csv, .tsv, .jsonl, .arrow or .parquet file');
-  return addReadingFlags(
-    addDeviceFlags(command.option('--mesh <admin-link>', "use a standing coordinator's workers")),
-  );
+  else command.requiredOption(...OUT_FLAG).addOption(formatFlag()).option('--only-predictions', "leave the input's columns out");
+  addDeviceFlags(command.option('--mesh <admin-link>', "use a standing coordinator's workers"))
+    .optionsGroup("Another framework's model file:")
+    .option('--model <file>', 'in the place of the first argument')
+    .option(...WEIGHTS_FLAG)
+    .option(...FEATURES_FLAG)
+    .option('--label <column>', 'the column that is no feature (default: label)')
+    .addOption(choice('--task <task>', 'classify if the model ends in a softmax', TASKS));
+  return addReadingFlags(command);
+}
+
+export function addExportFlags(command: Command): Command {
+  return command
+    .addOption(choice('--to <format>', 'what to write', EXPORT_FORMATS).makeOptionMandatory())
+    .requiredOption('--out <path>', 'a file, or for tfjs a folder');
 }
 
 export function addDeviceFlags(command: Command): Command {
@@ -177,11 +237,12 @@ const OWN_MESH_ONLY = [
 export function addTrainFlags(command: Command): Command {
   command
     .optionsGroup('Model and data:')
-    .option('--model <name|file>', `${BUILT_IN_MODELS.join(', ')}, a TF.js model.json or a module`, 'mlp')
+    .option('--model <name|file>', `${BUILT_IN_MODELS.join(', ')}, or an .onnx, .keras, .h5, TF.js or .mjs file`, 'mlp')
+    .option(...WEIGHTS_FLAG)
     .requiredOption('--out <dir>', 'where to save the model')
     .option('--hidden <sizes>', `the layers of mlp (default: ${DEFAULT_HIDDEN.join()})`, value.sizes)
     .option('--label <column>', 'what to predict', 'label')
-    .option('--features <columns>', 'comma-separated (default: all the others)', value.names)
+    .option(...FEATURES_FLAG)
     .option('--input-shape <HxWxC>', 'read the features as an image', value.shape)
     .addOption(choice('--task <task>', 'inferred from the label if not given', TASKS))
     .option('--validation <data|fraction>', 'rows to measure on after each epoch')
@@ -190,9 +251,11 @@ export function addTrainFlags(command: Command): Command {
     .option('--weight <column>', 'how much each row counts')
     .addOption(choice('--class-weights <kind>', 'make every class count the same', ['balanced']))
     .option('--prepare', 'scale and encode the columns for a model file too')
-    .option('--cache <level>', 'auto, DRAM, DISK_AND_DRAM:N or PMEM:FOLDER (default: auto)', value.cacheLevel)
+    .option(...CACHE_FLAG)
+    .option('--classes <labels>', "comma-separated, if a stream's first rows lack some", value.names)
+    .addOption(new Option('--shards <n>', 'in the place of the data: so many workers bring it along').argParser(value.wholeNumber(1, 1024)).conflicts(['workers', 'mesh', 'weight', 'classWeights']))
     .optionsGroup('Training:')
-    .addOption(choice('--loss <name>', 'by task if not given', LOSS_NAMES))
+    .option('--loss <name|file>', `${LOSS_NAMES.join(', ')} or an .onnx file (default: by task)`, value.loss)
     .addOption(choice('--optimizer <name>', 'how weights are updated', OPTIMIZERS).default('adam'))
     .option('--lr <rate>', 'the learning rate', value.positiveNumber, 0.001)
     .option('--momentum <m>', 'for sgd and rmsprop', value.fraction)
@@ -237,4 +300,28 @@ export function addTrainFlags(command: Command): Command {
     .option('--profile', 'show where the compute time goes, by kernel')
     .option('--timeline <file>', 'write a Chrome trace of compute, wire and wait');
   return addReadingFlags(command);
+}
+
+export function addWorkerFlags(command: Command): Command {
+  addDeviceFlags(command)
+    .option('--name <name>', 'how others see this worker (default: the host name)')
+    .option('--allow-code', "let jobs run their own code here, with all of this user's rights")
+    .optionsGroup('For train --shards:')
+    .option('--shard <n>', 'which part of the data this worker has, from 0', value.wholeNumber(0))
+    .option('--data <data>', 'that part')
+    .option(...CACHE_FLAG);
+  return addReadingFlags(command);
+}
+
+export function addRunFlags(command: Command): Command {
+  command
+    .option('--ranks <n>', 'how many workers run it (default: the local ones)', value.wholeNumber(1, 1024))
+    .option('--max-restarts <n>', 'after a lost worker', value.wholeNumber(0), 3)
+    .option('--use-gpu', 'take only workers with a GPU')
+    .option('--property <key=value>', "for the context's properties; may be repeated", value.properties)
+    .option('--data <data>', "shared out as each rank's dataset")
+    .option(...OUT_FLAG)
+    .addOption(formatFlag())
+    .addOption(new Option('--mesh <admin-link>', 'submit to a standing coordinator').conflicts(OWN_MESH_ONLY));
+  return addReadingFlags(addMeshFlags(command, 1));
 }

@@ -27,3 +27,11 @@ export function onInterrupt(): AbortSignal {
   }
   return controller.signal;
 }
+
+/** A cluster kills a task, and not what the task has started. */
+export function endWithParent(): void {
+  const parent = process.ppid;
+  setInterval(() => {
+    if (process.ppid !== parent) process.exit(1);
+  }, 1000).unref();
+}

@@ -5,17 +5,19 @@ import { InputError, JobError, messageOf, printable } from '../../shared/errors.
 import { useNodeHost } from '../host.ts';
 import { packageFile } from '../package-files.ts';
 import { prepareProcess } from '../worker/process-setup.ts';
-import { addDeviceFlags, addInferenceFlags, addMeshFlags, addReadingFlags, addTrainFlags } from './flags.ts';
+import { addRunFlags, addWorkerFlags, addExportFlags, addInferenceFlags, addMeshFlags, addReadingFlags, addTrainFlags } from './flags.ts';
 import type {
-  DeviceFlags,
+  RunFlags,
+  WorkerFlags,
   EvaluateFlags,
+  ExportFlags,
   MeshFlags,
   OutputFlags,
   PredictFlags,
   ReadingFlags,
   TrainFlags,
 } from './flags.ts';
-import { Interrupted } from './interrupt.ts';
+import { endWithParent, Interrupted } from './interrupt.ts';
 import { publicUrl, wholeNumber } from './values.ts';
 
 const sample = (part: string): string => packageFile('sample', `${part}-images-idx3-ubyte.gz`);
@@ -36,7 +38,7 @@ function defineCommands(program: Command): void {
       .description(summary)
       .option('--verbose', 'show stack traces')
       .addHelpText('after', `\nExample:\n  gradmesh ${example}`);
-  const train = async (data: string, flags: TrainFlags): Promise<void> =>
+  const train = async (data: string | undefined, flags: TrainFlags): Promise<void> =>
     (await import('./train.ts')).runTrain(data, flags);
 
   const demo = addTrainFlags(
@@ -59,32 +61,38 @@ function defineCommands(program: Command): void {
   );
 
   addTrainFlags(
-    command('train <data>', 'train a model, and save it', 'train houses.csv --label price --out model'),
+    command('train [data]', 'train a model, and save it', 'train houses.csv --label price --out model'),
   ).action(train);
 
   addInferenceFlags(
     command(
-      'predict <model> <data>',
+      'predict <model> [data]',
       'write the rows with their predictions',
       'predict model new.csv --out priced.csv',
     ),
     false,
-  ).action(async (model: string, data: string, flags: PredictFlags) =>
-    (await import('./predict.ts')).runPredict(model, data, flags),
+  ).action(async (model: string, data: string | undefined, flags: PredictFlags) =>
+    (await import('./predict.ts')).runPredict([model, data], flags),
   );
 
   addInferenceFlags(
-    command('evaluate <model> <data>', 'measure a model on labelled rows', 'evaluate model test.csv'),
+    command('evaluate <model> [data]', 'measure a model on labelled rows', 'evaluate model test.csv'),
     true,
-  ).action(async (model: string, data: string, flags: EvaluateFlags) =>
-    (await import('./predict.ts')).runEvaluate(model, data, flags),
+  ).action(async (model: string, data: string | undefined, flags: EvaluateFlags) =>
+    (await import('./predict.ts')).runEvaluate([model, data], flags),
   );
 
-  addDeviceFlags(command('worker <link>', 'join a mesh as a headless worker', 'worker LINK --threads 4'))
-    .option('--name <name>', 'how others see this worker (default: the host name)')
-    .action(async (link: string, flags: DeviceFlags & { name?: string }) =>
-      (await import('./worker.ts')).runWorkerCommand(link, flags),
-    );
+  addExportFlags(command('export <model>', 'write a model for another framework', 'export model --to onnx --out model.onnx')).action(
+    async (model: string, flags: ExportFlags) => (await import('./export.ts')).runExport(model, flags),
+  );
+
+  addRunFlags(command('run <module> [arg...]', "run a module's default export on every rank", 'run train.ts 10 --workers 2')).action(
+    async (module: string, args: string[], flags: RunFlags) => (await import('./run.ts')).runModule(module, args, flags),
+  );
+
+  addWorkerFlags(command('worker <link>', 'join a mesh as a headless worker', 'worker LINK --threads 4')).action(
+    async (link: string, flags: WorkerFlags) => (await import('./worker.ts')).runWorkerCommand(link, flags),
+  );
 
   addMeshFlags(command('coordinator', 'keep a mesh up between jobs', 'coordinator --lan --workers 1'), 0)
     .optionsGroup('Network:')
@@ -119,6 +127,7 @@ function exit(status: number): void {
 
 prepareProcess();
 useNodeHost();
+if (process.env.GRADMESH_END_WITH_PARENT) endWithParent();
 // A reader such as `head` may go away. That is no reason to lose the model.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 process.on('uncaughtException', (error) => exit(report(error)));

@@ -49,9 +49,12 @@ export async function startOwnMesh(
   const threads = flags.threads ?? Math.max(1, Math.floor(availableParallelism() / Math.max(workers, 1)));
   const settings = { link: local, localKey: coordinator.localKey, backend, threads };
   const locals = new LocalWorkers(workers, settings, { ...events, notice: (text) => terminal.notice(text) });
+  let announced = false;
   return {
     queue: coordinator.queue,
     announce() {
+      if (announced) return;
+      announced = true;
       terminal.event({ event: 'listening', join, admin });
       if (!terminal.json) {
         terminal.table([
@@ -63,7 +66,7 @@ export async function startOwnMesh(
               border: 2,
             })
           : '';
-        if (lan) process.stdout.write(`${code}\n`);
+        if (lan) terminal.draw(code);
       }
       if (lan && flags.cert === undefined)
         terminal.say('The certificate is self-signed, so a browser asks once before it opens the page.');

@@ -1,44 +1,45 @@
-import { quote } from '../../shared/errors.ts';
+import { InputError, quote } from '../../shared/errors.ts';
 import { evaluateWith, transformWith } from '../../shared/estimator/apply.ts';
-import { loadStages } from '../../shared/estimator/storage.ts';
+import type { SavedStage } from '../../shared/estimator/saved.ts';
+import { withFirstChunk } from '../../shared/frame/chunks.ts';
+import { DataFrame } from '../../shared/frame/data-frame.ts';
 import { formatMetrics, plural } from '../../shared/format.ts';
-import { formatOfName, isTextFormat } from '../../shared/frame/write/formats.ts';
-import { withoutPixels } from '../../shared/image/image-row.ts';
-import { requireWritable } from '../io/files.ts';
-import type { EvaluateFlags, PredictFlags } from './flags.ts';
+import type { EvaluateFlags, InferenceFlags, PredictFlags } from './flags.ts';
 import { Interrupted, onInterrupt } from './interrupt.ts';
 import { readData } from './read-data.ts';
+import { openStages } from './open-model.ts';
 import { Terminal } from './terminal.ts';
+import { prepareOutput } from './write-data.ts';
 
-export async function runPredict(model: string, path: string, flags: PredictFlags): Promise<void> {
-  const { out, mesh, threads, backend } = flags;
-  const text = isTextFormat(formatOfName(out).format);
-  await requireWritable(out, 'file');
-  const terminal = new Terminal();
-  const [stages, frame] = [await loadStages(model), await readData(path, flags, terminal)];
-  const signal = onInterrupt();
-  const predicted = transformWith(frame, stages, {
-    mesh,
-    threads,
-    backend,
-    signal,
-    onNotice: (notice) => terminal.say(notice),
-  });
-  let rows = 0;
-  const counted = predicted.mapChunks(predicted.columns, (chunk) => {
-    rows += chunk.rowCount;
-    return text ? withoutPixels(chunk) : chunk;
-  });
-  await counted.write(out).catch((error: unknown) => {
-    throw signal.aborted ? new Interrupted('Stopped; nothing was written.', signal.reason as number) : error;
-  });
-  terminal.say(`Wrote ${plural(rows, 'row')} to ${quote(out)}.`);
+type Paths = readonly (string | undefined)[];
+
+async function openBoth(paths: Paths, flags: InferenceFlags, terminal: Terminal, signal?: AbortSignal): Promise<[SavedStage[], DataFrame]> {
+  const named = [flags.model, ...paths].filter((path) => path !== undefined);
+  if (named.length !== 2) throw new InputError('One model and one table are needed; name the model, and then the data.');
+  const stagesFor = await openStages(named[0], flags, (text) => terminal.say(text));
+  const { first, rows } = await withFirstChunk((await readData(named[1], flags, terminal, signal)).rows);
+  return [await stagesFor(first), new DataFrame(rows)];
 }
 
-export async function runEvaluate(model: string, path: string, flags: EvaluateFlags): Promise<void> {
+export async function runPredict(paths: Paths, flags: PredictFlags): Promise<void> {
+  const { out, mesh, threads, backend } = flags;
+  const write = await prepareOutput(out, flags.format);
+  const [terminal, interrupt] = [new Terminal(false, out === '-'), onInterrupt()];
+  const [stages, frame] = await openBoth(paths, flags, terminal, interrupt);
+  // Ctrl-C ends a stream in good order: the rows that were read are still predicted.
+  const signal = frame.rows.stream ? undefined : interrupt;
+  const predicted = transformWith(frame, stages, { mesh, threads, backend, signal, onNotice: (notice) => terminal.say(notice) });
+  const shown = flags.onlyPredictions ? predicted.select(predicted.columns.slice(frame.columns.length)) : predicted;
+  const rows = await write(shown, frame).catch((error: unknown) => {
+    throw signal?.aborted ? new Interrupted('Stopped; nothing was written.', signal.reason as number) : error;
+  });
+  if (out !== '-') terminal.say(`Wrote ${plural(rows, 'row')} to ${quote(out)}.`);
+}
+
+export async function runEvaluate(paths: Paths, flags: EvaluateFlags): Promise<void> {
   const { json, mesh, threads, backend, metrics: names } = flags;
   const terminal = new Terminal(json);
-  const [stages, frame] = [await loadStages(model), await readData(path, flags, terminal)];
+  const [stages, frame] = await openBoth(paths, flags, terminal);
   const { rows, metrics } = await evaluateWith(frame, stages, {
     mesh,
     threads,

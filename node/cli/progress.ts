@@ -39,9 +39,14 @@ export class ProgressView {
     if (terminal.json || performance.now() - this.shownAt < (terminal.isLive ? EVERY.bar : EVERY.plainLine))
       return;
     this.shownAt = performance.now();
+    const pace = `loss ${this.smoothLoss.toPrecision(4)}  ${formatCount(rows / seconds)} rows/s`;
+    if (plan.totalSteps === 0) {
+ terminal[terminal.isLive ? 'drawBar' : 'say'](`Step ${step}  ${pace}`);
+ return;
+ }
     const left = ((plan.totalSteps - step) * seconds) / (step - plan.step);
     const filled = Math.floor((BAR_WIDTH * step) / plan.totalSteps);
-    const facts = `${step}/${plan.totalSteps}  loss ${this.smoothLoss.toPrecision(4)}  ${formatCount(rows / seconds)} rows/s  ${formatDuration(Math.ceil(left))} left`;
+    const facts = `${step}/${plan.totalSteps}  ${pace}  ${formatDuration(Math.ceil(left))} left`;
     if (terminal.isLive) terminal.drawBar(`${'█'.repeat(filled).padEnd(BAR_WIDTH, '░')} ${facts}`);
     else terminal.say(`Step ${facts}`);
   }

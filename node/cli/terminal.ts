@@ -6,7 +6,8 @@ const CLEAR_LINE = '\r\u001b[K';
 export class Terminal {
   private barShown = false;
 
-  constructor(readonly json = false) {}
+  /** `aside` says that standard output carries data, so that nothing else may go there. */
+  constructor(readonly json = false, private readonly aside = false) {}
 
   /** Whether a line can be drawn over. */
   get isLive(): boolean {
@@ -15,11 +16,16 @@ export class Terminal {
 
   say(line: string): void {
     this.clearBar();
-    (this.json ? process.stderr : process.stdout).write(`${printable(line)}\n`);
+    (this.json || this.aside ? process.stderr : process.stdout).write(`${printable(line)}\n`);
   }
 
   event(event: { readonly event: string } & Record<string, unknown>): void {
-    if (this.json) process.stdout.write(`${JSON.stringify(event)}\n`);
+    if (this.json) (this.aside ? process.stderr : process.stdout).write(`${JSON.stringify(event)}\n`);
+  }
+
+  /** For our own pictures, which may hold colour codes. */
+  draw(picture: string): void {
+    (this.aside ? process.stderr : process.stdout).write(`${picture}\n`);
   }
 
   notice(message: string): void {

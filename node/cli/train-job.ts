@@ -1,70 +1,56 @@
+import { Holders } from '../../shared/cluster/holders.ts';
 import { InputError, quote } from '../../shared/errors.ts';
 import { requireModelDestination, saveStages } from '../../shared/estimator/storage.ts';
-import { TrainingSet } from '../../shared/estimator/training-set.ts';
-import type { Venue } from '../../shared/job/venue.ts';
-import { isBuiltIn, wantsImage } from '../../shared/models/catalogue.ts';
+import { isBuiltIn } from '../../shared/models/catalogue.ts';
 import { requireWritable } from '../io/files.ts';
 import { Timeline } from '../io/timeline.ts';
 import type { TrainFlags } from './flags.ts';
 import { Interrupted, onInterrupt } from './interrupt.ts';
 import { ProgressView } from './progress.ts';
-import { readData } from './read-data.ts';
+import { isStream } from './read-data.ts';
+import type { Stage } from './stage.ts';
 import type { Terminal } from './terminal.ts';
+import { loadExamples } from './train-data.ts';
 import { settingsOf } from './train-settings.ts';
 import { describeJob, describeResult } from './train-summary.ts';
 
-async function loadTrainingSet(path: string, flags: TrainFlags, terminal: Terminal): Promise<TrainingSet> {
-  const frame = await readData(path, flags, terminal);
-  const { validation: given, model, cache: cacheLevel, weight: weightCol, label } = flags;
-  const validation =
-    given === undefined
-      ? undefined
-      : Number.isNaN(Number(given))
-        ? await readData(given, flags, terminal)
-        : Number(given);
-  return TrainingSet.load(frame, {
-    ...flags,
-    // A name may itself hold a comma.
-    labels: frame.columns.includes(label) ? [label] : label.split(',').map((name) => name.trim()),
-    validation,
-    cacheLevel,
-    weightCol,
-    prepare: isBuiltIn(model) || flags.prepare === true,
-    scalesPixels: isBuiltIn(model),
-    wantsImage: wantsImage(model),
-    note: (text) => terminal.say(text),
-  });
-}
-
-export async function trainAndSave(
-  path: string,
-  flags: TrainFlags,
-  terminal: Terminal,
-  venue: Venue & { announce(): void },
-): Promise<void> {
+async function checkFlags(flags: TrainFlags, streams: boolean): Promise<void> {
   if (flags.hidden && flags.model !== 'mlp')
     throw new InputError('--hidden sets the layers of mlp alone; drop it, or use --model mlp.');
-  const settings = settingsOf(flags);
+  if (flags.weights !== undefined && isBuiltIn(flags.model))
+    throw new InputError('--weights is for a model file; drop it, or name one with --model.');
+  if (streams && flags.epochs !== undefined) throw new InputError('A stream is read once, and has no epochs; drop --epochs.');
   await requireModelDestination(flags.out);
   if (flags.timeline !== undefined) await requireWritable(flags.timeline, 'file');
-  const set = await loadTrainingSet(path, flags, terminal);
+}
+
+/** Without a path, the workers bring the rows. */
+export async function trainAndSave(path: string | undefined, flags: TrainFlags, terminal: Terminal, stage: Stage): Promise<void> {
+  const [settings, streams] = [settingsOf(flags), isStream(path, flags)];
+  await checkFlags(flags, streams);
+  const note = (text: string): void => terminal.notice(text);
+  const data = path ?? new Holders(stage.mesh, `${flags.model} on shards`, flags.shards ?? 1);
+  if (path === undefined) stage.announce();
+  const opened = isBuiltIn(flags.model) ? undefined : await (await import('./train-model.ts')).openModelFile(flags, note);
+  // Ctrl-C ends a stream, and the job then ends as it would with any stream's last row.
+  const set = await loadExamples(data, flags, terminal, streams ? onInterrupt() : undefined, opened?.model);
   try {
     // TF.js takes a while to load, so mistakes in the data are found first.
-    const plan = await (
-      await import('./train-model.ts')
-    ).planJob(path, set, flags, settings, (text) => terminal.notice(text));
-    const signal = onInterrupt();
+    const plan = await (await import('./train-model.ts')).planJob(path ?? 'shards', set, flags, settings, note, opened);
+    const signal = streams ? undefined : onInterrupt();
     describeJob(plan, terminal);
-    venue.announce();
+    stage.announce();
     const [progress, timeline] = [new ProgressView(terminal), new Timeline()];
-    const outcome = await plan.run.start(venue, {
+    const save = (parameters: Float32Array): Promise<void> => saveStages(flags.out, [{ ...plan.network, parameters }]);
+    const outcome = await plan.run.start(typeof data === 'string' ? stage : { ...stage, mesh: data }, {
       onUpdate: (update) => progress.show(update),
       onTiming: flags.timeline === undefined ? undefined : (timing): void => timeline.add(timing),
+      save: (parameters, step) => save(parameters).then(() => terminal.event({ event: 'saved', step })),
       signal,
     });
     const { stopped, checkpoint, snapshot, parameters } = outcome;
-    if (stopped) {
-      const status = signal.aborted ? (signal.reason as number) : 1;
+    if (stopped && !(streams && snapshot.step > 0)) {
+      const status = signal?.aborted ? (signal.reason as number) : 1;
       if (checkpoint === undefined) throw new Interrupted('Stopped before the first step.', status);
       terminal.event({ event: 'stopped', step: snapshot.step, checkpoint });
       throw new Interrupted(
@@ -72,9 +58,9 @@ export async function trainAndSave(
         status,
       );
     }
-    await saveStages(flags.out, [{ ...plan.network, parameters }]);
+    await save(parameters);
     if (flags.timeline !== undefined) await timeline.save(flags.timeline);
-    describeResult(outcome, plan.run, flags.out, terminal);
+    describeResult(outcome, flags.out, terminal);
   } finally {
     set.close();
   }

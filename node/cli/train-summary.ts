@@ -2,7 +2,7 @@ import type { Hand } from '../../shared/coordinator/crew.ts';
 import { quote } from '../../shared/errors.ts';
 import { formatCount, formatDuration, formatMetrics, plural } from '../../shared/format.ts';
 import type { Plan } from '../../shared/estimator/plan.ts';
-import type { Outcome, TrainingRun } from '../../shared/estimator/training-run.ts';
+import type { Outcome } from '../../shared/estimator/training-run.ts';
 import { columnsOf, type Target } from '../../shared/preprocess/recipe.ts';
 import { record, type Profile } from '../../shared/kernels/executor.ts';
 import { formatShape } from '../../shared/program/tensor.ts';
@@ -25,10 +25,10 @@ export function describeJob(
   const inputs = inputShape.length > 1 ? `${formatShape(inputShape)} values` : plural(inputShape[0], 'value');
   const measured = validation ? `, and ${formatCount(validation.data.rowCount)} to validate on` : '';
   const cached = data.layout ? `, cached on disk in ${data.layout.slices} slices` : '';
-  terminal.say(`Data:  ${plural(data.rowCount, 'row')} of ${inputs}${measured}${cached}`);
+  terminal.say(`Data:  ${data.endless ? 'a stream of rows' : plural(data.rowCount, 'row')} of ${inputs}${measured}${cached}`);
   terminal.say(`Task:  ${describeTask(target)}, with the loss ${origin.loss}`);
   terminal.say(
-    `Model: ${origin.model}, ${plural(run.model.parameters.length, 'parameter')}, ${plural(run.cursor.totalSteps, 'step')}`,
+    `Model: ${origin.model}, ${plural(run.model.parameters.length, 'parameter')}${run.cursor.totalSteps < Infinity ? `, ${plural(run.cursor.totalSteps, 'step')}` : ''}`,
   );
 }
 
@@ -58,12 +58,10 @@ function showProfile(hands: readonly Hand[], terminal: Terminal): void {
 /** A resumed job counts its steps from the very start, and its rows and seconds from the resume. */
 export function describeResult(
   result: Outcome,
-  { cursor, resumed }: TrainingRun,
   out: string,
   terminal: Terminal,
 ): void {
-  const { snapshot, seconds, validation, hands, bestStep } = result;
-  const rows = cursor.rowsBefore(snapshot.step) - cursor.rowsBefore(resumed?.snapshot.step ?? 0);
+  const { snapshot, seconds, validation, hands, bestStep, rows } = result;
   const [rowsPerSecond, loss] = [seconds > 0 ? rows / seconds : 0, snapshot.epoch.loss / snapshot.epoch.rows];
   showProfile(hands, terminal);
   const workers = hands.map((hand) => ({

@@ -1,4 +1,5 @@
 import { InvalidArgumentError } from 'commander';
+import { LOSS_NAMES } from '../../shared/models/loss-names.ts';
 import { parseCacheLevel, type CacheLevel } from '../../shared/cache/level.ts';
 import { messageOf } from '../../shared/errors.ts';
 import type { Shape } from '../../shared/program/tensor.ts';
@@ -69,4 +70,15 @@ export function iceServers(text: string, earlier: readonly IceServerFlag[] = [])
     throw new InvalidArgumentError('Give stun:HOST:PORT or turn:USER:PASSWORD@HOST:PORT.');
   }
   return [...earlier, { urls: `${scheme}:${address}`, username, credential }];
+}
+
+export function loss(text: string): string {
+  if (/\.onnx$/i.test(text) || LOSS_NAMES.some((name) => name === text)) return text;
+  throw new InvalidArgumentError(`Allowed choices are ${LOSS_NAMES.join(', ')}, or an .onnx file.`);
+}
+
+export function properties(text: string, earlier: readonly (readonly [string, string])[] = []): (readonly [string, string])[] {
+  const at = text.indexOf('=');
+  if (at < 1) throw new InvalidArgumentError('Give a key, = and a value.');
+  return [...earlier, [text.slice(0, at), text.slice(at + 1)]];
 }

@@ -5,15 +5,18 @@ import { runWorker } from '../../shared/worker/worker.ts';
 import { parseLink } from '../../shared/job/remote-mesh.ts';
 import { nodePlatform } from '../worker/platform.ts';
 import { closeWebRtc } from '../worker/webrtc.ts';
-import type { DeviceFlags } from './flags.ts';
+import type { WorkerFlags } from './flags.ts';
 import { onInterrupt } from './interrupt.ts';
 import { Terminal } from './terminal.ts';
 
-export async function runWorkerCommand(text: string, flags: DeviceFlags & { name?: string }): Promise<void> {
+export async function runWorkerCommand(text: string, flags: WorkerFlags): Promise<void> {
   const link = parseLink(text);
   const terminal = new Terminal();
   let failure: string | undefined;
+  const shard = (flags.shard ?? flags.data) === undefined ? undefined : await (await import('./worker-shard.ts')).openShard(flags, terminal);
   await runWorker({
+    shard,
+    allowsCode: flags.allowCode,
     link,
     name: flags.name ?? hostname(),
     backend: flags.backend,
@@ -25,7 +28,10 @@ export async function runWorkerCommand(text: string, flags: DeviceFlags & { name
         failure = status.state === 'failed' ? describeStatus(status) : undefined;
       terminal.say(describeStatus(status));
     },
-  }).finally(closeWebRtc);
+  }).finally(() => {
+ shard?.close?.();
+ closeWebRtc();
+ });
   if (failure !== undefined) throw new JobError(failure);
   terminal.say('Left the mesh.');
 }

@@ -116,10 +116,10 @@ export class Hub {
       this.carryOut(this.roster.receive(id, message));
       return;
     }
-    const { name, runtime, localKey } = message;
+    const { name, runtime, localKey, allowsCode, shard } = message;
     line.allowance = LIMITS.packetBytes;
     this.send(line, [{ type: 'welcome', id, secret, ...this.network }]);
-    this.carryOut(this.roster.join({ id, name, runtime, local: sameSecret(localKey ?? '', this.localKey) }));
+    this.carryOut(this.roster.join({ id, name, runtime, allowsCode, shard, local: sameSecret(localKey ?? '', this.localKey) }));
   }
 
   /** `stream` is given where the rest of what it sends must not even be read. */
@@ -140,6 +140,7 @@ export class Hub {
   private send(line: Line, messages: readonly ToWorker[]): void {
     for (const message of messages) {
       if (message.type === 'relay' && line.socket.bufferedAmount > LIMITS.backlogBytes) return;
+      if (message.type === 'code' || message.type === 'survey' || message.type === 'stream') line.allowance = LIMITS.resultBytes;
       if (message.type !== 'job') continue;
       const needed = LIMITS.packetBytes + LIMITS.packetParameters * message.spec.probe.parameters.length;
       line.allowance = Math.max(line.allowance, needed);

@@ -7,6 +7,8 @@ export const LIMITS = {
   /** A worker's packet may be this long, plus so many times the job's parameters for its state. */
   packetBytes: 16 * 2 ** 20,
   packetParameters: 8,
+  /** For a worker that was sent code, or asked about its shard. */
+  resultBytes: 2 ** 30,
   messagesPerSecond: 20_000,
   /** Relayed frames that wait for one worker. */
   backlogBytes: 2 ** 30,

@@ -3,7 +3,7 @@ import * as z from 'zod/mini';
 import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
 import { causeOf } from '../../shared/errors.ts';
 import { meshCommandSchema, type MeshCommand, type MeshEvent } from '../../shared/protocol/mesh-port.ts';
-import { message, text } from '../../shared/protocol/messages.ts';
+import { message, text } from '../../shared/protocol/fields.ts';
 import { decodePacket, encodePacket } from '../../shared/protocol/wire.ts';
 
 const submissionSchema = z.union([

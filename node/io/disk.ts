@@ -10,6 +10,7 @@ import {
   unwritable,
   writeAtomically,
 } from './files.ts';
+import { readBeside } from './model-parts.ts';
 import { scratchFile } from './scratch-file.ts';
 
 async function writeInto(
@@ -23,6 +24,7 @@ async function writeInto(
 }
 
 export const disk: Disk = {
+  readBeside,
   read: async (path) => ((await kindOf(path)) === 'file' ? readInput(path) : undefined),
   write: writeAtomically,
   requireWritable,

@@ -2,14 +2,18 @@ import { extname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import * as tf from '@tensorflow/tfjs';
 import { causeOf, InputError, quote } from '../../shared/errors.ts';
+import { assignWeights } from '../../shared/estimator/weights.ts';
+import { readAnyModel } from '../../shared/imported/any-model.ts';
+import { openModel } from '../../shared/imported/model-source.ts';
 import { BUILT_IN_MODELS } from '../../shared/models/catalogue.ts';
 import { ClosureCriterion } from '../../shared/models/composed-criteria.ts';
 import type { Criterion } from '../../shared/models/criterion.ts';
 import { fromLayers, type Model } from '../../shared/models/model.ts';
+import { decodeSafetensors } from '../../shared/models/safetensors.ts';
 import type { Shape } from '../../shared/program/tensor.ts';
+import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
 import { withSeededRandom } from '../../shared/tfjs/seeded-random.ts';
 import { kindOf } from './files.ts';
-import { modelFiles } from './layers-files.ts';
 
 /** What a model module's default export is called with. */
 export interface ModelContext {
@@ -45,27 +49,31 @@ async function runModule(path: string, context: ModelContext): Promise<LoadedMod
   return { model: fromLayers(layers), criterion };
 }
 
-/** A TF.js layers model: its `model.json`, or a module that builds it. A module runs here, never on a worker. */
-export async function loadModelFile(
-  path: string,
-  context: Omit<ModelContext, 'tf'>,
-  seed: number,
-): Promise<LoadedModel> {
-  if ((await kindOf(path)) !== 'file' || !(isModule(path) || extname(path) === '.json')) {
+export interface ModelFileOptions {
+  /** For a module, which only `train` takes. */
+  readonly context?: Omit<ModelContext, 'tf'>;
+  readonly seed?: number;
+  readonly weights?: string;
+  readonly note: (text: string) => void;
+}
+
+/** Another framework's file, or a module that builds a TF.js model. A module runs here, never on a worker. */
+export async function loadModelFile(path: string, { context, seed = 0, weights, note }: ModelFileOptions): Promise<LoadedModel> {
+  if ((await kindOf(path)) !== 'file' || (isModule(path) && !context)) {
     throw new InputError(
-      `${quote(path)} is not a model; give --model one of ${BUILT_IN_MODELS.join(', ')}, a TF.js model.json or a .mjs module.`,
+      `${quote(path)} is not a model; name ${context ? `one of ${BUILT_IN_MODELS.join(', ')}, a .mjs module` : 'a saved folder'}, or an .onnx, .keras, .h5 or TF.js model.json file.`,
     );
   }
+  useEagerBackend();
+  const named = weights !== undefined && /\.safetensors$/i.test(weights);
   try {
-    return await withSeededRandom(seed, async () =>
-      isModule(path)
-        ? runModule(path, { tf, ...context })
-        : { model: fromLayers(await tf.loadLayersModel(modelFiles(path))) },
+    const loaded: LoadedModel = await withSeededRandom(seed, async () =>
+      isModule(path) && context ? runModule(path, { tf, ...context }) : { model: await readAnyModel(await openModel(path), note, named ? undefined : weights) },
     );
+    if (named) assignWeights(loaded.model.parameters, decodeSafetensors((await openModel(weights)).bytes, weights), weights);
+    return loaded;
   } catch (error) {
     if (error instanceof InputError) throw error;
-    throw new InputError(`The model ${quote(path)} did not load: ${causeOf(error)}; fix that file.`, {
-      cause: error,
-    });
+    throw new InputError(`The model ${quote(path)} did not load: ${causeOf(error)}; fix that file.`, { cause: error });
   }
 }

@@ -1,6 +1,6 @@
 import type { WorkerPlatform } from '../../shared/worker/platform.ts';
 import { openSocket } from '../client/socket.ts';
-import { spawnThread } from './spawn-thread.ts';
+import { spawnRank, spawnThread } from './spawn-thread.ts';
 import { createNodePeer } from './webrtc.ts';
 
 export function nodePlatform(link: URL): WorkerPlatform {
@@ -8,6 +8,7 @@ export function nodePlatform(link: URL): WorkerPlatform {
     runtime: 'node',
     sharedMemory: true,
     spawnThread,
+    spawnRank,
     connect: (route, events) => openSocket(link, route, events),
     createPeer: (...args) => createNodePeer(link, ...args),
   };

@@ -4,6 +4,10 @@ import json
 import subprocess
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+from pyarrow import feather
+
 ROOT = Path(__file__).parents[2]
 BIN = ROOT / "dist" / "node" / "gradmesh.cjs"
 
@@ -32,3 +36,18 @@ def library(body, **given):
 
 def events_of(*args):
     return [json.loads(line) for line in command(*args, "--json").stdout.splitlines()]
+
+
+def write_rows(path, x, **others):
+    """A table whose `features` are the rows of an array, flat."""
+    flat = np.asarray(x, np.float32).reshape(len(x), -1)
+    features = pa.FixedSizeListArray.from_arrays(flat.ravel(), flat.shape[1])
+    columns = {name: np.asarray(values).tolist() for name, values in others.items()}
+    feather.write_feather(pa.table({"features": features, **columns}), path)
+    return path
+
+
+def predicted(model, data, *flags, column="prediction"):
+    out = Path(data).with_name("predicted.arrow")
+    command("predict", model, data, "--out", out, *flags)
+    return np.array(feather.read_table(out)[column].to_pylist())

@@ -1,7 +1,7 @@
-import { makeData, Table, tableFromIPC, tableToIPC, Uint32 } from 'apache-arrow';
-import { batchOf, byteSizeOf, chunkOfBatch, named, sliceChunk, type Chunk } from '../frame/chunk.ts';
+import { makeData, Uint32 } from 'apache-arrow';
+import { byteSizeOf, named, sliceChunk, type Chunk } from '../frame/chunk.ts';
+import { decodeChunk, encodeChunk } from '../frame/ipc.ts';
 import { RESIDENT_BYTES } from '../frame/limits.ts';
-import { copyOf } from '../frame/take.ts';
 import { diskFor, host, type ScratchFile } from '../host.ts';
 import { breather } from '../pause.ts';
 import type { CacheLevel } from './level.ts';
@@ -60,8 +60,7 @@ export class RowCache {
   block(index: number): Chunk {
     const entry = this.blocks[index];
     if ('columns' in entry) return entry;
-    const [batch] = tableFromIPC(this.file?.read(entry.offset, entry.length) ?? new Uint8Array()).batches;
-    const chunk = chunkOfBatch(batch, entry.source, entry.firstRow);
+    const chunk = decodeChunk(this.file?.read(entry.offset, entry.length) ?? new Uint8Array(), entry);
     const picked = entry.picked ? (chunk.columns.at(-1)?.data.values as Uint32Array) : undefined;
     return { ...chunk, picked, columns: chunk.columns.slice(0, picked && -1) };
   }
@@ -89,9 +88,8 @@ export class RowCache {
     const rows = Math.min(bySize, Math.ceil(this.rowCount / (BLOCKS_IN_SLICE * (this.askedSlices() ?? 0))));
     for (let start = 0; start < chunk.rowCount; start += rows) {
       const { columns, picked, ...place } = sliceChunk(chunk, start, start + rows);
-      const stored = columns.map(({ field, data }) => ({ field, data: copyOf(data) }));
-      if (picked) stored.push(named('', makeData({ type: new Uint32(), data: picked })));
-      const bytes = tableToIPC(new Table(batchOf({ ...place, columns: stored })));
+      const places = picked ? [named('', makeData({ type: new Uint32(), data: picked }))] : [];
+      const bytes = encodeChunk({ ...place, columns: [...columns, ...places] });
       this.blocks.push({
         ...place,
         picked: picked !== undefined,

@@ -18,6 +18,7 @@ export interface Ending {
   readonly stopped: boolean;
   readonly snapshot: Snapshot;
   readonly seconds: number;
+  readonly rows: number;
   readonly hands: readonly Hand[];
 }
 
@@ -37,6 +38,8 @@ export type JobEffect =
       readonly end: number;
       readonly votes: ReadonlyMap<Hand, Vote>;
     }
+  /** The job will never go back before this. */
+  | { readonly type: 'snapshot'; readonly snapshot: Snapshot }
   | { readonly type: 'checkpoint'; readonly snapshot: Snapshot }
   | ({ readonly type: 'finish' } & Ending)
   | { readonly type: 'fail'; readonly reason: string };

@@ -198,7 +198,7 @@ export abstract class JobMachine {
     hand.current = false;
     this.lose(hand);
     // A fault in the data would fell each worker in turn, and then wait for more for ever.
-    if (hand.local || (wasWorking && this.ready().length === 0))
+    if (hand.local || hand.shard || (wasWorking && this.ready().length === 0))
       this.emit({ type: 'fail', reason: sentence });
     else this.notice(sentence);
   }

@@ -78,6 +78,7 @@ export class JobQueue implements MeshPort {
 
   private command(entry: Entry, command: MeshCommand): void {
     if (command.type === 'release') this.release(entry, command.outcome);
+    else if (command.type === 'publish' && command.update.type === 'about') entry.view.about = command.update;
     else if (entry !== this.running) return;
     else if (command.type === 'publish') this.record(entry.view, command.update);
     else this.carryOut(this.roster.command(command));
@@ -120,7 +121,7 @@ export class JobQueue implements MeshPort {
       const { length } = history.curve;
       if (length >= MOST_POINTS) history.curve = thinned(history.curve);
       history.curve.push([update.step, update.loss]);
-    } else if (update.type !== 'epoch') {
+    } else if (update.type === 'paused' || update.type === 'notice') {
       if (update.type === 'paused') view.state = 'paused';
       const index = (history.notices.at(-1)?.index ?? 0) + 1;
       history.notices = [

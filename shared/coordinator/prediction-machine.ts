@@ -24,6 +24,7 @@ export class PredictionMachine extends JobMachine {
         stopped: !this.leases.done,
         snapshot: this.weights,
         seconds: 0,
+        rows: 0,
         hands: this.ready(),
       });
     } else if (this.hasQuorum()) {

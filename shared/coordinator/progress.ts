@@ -11,7 +11,19 @@ export interface Recurring {
   stepsToNext(step: number): number;
 }
 
+/** The steps of a stream, as their rows come in. */
+export interface Supply {
+  /** How many there are rows for. */
+  readonly steps: number;
+  readonly ended: boolean;
+  /** Why it ended, if something went wrong. */
+  readonly failure?: Error;
+  /** Rows are kept until a snapshot covers them, so one is needed now and then. */
+  wantsSnapshot(step: number): boolean;
+}
+
 export interface Milestones {
+  readonly supply?: Supply;
   readonly cursor: Cursor;
   readonly validation?: Recurring;
   readonly checkpoints?: Recurring;
@@ -27,7 +39,8 @@ export class Progress {
   epoch: Snapshot['epoch'];
   /** The furthest step ever committed. Steps that are done again after a rollback stay unreported. */
   private furthest: number;
-  private readonly firstStep: number;
+  /** Since the start, or since the resume. */
+  rows = 0;
   private readonly duties = new Set<Duty>();
   private clock?: { start: number; lastCommit: number };
   private restingSince?: number;
@@ -39,7 +52,7 @@ export class Progress {
     private readonly milestones: Milestones,
     { step, epoch }: Snapshot,
   ) {
-    this.step = this.furthest = this.firstStep = step;
+    this.step = this.furthest = step;
     this.epoch = epoch;
     this.lastStep = milestones.cursor.totalSteps;
     if (this.finished && milestones.validation) this.duties.add('validation');
@@ -71,7 +84,7 @@ export class Progress {
       this.finished ||
       step === 0 ||
       step < this.furthest ||
-      !milestones.until?.holdsAt(step, this.lastLoss)
+      !((milestones.supply?.ended && step === milestones.supply.steps) || milestones.until?.holdsAt(step, this.lastLoss))
     )
       return false;
     this.lastStep = step;
@@ -81,8 +94,8 @@ export class Progress {
 
   /** How many steps may follow `step` before the coordinator has something to do. */
   stepsToMilestone(step: number): number {
-    const { cursor, validation, checkpoints, until } = this.milestones;
-    const end = step < this.furthest ? this.furthest : cursor.totalSteps;
+    const { cursor, validation, checkpoints, until, supply } = this.milestones;
+    const end = step < this.furthest ? this.furthest : Math.min(cursor.totalSteps, supply?.steps ?? Infinity);
     const others = [validation, checkpoints, until].map((each) => each?.stepsToNext(step) ?? Infinity);
     return Math.min(end - step, cursor.stepsPerEpoch - (step % cursor.stepsPerEpoch), ...others);
   }
@@ -112,15 +125,17 @@ export class Progress {
       this.epoch = { loss: sums.loss + loss, rows: sums.rows + rows };
       if (++this.step <= this.furthest) continue;
       const step = (this.furthest = this.step);
-      for (const hand of round.ring) hand.rows += round.rowsOf(hand, step - 1);
+      for (const hand of round.ring) {
+ const own = round.rowsOf(hand, step - 1);
+ [hand.rows, this.rows] = [hand.rows + own, this.rows + own];
+ }
       const seconds = before + ((this.seconds - before) * (index + 1)) / steps;
-      const soFar = cursor.rowsBefore(step) - cursor.rowsBefore(this.firstStep);
       updates.push({
         type: 'step',
         step,
         loss: loss / rows,
         workers: round.ring.length,
-        rows: soFar,
+        rows: this.rows,
         seconds,
       });
       this.lastLoss = loss / rows;

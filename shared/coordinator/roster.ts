@@ -93,6 +93,9 @@ export class Roster {
   }
 
   private send(id: number, ...messages: readonly ToWorker[]): RosterEffect[] {
-    return this.entries.has(id) ? [{ type: 'send', id, messages }] : [];
+    const member = this.entries.get(id)?.member;
+    // Whatever a job asks for, code reaches no worker that has not allowed it.
+    const allowed = member?.allowsCode ? messages : messages.filter(({ type }) => type !== 'code');
+    return member && allowed.length > 0 ? [{ type: 'send', id, messages: allowed }] : [];
   }
 }

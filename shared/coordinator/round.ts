@@ -38,7 +38,7 @@ export class Round implements AttemptId {
     { generation, step, steps }: AttemptId & { readonly steps: number },
     readonly ring: readonly ReadyHand[],
     speeds: readonly Speed[],
-    cursor: Cursor,
+    private readonly cursor: Cursor,
   ) {
     [this.generation, this.step, this.steps] = [generation, step, steps];
     this.isStreak = steps > 1 && cursor.pacing.localSteps === 1;
@@ -47,8 +47,10 @@ export class Round implements AttemptId {
     for (const hand of ring) this.pieces.set(hand, []);
     for (let inner = step; inner < step + steps; inner++) {
       const pieces = cursor.piecesAt(inner);
-      dealCounts(speeds, pieces.length, inner).forEach((count, rank) => {
-        const hand = ring[rank];
+      const { owners } = cursor.pacing;
+      const order = owners ? ring.toSorted((a, b) => (a.shard?.index ?? 0) - (b.shard?.index ?? 0)) : ring;
+      (owners ?? dealCounts(speeds, pieces.length, inner)).forEach((count, rank) => {
+        const hand = order[rank];
         this.pieces.get(hand)?.push(...pieces.splice(0, count));
         this.turns.set(hand, (this.turns.get(hand) ?? 0) + Math.ceil(count / hand.device.threads));
       });
@@ -57,7 +59,7 @@ export class Round implements AttemptId {
 
   rowsOf(hand: Hand, step: number): number {
     return (this.pieces.get(hand) ?? []).reduce(
-      (total, piece) => total + (piece.step === step ? piece.rows : 0),
+      (total, piece) => total + (piece.step === step ? (this.cursor.pacing.realRows?.(piece) ?? piece.rows) : 0),
       0,
     );
   }

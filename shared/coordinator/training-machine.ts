@@ -43,23 +43,26 @@ export class TrainingMachine extends JobMachine {
   private leases?: Leases;
   /** Workers whose numbers were not finite, and at which step. Others now try the same rows. */
   private readonly suspects = new Map<Hand, number>();
+  private announced: Snapshot;
   private patience = STALL_MILLISECONDS;
 
   constructor(private readonly settings: TrainingSettings) {
     super(settings);
     this.snapshots = new Snapshots(settings.start, settings.isWhole);
     this.progress = new Progress(settings, settings.start);
+    this.announced = settings.start;
     this.staffing = new Staffing(settings);
   }
 
   protected advance(): void {
-    const { progress, snapshots } = this;
+    const [{ progress, snapshots }, { supply }] = [this, this.settings];
     this.endStalls();
     if (this.round ?? snapshots.pull) return;
     if (progress.step !== snapshots.latest.step && this.holders().length === 0) this.rollBack();
     const mustSave =
-      this.stopping || progress.finished || progress.isDue('checkpoint') || progress.isDue('validation');
+      this.stopping || progress.finished || progress.isDue('checkpoint') || progress.isDue('validation') || supply?.wantsSnapshot(progress.step);
     if ((mustSave || (this.started && snapshots.isDue(this.now))) && !this.haveSnapshot()) return;
+    if (this.announced !== snapshots.latest) this.emit({ type: 'snapshot', snapshot: (this.announced = snapshots.latest) });
     if (progress.discharge('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
     // Whether the job goes on may depend on the scores, which the driver works out before its next input.
     if (
@@ -79,7 +82,7 @@ export class TrainingMachine extends JobMachine {
     if (this.stopping) this.finish();
     else if (progress.endIfDue(this.now)) this.advance();
     else if (progress.finished) this.gatherAndFinish();
-    else if (this.staff()) this.plan();
+    else if (this.staff() && this.hasRowsFor(progress.step)) this.plan();
   }
 
   protected receive(hand: ReadyHand, message: FromWorker): void {
@@ -107,6 +110,11 @@ export class TrainingMachine extends JobMachine {
     this.leases?.revoke(hand.id);
     if (this.round?.pieces.has(hand)) this.retry();
     if (this.snapshots.pull?.from.includes(hand)) this.snapshots.pull = undefined;
+  }
+
+  private hasRowsFor(step: number): boolean {
+    const { cursor, supply } = this.settings;
+    return step < Math.min(cursor.totalSteps, supply?.steps ?? Infinity);
   }
 
   private holders(): ReadyHand[] {
@@ -178,7 +186,7 @@ export class TrainingMachine extends JobMachine {
       this.haveSnapshot();
       return false;
     }
-    if (trusted.length === 0) {
+    if (trusted.length < (this.settings.cursor.pacing.owners?.length ?? 1)) {
       const what = `The loss or its gradient turned NaN or infinite at step ${Math.max(...this.suspects.values()) + 1}`;
       this.emit({
         type: 'fail',
@@ -242,7 +250,7 @@ export class TrainingMachine extends JobMachine {
     for (const hand of round.ring) this.send(hand, { type: 'plan', generation, step, steps, ring, rates });
     round.startedAt = this.now;
     this.round = round;
-    this.ahead = step + steps < totalSteps ? this.deal(step + steps) : undefined;
+    this.ahead = this.hasRowsFor(step + steps) ? this.deal(step + steps) : undefined;
   }
 
   private decide(round: Round): void {
@@ -304,7 +312,7 @@ export class TrainingMachine extends JobMachine {
   }
 
   private finish(): void {
-    const [snapshot, { seconds }] = [this.snapshots.latest, this.progress];
-    this.emit({ type: 'finish', stopped: this.stopping, snapshot, seconds, hands: this.ready() });
+    const [snapshot, { seconds, rows }] = [this.snapshots.latest, this.progress];
+    this.emit({ type: 'finish', stopped: this.stopping, snapshot, seconds, rows, hands: this.ready() });
   }
 }

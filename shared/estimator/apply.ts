@@ -16,7 +16,7 @@ export interface ApplyOptions extends InferenceOptions {
   readonly conversions?: Conversions;
 }
 
-function neededColumns({ rows }: DataFrame, { features, target }: Recipe, labelled: boolean): string[] {
+export function neededColumns({ rows }: DataFrame, { features, target }: Recipe, labelled: boolean): string[] {
   const names = features.flatMap(columnsOf).map((name) => requireName(rows, name, 'the model needs it'));
   return labelled
     ? [
@@ -26,7 +26,7 @@ function neededColumns({ rows }: DataFrame, { features, target }: Recipe, labell
     : names;
 }
 
-function inferrerFor(network: SavedNetwork, labelled: boolean, options: ApplyOptions): Inferrer {
+export function inferrerFor(network: SavedNetwork, labelled: boolean, options: ApplyOptions): Inferrer {
   const reported = new Set<string>();
   const onUnseen = (column: string, value: string): void => {
     if (reported.size < reported.add(column).size)

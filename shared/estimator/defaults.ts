@@ -1,6 +1,6 @@
-import { JobError } from '../errors.ts';
+import { InputError, JobError, setting } from '../errors.ts';
 import type { RowSource } from '../job/rows.ts';
-import { MaxEpoch, MaxIteration, SeveralIteration } from '../job/triggers.ts';
+import { MaxEpoch, MaxIteration, Never, SeveralIteration } from '../job/triggers.ts';
 import { openVenue } from '../job/venue.ts';
 import { Adam } from '../optim/methods.ts';
 import { Cosine } from '../optim/schedules.ts';
@@ -72,7 +72,10 @@ export async function withDefaults(
   note: (text: string) => void,
 ): Promise<RunOptions> {
   const given = endOf(options);
+  if (lesson.data.endless && options.maxEpoch !== undefined)
+ throw new InputError(`A stream is read once, and has no epochs; drop ${setting('--epochs')}.`);
   if (given) return { ...options, endWhen: given };
+  if (lesson.data.endless) return { ...options, endWhen: new Never() };
   const [{ rowCount }, { task }] = [lesson.data, recipe.target];
   const steps = builtIn === 'linear' ? LENGTH.linearSteps : LENGTH.steps;
   const epochs = Math.max(
@@ -82,7 +85,7 @@ export async function withDefaults(
   const plain = { ...options, endWhen: new MaxEpoch(epochs) };
   const untouched = !options.optimMethod && !options.schedule && !options.earlyStopping;
   const small = epochs > LENGTH.epochs && rowCount >= PILOT.leastRows && recipe.inputShape.length === 1;
-  if (builtIn !== 'mlp' || !untouched || !small || task === 'values') return plain;
+  if (builtIn !== 'mlp' || !untouched || !small || lesson.data.feed || task === 'values') return plain;
   const weightDecay =
     (DECAY_PER_NOISE[task] * Math.min(1, await noiseIn(lesson, recipe, options))) / rowCount;
   note(

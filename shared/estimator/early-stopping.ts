@@ -1,7 +1,7 @@
 import * as z from 'zod/mini';
 import { bytes, count } from '../job/spec.ts';
 import { isBetterWhenHigher } from '../preprocess/metrics.ts';
-import { anyNumber } from '../protocol/messages.ts';
+import { anyNumber } from '../protocol/fields.ts';
 import type { Metrics } from '../protocol/updates.ts';
 import type { EarlyStopping } from './options.ts';
 

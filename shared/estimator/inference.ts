@@ -144,6 +144,7 @@ export function withInferred(
   return new DataFrame({
     source: rows.source,
     rowCount: rows.rowCount,
+    stream: rows.stream,
     columns: [...renamed(rows.columns, added), ...added],
     async *chunks() {
       for await (const inferred of results()) {

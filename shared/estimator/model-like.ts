@@ -50,10 +50,3 @@ export function defaultFeatures(columns: readonly string[]): string[] | undefine
   return found === undefined ? undefined : [found];
 }
 
-/** The shape that a model's only input would have pictures take. */
-export function pictureShapeOf({ inputShapes }: Model): Shape | undefined {
-  const [shape] = inputShapes;
-  return inputShapes.length === 1 && shape.length === 3 && shape.every((length) => length > 0)
-    ? shape
-    : undefined;
-}

@@ -25,6 +25,7 @@ export interface NetworkParts {
 }
 
 export interface BoundNetwork {
+  readonly model: Model;
   readonly objective: Objective;
   readonly recipe: Recipe;
   readonly microBatch: number;
@@ -98,6 +99,7 @@ export async function bindNetwork(parts: NetworkParts, fitted: Recipe): Promise<
   }
   const classes = target.task === 'classify' ? target.classes.length : undefined;
   return {
+    model,
     objective: objectiveOf({ model, criterion, inputShapes, labelShapes, classes }),
     recipe: { ...fitted, target },
     microBatch: MICRO_BATCH[choice?.builtIn ?? 'other'],

@@ -5,6 +5,7 @@ import { requireTrigger, type Trigger } from '../job/triggers.ts';
 import { isBuiltIn, wantsImage, type BuiltInName } from '../models/catalogue.ts';
 import { criterionOf, type CriterionLike } from '../models/composed-criteria.ts';
 import type { Criterion } from '../models/criterion.ts';
+import { pictureShapeOf } from '../models/shapes.ts';
 import { requireKnown } from '../options.ts';
 import type { MetricName } from '../preprocess/metrics.ts';
 import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
@@ -14,7 +15,6 @@ import {
   defaultFeatures,
   isTensorForm,
   modelOf,
-  pictureShapeOf,
   splitForm,
   type ModelLike,
   type TensorForm,
@@ -23,6 +23,7 @@ import { NNClassifierModel, NNModel, requireThreshold, type ModelOptions } from 
 import { TRAINING_OPTIONS, type TrainingOptions } from './options.ts';
 import { planTraining } from './plan.ts';
 import type { SavedNetwork } from './saved.ts';
+import { requireModelDestination, saveStages } from './storage.ts';
 import { noticesTo, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
 import { TrainingSet, type ClassWeights, type DataOptions } from './training-set.ts';
 
@@ -47,6 +48,8 @@ export interface EstimatorOptions extends TrainingOptions {
   readonly label?: TensorForm;
   readonly samplePreprocessing?: PreprocessingLike<[features: never, label: never], Sample>;
   readonly validation?: Validation;
+  /** When fitting a stream, the model is saved here about every ten seconds, and at the end. */
+  readonly autoSave?: string;
   /** The layers of the built-in `mlp`. */
   readonly hidden?: readonly number[];
 }
@@ -70,6 +73,7 @@ const COMMON = [
   'samplePreprocessing',
   'validation',
   'hidden',
+  'autoSave',
 ];
 
 export function requireFrame(given: unknown): DataFrame {
@@ -129,6 +133,10 @@ abstract class NetworkEstimator<
     } as Partial<Options>);
   }
 
+  setAutoSave(autoSave: string): this {
+    return this.change({ autoSave } as Partial<Options>);
+  }
+
   /** Trains, and gives the model as a transformer. A TF.js model of your own then holds the trained weights too. */
   fit(frame: DataFrame, options: FitOptions = {}): Promise<Fitted> {
     return this.fitOn(frame, this.options.validation?.data, options);
@@ -153,6 +161,7 @@ abstract class NetworkEstimator<
     const [frame, { options, criterion }, note] = [requireFrame(given), this, noticesTo(fit)];
     if (validation !== undefined && typeof validation !== 'number') requireFrame(validation);
     const { hidden, seed = 0, featuresCol, labelCol = 'label', samplePreprocessing } = options;
+    if (options.autoSave !== undefined) await requireModelDestination(options.autoSave);
     const builtIn = typeof this.model === 'string' ? this.model : undefined;
     const own = typeof this.model === 'string' ? undefined : modelOf(this.model);
     const [features, label] = [options.features, options.label].map(splitForm);
@@ -201,7 +210,6 @@ abstract class NetworkEstimator<
         { ...options, validationTrigger, metrics },
         note,
       );
-      const { outcome, report } = await this.execute(run, fit);
       const {
         predictionCol: prediction = OUTPUT_NAMES.prediction,
         probabilityCol: probability = OUTPUT_NAMES.probability,
@@ -209,7 +217,15 @@ abstract class NetworkEstimator<
         threads,
         backend,
       } = options;
-      const trained = { ...network, parameters: outcome.parameters, names: { prediction, probability } };
+      const named = { ...network, names: { prediction, probability } };
+      const save = async (parameters: Float32Array, step: number): Promise<void> => {
+        if (options.autoSave === undefined) return;
+        await saveStages(options.autoSave, [{ ...named, parameters }]);
+        fit.onProgress?.({ event: 'saved', step });
+      };
+      const { outcome, report } = await this.execute(run, fit, save);
+      await save(outcome.parameters, report.steps);
+      const trained = { ...named, parameters: outcome.parameters };
       return this.fitted(
         trained,
         { mesh, threads, backend, threshold: options.threshold, conversions, batchSize: this.getBatchSize() },

@@ -1,7 +1,11 @@
 import { InputError, quote } from '../errors.ts';
+import type { ExportFormat } from '../export/formats.ts';
+import { noticeTo } from '../frame/read/options.ts';
 import type { Chunk } from '../frame/chunk.ts';
-import { firstRows } from '../frame/chunks.ts';
-import type { DataFrame } from '../frame/data-frame.ts';
+import { firstChunk } from '../frame/chunks.ts';
+import type { Cell } from '../frame/cells.ts';
+import type { Row } from '../frame/rows.ts';
+import { DataFrame } from '../frame/data-frame.ts';
 import type { DataInput } from '../host.ts';
 import type { MeshLike, Placement } from '../job/venue.ts';
 import { requireKnown } from '../options.ts';
@@ -16,6 +20,7 @@ import { evaluateWith, transformLater, transformWith, type ApplyOptions } from '
 import type { InferenceOptions } from './inference.ts';
 import { modelOf, splitForm, type ModelLike, type TensorForm } from './model-like.ts';
 import { DEFAULT_BATCH_SIZE, PLACEMENT_OPTIONS } from './options.ts';
+import { rowFunctionOf } from './row-function.ts';
 import type { SavedNetwork } from './saved.ts';
 import { loadStages, saveStages, zipSaved } from './storage.ts';
 import type { TrainingReport } from './trainer.ts';
@@ -170,14 +175,24 @@ export class NNModel {
     options: InferenceOptions = {},
   ): Promise<Metrics> {
     const settings = this.settingsFor(frame, options);
-    let first: Chunk | undefined;
-    if (this.own) for await (const chunk of firstRows(frame.rows, 1)) if (chunk.rowCount > 0) first = chunk;
+    const first = this.own && (await firstChunk(frame.rows));
     return (await evaluateWith(frame, [await this.resolve(first)], { ...settings, metrics })).metrics;
+  }
+
+  /** The model as a function from a row to its prediction. Given to `withColumn`, it works on whole batches. */
+  async rowFunction(): Promise<(row: Row) => Cell> {
+    return rowFunctionOf(await this.resolve(), this.settingsFor(DataFrame.fromRows([]), {}));
   }
 
   /** Writes a folder, or one file if the path ends with `.zip`. It holds no code. */
   async save(path: string): Promise<void> {
     await saveStages(path, [await this.resolve()]);
+  }
+
+  /** Writes it for another framework: an `onnx` or `safetensors` file, or a `tfjs` folder. */
+  async export(format: ExportFormat, path: string, options: Pick<InferenceOptions, 'onNotice'> = {}): Promise<void> {
+    const { exportTo } = await import('../export/export.ts');
+    await exportTo(path, [await this.resolve()], format, noticeTo(options));
   }
 
   /** The zip that `save` would write. */

@@ -1,6 +1,7 @@
 import { baseName } from '../frame/read/input-file.ts';
 import type { Trigger } from '../job/triggers.ts';
 import { DEFAULT_HIDDEN } from '../models/catalogue.ts';
+import { keptForExport } from '../models/model.ts';
 import type { MetricName } from '../preprocess/metrics.ts';
 import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
 import { withDefaults } from './defaults.ts';
@@ -21,6 +22,9 @@ export interface Subject extends NetworkParts {
   readonly fixedStart: boolean;
 }
 
+/** A table with its preprocessing, wherever its rows are. */
+export type Examples = Pick<TrainingSet, 'recipe' | 'shapes' | 'rows' | 'close'>;
+
 export interface Plan {
   readonly run: TrainingRun;
   readonly lesson: Lesson;
@@ -30,17 +34,17 @@ export interface Plan {
 
 /** Everything between a table in its cache and a job that is ready to start. */
 export async function planTraining(
-  set: TrainingSet,
+  set: Examples,
   subject: Subject,
   settings: PlanSettings,
   note: (text: string) => void,
 ): Promise<Plan> {
-  const { objective, recipe, microBatch } = await bindNetwork(subject, set.recipe);
+  const { objective, recipe, microBatch, model: built } = await bindNetwork(subject, set.recipe);
   const { training: data, validation } = await set.rows(recipe, settings.shuffle ?? true);
   const { model, name, criterion, fixedStart } = subject;
   const builtIn = 'builtIn' in model ? model.builtIn : undefined;
   const hidden = 'builtIn' in model && builtIn === 'mlp' ? [...(model.hidden ?? DEFAULT_HIDDEN)] : undefined;
-  const origin = { model: name, hidden, loss: criterion?.name ?? 'none' };
+  const origin = { model: name, hidden, loss: criterion?.name ?? 'none', ...keptForExport(built) };
   const lesson: Lesson = {
     names: {
       model: hidden ? `${name} ${hidden.join()}` : name,

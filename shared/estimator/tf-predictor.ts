@@ -1,7 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { InputError } from '../errors.ts';
-import type { Chunk } from '../frame/chunk.ts';
-import { firstRows } from '../frame/chunks.ts';
+import { firstChunk } from '../frame/chunks.ts';
 import type { DataFrame } from '../frame/data-frame.ts';
 import { explained, prepareInference } from '../job/prepare.ts';
 import { MICRO_BATCH } from '../models/catalogue.ts';
@@ -54,9 +53,7 @@ export class TFPredictor {
    */
   async predict(options: InferenceOptions = {}): Promise<DataFrame> {
     const { dataset } = this;
-    let first: Chunk | undefined;
-    for await (const chunk of firstRows(dataset.frame.rows, MICRO_BATCH.other))
-      if (chunk.rowCount > 0) first ??= chunk;
+    const first = await firstChunk(dataset.frame.rows, MICRO_BATCH.other);
     if (!first) throw new InputError('The dataset has no rows of data; check it.');
     const encoder = dataset.encoder(first);
     const [sample, rows] = [chunkRows(encoder, first), 3];

@@ -10,7 +10,7 @@ import type { TrainSummary, ValidationSummary } from '../summary/summary.ts';
 import { withEagerBackend } from '../tfjs/eager-backend.ts';
 import { writeParameters } from '../tfjs/record.ts';
 import { checkOptions, DEFAULT_BATCH_SIZE, type EarlyStopping, type TrainingOptions } from './options.ts';
-import type { Outcome, TrainingRun } from './training-run.ts';
+import type { Outcome, RunHooks, TrainingRun } from './training-run.ts';
 
 export type ProgressEvent =
   /** `totalSteps` is missing if the job's end depends on its loss or its score. */
@@ -23,6 +23,8 @@ export type ProgressEvent =
     }
   | { readonly event: 'validation'; readonly step: number; readonly validation: Metrics }
   | { readonly event: 'epoch'; readonly epoch: number; readonly loss: number; readonly validation?: Metrics }
+  /** The model of a stream, as of this step, is in the folder of `setAutoSave`. */
+  | { readonly event: 'saved'; readonly step: number }
   | { readonly event: 'notice'; readonly message: string };
 
 export interface FitOptions {
@@ -173,12 +175,13 @@ export abstract class Trainer<Options extends TrainingOptions> {
   protected async execute(
     run: TrainingRun,
     fit: FitOptions,
+    save?: RunHooks['save'],
   ): Promise<{ outcome: Outcome; report: TrainingReport }> {
     const { signal } = fit;
     signal?.throwIfAborted();
     const venue = await openVenue(this.options);
     const outcome = await run
-      .start(venue, { signal, onUpdate: (update) => forward(update, run.cursor.totalSteps, fit) })
+      .start(venue, { signal, save, onUpdate: (update) => forward(update, run.cursor.totalSteps, fit) })
       .finally(() => venue.close());
     const { snapshot, seconds, validation, hands, stopped } = outcome;
     if (stopped) {

@@ -2,6 +2,7 @@ import type { Snapshot } from '../coordinator/effects.ts';
 import type { Recurring } from '../coordinator/progress.ts';
 import { InputError, JobError, setting } from '../errors.ts';
 import { Cursor } from '../job/cursor.ts';
+import type { Feed } from '../job/feed.ts';
 import { prepareModel, type Objective, type PreparedModel } from '../job/prepare.ts';
 import type { RowSource } from '../job/rows.ts';
 import { train, type TrainingJob, type TrainingResult } from '../job/train.ts';
@@ -14,6 +15,7 @@ import type { Metrics, Update } from '../protocol/updates.ts';
 import { CheckpointWriter, type Checkpoint, type JobIdentity } from './checkpoint.ts';
 import { isOutOfPatience, NO_SCORES, withValidation, type Scores } from './early-stopping.ts';
 import { DEFAULT_BATCH_SIZE, methodOf, ratesOf, type TrainingOptions } from './options.ts';
+import { RollingSaver } from './rolling-saver.ts';
 import { checkpointToResume, identityOf, type JobFacts } from './resume.ts';
 
 /** What to learn from which rows. */
@@ -37,7 +39,10 @@ export interface RunOptions extends TrainingOptions {
   readonly profile?: boolean;
 }
 
-export type RunHooks = Pick<TrainingJob, 'onUpdate' | 'onTiming' | 'signal'>;
+export interface RunHooks extends Pick<TrainingJob, 'onUpdate' | 'onTiming' | 'signal'> {
+  /** For a stream: stores the weights of a step. It is called about every ten seconds, and whenever the job ends early. */
+  readonly save?: (parameters: Float32Array, step: number) => Promise<void>;
+}
 
 export interface Outcome extends TrainingResult {
   /** The final weights, or with early stopping the best. `validation` is of these. */
@@ -73,6 +78,7 @@ export class TrainingRun {
     private readonly options: RunOptions,
     readonly cursor: Cursor,
     readonly model: PreparedModel,
+    private readonly feed?: Feed,
     private readonly writer?: CheckpointWriter,
     readonly resumed?: Checkpoint,
   ) {
@@ -94,25 +100,20 @@ export class TrainingRun {
       checkpoint,
     } = options;
     const { rowCount, layout } = data;
-    const maxSteps = options.endWhen.firesBy(Math.ceil(rowCount / batchSize));
-    const cursor = new Cursor({
-      rowCount,
-      layout,
-      batchSize,
-      microBatch,
-      seed,
-      shuffle,
-      localSteps,
-      epochs: Infinity,
-      maxSteps,
-    });
+    if (data.endless && (checkpoint ?? localSteps > 1))
+      throw new InputError(`A stream's model is saved as it goes, and its steps are synchronous; drop ${setting(checkpoint ? '--checkpoint' : '--local-steps')}.`);
+    const wanted = { rowCount, layout, batchSize, microBatch, seed, shuffle, localSteps, epochs: Infinity };
+    const feed = data.feed?.(wanted);
+    const pacing = feed?.pacing ?? wanted;
+    const cursor = new Cursor({ ...pacing, maxSteps: options.endWhen.firesBy(Math.ceil(pacing.rowCount / pacing.batchSize)) });
     metricsFor(lesson, options);
     ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps)?.(cursor.totalSteps < Infinity ? 0 : 2 ** 40);
     const model = await prepareModel({
       objective,
       data,
       pieceSizes: cursor.pieceSizes(),
-      inferenceRows: microBatch,
+      // An export finds the batch axis by its length, so that must not be 1.
+      inferenceRows: Math.max(2, microBatch),
       frozen: options.frozen,
     });
     let identity: Promise<JobIdentity> | undefined;
@@ -121,9 +122,9 @@ export class TrainingRun {
     const resumed = checkpoint && (await checkpointToResume(checkpoint, identify, cursor.totalSteps, note));
     // Reading every row once more would hold up the rows of a job that has begun.
     if (checkpoint) await identify();
-    const folder = checkpoint?.folder ?? options.rescueFolder;
+    const folder = data.endless ? undefined : (checkpoint?.folder ?? options.rescueFolder);
     const writer = folder === undefined ? undefined : new CheckpointWriter(folder, identify, note);
-    return new TrainingRun(lesson, options, cursor, model, writer, resumed);
+    return new TrainingRun(lesson, options, cursor, model, feed, writer, resumed);
   }
 
   async start(venue: Venue, hooks: RunHooks): Promise<Outcome> {
@@ -144,9 +145,15 @@ export class TrainingRun {
       }
       hooks.onUpdate(update);
     };
+    const saver = this.lesson.data.endless && hooks.save ? new RollingSaver(hooks.save, this.model.parameters.byteLength, warn) : undefined;
     try {
-      return await this.conclude(await train(venue, { ...job, onUpdate }));
+      const result = await train(venue, { ...job, onUpdate, onSnapshot: (snapshot) => saver?.offer(snapshot) });
+      const failure = this.feed?.supply?.failure;
+      if (result.stopped || failure) saver?.offer(result.snapshot, true);
+      if (failure) throw failure;
+      return await this.conclude(result);
     } finally {
+      await saver?.settle();
       await Promise.all([writer?.settle(), ...logs.map(async (log) => log?.close())]);
     }
   }
@@ -187,6 +194,7 @@ export class TrainingRun {
       title: `${lesson.names.model} on ${lesson.names.data}`,
       model,
       data: lesson.data,
+      feed: this.feed,
       cursor,
       method: methodOf(options),
       rateAt: ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps),

@@ -1,9 +1,11 @@
 import { cachedRows } from '../cache/cached-rows.ts';
 import type { RowCache } from '../cache/row-cache.ts';
+import { streamFeed } from '../cache/stream-rows.ts';
 import { InputError, quote, setting } from '../errors.ts';
 import { findName, requireName } from '../frame/chunk.ts';
 import { readColumn } from '../frame/column.ts';
-import type { DataFrame } from '../frame/data-frame.ts';
+import type { ChunkSource } from '../frame/chunks.ts';
+import { DataFrame } from '../frame/data-frame.ts';
 import { UNNAMED } from '../frame/read/csv-layout.ts';
 import type { RowSource } from '../job/rows.ts';
 import { rowConverter, type Conversions } from '../preprocess/conversion.ts';
@@ -15,6 +17,7 @@ import { Survey } from '../preprocess/survey.ts';
 import { totalSize, type Shape } from '../program/tensor.ts';
 import { cacheSplit, type CachedSplit, type SplitOptions } from './cached-split.ts';
 import { pictureShrinker } from './picture-size.ts';
+import { splitStream, type SplitStream } from './stream-head.ts';
 
 /** A weight for each label, or `balanced`, under which every class counts the same. */
 export type ClassWeights = 'balanced' | Readonly<Record<string, number>>;
@@ -40,8 +43,8 @@ async function surveyOf(
   }
 }
 
-function columnsFor(
-  { rows }: DataFrame,
+export function columnsFor(
+  rows: Pick<ChunkSource, 'source' | 'columns'>,
   options: DataOptions,
 ): { features: string[]; labels: string[]; weight: string[] } {
   const labels = options.labels.map((name) =>
@@ -66,6 +69,9 @@ function columnsFor(
 
 /** A frame's rows in their cache, with the preprocessing that the training rows call for. */
 export class TrainingSet {
+  /** Of a stream, only the first rows are in the cache. */
+  private readonly stream?: SplitStream;
+
   private constructor(
     private readonly split: CachedSplit,
     private readonly options: DataOptions,
@@ -76,15 +82,16 @@ export class TrainingSet {
   ) {}
 
   static async load(frame: DataFrame, options: DataOptions): Promise<TrainingSet> {
-    const { features, labels, weight } = columnsFor(frame, options);
+    const { features, labels, weight } = columnsFor(frame.rows, options);
+    const stream = frame.rows.stream && (await splitStream(frame.rows, options.validation));
     const { conversions = {}, pictureShape, inputShape = pictureShape, scalesPixels } = options;
     const shrink =
       (conversions.features ?? conversions.sample)
         ? undefined
         : pictureShrinker(features[0], inputShape, !scalesPixels);
-    const split = await cacheSplit(frame, [...features, ...labels, ...weight], options, shrink);
+    const split = await cacheSplit(stream ? new DataFrame(stream.head) : frame, [...features, ...labels, ...weight], options, shrink);
     try {
-      return await TrainingSet.fit(frame.rows.source, split, features, labels, options);
+      return Object.assign(await TrainingSet.fit(frame.rows.source, split, features, labels, options), { stream });
     } catch (error) {
       split.close();
       throw error;
@@ -173,15 +180,12 @@ export class TrainingSet {
     const classes = recipe.target.task === 'classify' ? this.weightsOf(recipe.target.classes) : undefined;
     if (this.options.classWeights && !classes)
       throw new InputError(`Only a classifier has classes to weigh; drop ${setting('--class-weights')}.`);
-    const weighting = column !== undefined || classes ? { column, classes } : undefined;
-    const { training, validation } = this.split;
+    const [{ stream }, { training, validation }] = [this, this.split];
+    const weighting = column !== undefined || classes || stream ? { column, classes } : undefined;
+    const encoder = recipeEncoder(recipe, { labelled: true, conversions, weighting });
+    const cached = await cachedRows(training, encoder, shuffled, signal);
     return {
-      training: await cachedRows(
-        training,
-        recipeEncoder(recipe, { labelled: true, conversions, weighting }),
-        shuffled,
-        signal,
-      ),
+      training: stream ? { ...cached, endless: true, feed: (pacing) => streamFeed(stream.all, encoder, pacing, stream.flushSeconds) } : cached,
       validation:
         validation &&
         (await cachedRows(validation, recipeEncoder(recipe, { labelled: true, conversions }), false, signal)),

@@ -2,9 +2,9 @@ import { InputError } from '../errors.ts';
 import { namesOf, requireName, type Chunk } from '../frame/chunk.ts';
 import { readColumn } from '../frame/column.ts';
 import { explained, prepareInference } from '../job/prepare.ts';
-import type { Model } from '../models/model.ts';
+import { keptForExport, type Model } from '../models/model.ts';
 import { objectiveOf, outputShapesOf } from '../models/objective.ts';
-import { inputShapesFor } from '../models/shapes.ts';
+import { inputShapesFor, pictureShapeOf } from '../models/shapes.ts';
 import { MICRO_BATCH } from '../models/catalogue.ts';
 import { rowConverter, type Conversions } from '../preprocess/conversion.ts';
 import { fitFeatures } from '../preprocess/fit-features.ts';
@@ -12,7 +12,7 @@ import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
 import type { Label, Recipe, Target } from '../preprocess/recipe.ts';
 import { Survey } from '../preprocess/survey.ts';
 import { sizeOf, totalSize, type HostTensor, type Shape } from '../program/tensor.ts';
-import { defaultFeatures, pictureShapeOf } from './model-like.ts';
+import { defaultFeatures } from './model-like.ts';
 import type { SavedNetwork } from './saved.ts';
 
 export interface Wrapping {
@@ -101,7 +101,7 @@ export async function wrapModel(wrapping: Wrapping, first?: Chunk): Promise<Save
   const trained = await prepareInference(objective, data, MICRO_BATCH.other);
   return {
     kind: 'network',
-    origin: { model: name, loss: 'none' },
+    origin: { model: name, loss: 'none', ...keptForExport(model) },
     recipe: { ...inputs, target },
     names: OUTPUT_NAMES,
     ...trained,

@@ -1,6 +1,7 @@
 import { DataType } from 'apache-arrow';
-import { InputError, setting } from '../errors.ts';
+import { InputError, quote, setting } from '../errors.ts';
 import { plural } from '../format.ts';
+import { peek } from '../gather.ts';
 import { deriveKey, Stream, uniformSource } from '../random.ts';
 import { columnOf, inferType } from './build.ts';
 import { isList } from './cells.ts';
@@ -8,13 +9,15 @@ import { byteSizeOf, cellError, sliceChunk, takeRows, withColumns, type Chunk } 
 import { rowsOf, type Row } from './rows.ts';
 import { joinTypes, sameType, typeName, typeOfValue } from './types.ts';
 
-/** A frame's rows. They may be read any number of times, and are the same each time. */
+/** A frame's rows. Unless they are a stream, they may be read any number of times, and are the same each time. */
 export interface ChunkSource {
   /** What messages call it. */
   readonly source: string;
   readonly columns: readonly string[];
   /** If it is known without reading. */
   readonly rowCount?: number;
+  /** Set if the rows can be read only once, and may never end. */
+  readonly stream?: { readonly flushSeconds: number };
   /** At least one chunk, which may be empty. A reader may leave out the columns that are not `wanted`. */
   chunks(wanted?: readonly string[]): AsyncIterable<Chunk> | Iterable<Chunk>;
 }
@@ -143,4 +146,29 @@ export async function* withComputed(
     if (settled) yield* waiting.splice(0).map((entry) => finish(entry, settled));
   }
   yield* waiting.map((entry) => finish(entry, typeOfValue(null, false)));
+}
+
+/** The first rows, to learn the form of the data from. Nothing if there are none. */
+export async function firstChunk(rows: ChunkSource, count = 1): Promise<Chunk | undefined> {
+  for await (const chunk of firstRows(rows, count)) if (chunk.rowCount > 0) return chunk;
+  return undefined;
+}
+
+export function readOnce(about: Omit<ChunkSource, 'chunks'>, chunks: AsyncIterable<Chunk>): ChunkSource {
+  let read = false;
+  return {
+    ...about,
+    chunks() {
+      if (read) throw new InputError(`${quote(about.source)} is a stream, and can be read only once; collect its rows if you need them twice.`);
+      read = true;
+      return chunks;
+    },
+  };
+}
+
+/** The first rows, and all of the rows again, even of a stream. */
+export async function withFirstChunk(rows: ChunkSource): Promise<{ first?: Chunk; rows: ChunkSource }> {
+  if (!rows.stream) return { first: await firstChunk(rows), rows };
+  const { head, all } = await peek(rows.chunks() as AsyncIterable<Chunk>, ({ length }) => length > 0);
+  return { first: head.at(0), rows: readOnce(rows, all) };
 }

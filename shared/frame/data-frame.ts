@@ -6,6 +6,7 @@ import { batchOf, chunkOfBatch, columnIn, requireName, type Chunk } from './chun
 import { countRows, firstRows, inMemory, keepRows, partSizes, requireWeights, rowDealer } from './chunks.ts';
 import { withComputed, type ChunkSource } from './chunks.ts';
 import type { ReadOptions } from './read/options.ts';
+import type { StreamOptions, StreamSource } from './read/stream.ts';
 import { rowsOf, type Row } from './rows.ts';
 import { formatChunks } from './show.ts';
 import { plainType, typeName, type PlainTypeName } from './types.ts';
@@ -14,6 +15,11 @@ import { joinBytes } from '../bytes.ts';
 
 /** A list of values, a typed array, or an Arrow vector. */
 export type ColumnValues = ArrayLike<unknown> | Iterable<unknown>;
+
+/** @internal A row function that has a faster way to fill a whole column. */
+export interface BatchedFunction {
+  readonly inBatches?: (frame: DataFrame, name: string) => DataFrame;
+}
 
 const IN_MEMORY = 'the frame';
 
@@ -69,6 +75,11 @@ export class DataFrame {
     return new DataFrame(await readInputs(await host().open([input].flat()), options));
   }
 
+  /** Rows that come over time, and can be read once. It resolves with the first of them. */
+  static async stream(source: StreamSource, options: StreamOptions = {}): Promise<DataFrame> {
+    return new DataFrame(await (await import('./read/stream.ts')).openStream(source, options));
+  }
+
   private static fromEntries(entries: readonly (readonly [string, ColumnValues])[]): DataFrame {
     const place = { source: IN_MEMORY, firstRow: 0 };
     const columns = entries.map(([name, given]) => {
@@ -119,6 +130,8 @@ export class DataFrame {
 
   /** Adds a column, or replaces one. `compute` may run more than once for a row, and must give the same. */
   withColumn(name: string, compute: (row: Row, index: number) => unknown, type?: PlainTypeName): DataFrame {
+    const { inBatches } = compute as BatchedFunction;
+    if (inBatches && !type) return inBatches(this, name);
     const given = type && plainType(type);
     if (type && !given)
       throw new InputError(`${quote(type)} is not a type of column; leave it out to have it inferred.`);
@@ -169,10 +182,17 @@ export class DataFrame {
     console.log(formatChunks(this.columns, chunks, width).join('\n'));
   }
 
-  /** The name's ending chooses the format. The file appears whole, or not at all. */
-  async write(path: string): Promise<void> {
-    const { format, gzip } = formatOfName(path);
-    await diskFor('write', 'use toBytes').write(path, encodeFrame(this.rows, format, gzip));
+  /** The name's ending chooses the format. The file appears whole or not at all, but a stream's grows as its rows come. */
+  write(path: string): Promise<void> {
+    return this.writeTo(path, this.rows.stream !== undefined);
+  }
+
+  /** @internal */
+  async writeTo(path: string, growing: boolean): Promise<void> {
+    const [{ format, gzip }, disk] = [formatOfName(path), diskFor('write', 'use toBytes')];
+    const pieces = encodeFrame(this.rows, format, gzip);
+    await disk.write(path, growing ? [] : pieces);
+    if (growing) for await (const piece of pieces) await disk.append(path, piece);
   }
 
   toBytes(format: FileFormat): Promise<Uint8Array> {
@@ -230,6 +250,6 @@ export class DataFrame {
   }
 
   private derive(changes: Partial<ChunkSource> & Pick<ChunkSource, 'chunks'>): DataFrame {
-    return new DataFrame({ source: this.rows.source, columns: this.rows.columns, ...changes });
+    return new DataFrame({ source: this.rows.source, columns: this.rows.columns, stream: this.rows.stream, ...changes });
   }
 }

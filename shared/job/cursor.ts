@@ -11,6 +11,10 @@ export interface Pacing {
   readonly seed: number;
   readonly shuffle: boolean;
   readonly layout?: BlockLayout;
+  /** If the workers hold the rows: how many of a step's micro-batches each shard has. */
+  readonly owners?: readonly number[];
+  /** If batches are filled up with rows of no weight: how many of a micro-batch's rows count. */
+  readonly realRows?: (piece: Piece) => number;
 }
 
 /** A micro-batch: `rows` rows from `position` in the global batch of `step`. Steps count from 0. */

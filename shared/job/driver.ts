@@ -12,7 +12,7 @@ const TICK_MILLISECONDS = 250;
 /** The effects that concern the job's owner and not its workers. */
 export type Finding = Extract<
   JobEffect,
-  { type: 'outputs' | 'validated' | 'timing' | 'checkpoint' | 'publish' }
+  { type: 'outputs' | 'validated' | 'timing' | 'snapshot' | 'checkpoint' | 'publish' }
 >;
 
 export interface Drive {

@@ -12,6 +12,8 @@ import {
 } from 'apache-arrow';
 import type { Data } from 'apache-arrow';
 import type { Elements, HostTensor } from '../program/tensor.ts';
+import type { Pacing } from './cursor.ts';
+import type { Feed } from './feed.ts';
 import type { BlockLayout } from './order.ts';
 import type { InputRows } from '../replica/predict-rows.ts';
 
@@ -24,6 +26,10 @@ export interface RowSource {
   take(indices: ArrayLike<number>, key?: number): HostTensor[];
   /** Set if rows have weights, which are then the last tensor. Gives their sum. */
   readonly weightOf?: (indices: ArrayLike<number>) => number;
+  /** Set if these rows only stand in for the job's, to trace it with. */
+  readonly feed?: (wanted: Pacing) => Feed;
+  /** They stand in for a stream. */
+  readonly endless?: boolean;
 }
 
 function flatData(data: Elements): Data {

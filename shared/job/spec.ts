@@ -19,6 +19,8 @@ const trainingSchema = z.object({
   /** Above 1, workers train alone for this many steps, and then take one outer step (DiLoCo). */
   localSteps: positive,
   outer: z.object({ learningRate: z.number(), momentum: z.number() }),
+  /** Set if each worker makes its rows from a shard of its own. */
+  shardPlan: z.optional(bytes),
 });
 
 /** All that a worker is told about a job. It holds graphs and numbers, never code. */

@@ -5,10 +5,12 @@ import { wireBytes } from '../exchange/wire-bytes.ts';
 import type { Scorer } from '../preprocess/metrics.ts';
 import { encodeProgram } from '../program/codec.ts';
 import { bytesOf, floatsOf, totalSize, type HostTensor } from '../program/tensor.ts';
+import { NO_BYTES } from '../protocol/messages.ts';
 import type { Metrics, Update } from '../protocol/updates.ts';
 import { deriveKey, Stream } from '../random.ts';
 import type { Cursor, Piece } from './cursor.ts';
 import { drive, type Finding } from './driver.ts';
+import type { Feed } from './feed.ts';
 import { loadHasher } from './hash.ts';
 import { Partitions } from './partitions.ts';
 import type { PreparedModel } from './prepare.ts';
@@ -21,6 +23,7 @@ export interface TrainingJob {
   readonly title: string;
   readonly model: PreparedModel;
   readonly data: RowSource;
+  readonly feed?: Feed;
   readonly cursor: Cursor;
   readonly method: Pick<TrainingSpec, 'optimizer' | 'compression' | 'powerSgdRank' | 'outer'>;
   readonly rateAt?: (step: number) => number;
@@ -35,6 +38,8 @@ export interface TrainingJob {
     onScores(metrics: Metrics, snapshot: Snapshot): void;
   };
   readonly checkpoints?: { readonly when: Recurring; save(snapshot: Snapshot): void };
+  /** Hears of the weights about every ten seconds. */
+  readonly onSnapshot?: (snapshot: Snapshot) => void;
   readonly resumeFrom?: Snapshot;
   readonly profile: boolean;
   readonly onUpdate: (update: Update) => void;
@@ -52,6 +57,7 @@ function specFor({
   cursor,
   method,
   profile,
+  feed,
 }: TrainingJob): JobSpec & { readonly training: TrainingSpec } {
   const { seed, localSteps } = cursor.pacing;
   const [{ trial }] = model.training;
@@ -63,6 +69,7 @@ function specFor({
       weightShapes: model.weightShapes.map((shape) => [...shape]),
       seed,
       localSteps,
+      shardPlan: feed?.shardPlan,
     },
     inference: encodeProgram(model.inference),
     probe: { parameters: bytesOf(trial.parameters), arrow: encodeRows(trial.inputs), ...trial.random },
@@ -96,7 +103,7 @@ function rowsOfPieces({ data, cursor }: TrainingJob, pieces: readonly Piece[]): 
 
 /** Trains on a mesh until the last step, or until a stop. Every front end ends here. */
 export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Promise<TrainingResult> {
-  const { model, cursor, validation } = job;
+  const { model, cursor, validation, feed } = job;
   const hash = await loadHasher();
   const spec = specFor(job);
   const initial = bytesOf(model.parameters);
@@ -129,6 +136,7 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     },
     checkpoints: job.checkpoints?.when,
     until: job.until,
+    supply: feed?.supply,
     rateAt: job.rateAt,
   });
 
@@ -147,7 +155,10 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
       ];
     }
     if (finding.type === 'checkpoint') job.checkpoints?.save(finding.snapshot);
-    else if (finding.type === 'timing') job.onTiming?.(finding);
+    else if (finding.type === 'snapshot') {
+ feed?.supply?.release(finding.snapshot.step);
+ job.onSnapshot?.(finding.snapshot);
+ } else if (finding.type === 'timing') job.onTiming?.(finding);
     else if (finding.type === 'outputs') {
       const own = labels.get(finding.partition);
       labels.delete(finding.partition);
@@ -160,18 +171,20 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     }
     return [];
   };
-  const ending = await drive({
+  const running = drive({
     ...job,
     mesh,
     machine,
     spec,
-    encodePieces: (pieces) => encodeRows(rowsOfPieces(job, pieces)),
+    encodePieces: (pieces) => (feed?.shardPlan ? NO_BYTES : encodeRows(rowsOfPieces({ ...job, data: feed?.rows ?? job.data }, pieces))),
     encodePartition(partition) {
       const tensors = partitions?.take(partition) ?? [];
       labels.set(partition, tensors[validation?.labelAt ?? 0]);
       return encodeRows(tensors);
     },
     interpret,
-  }).ended;
+  });
+  feed?.supply?.open(() => running.wake());
+  const ending = await running.ended.finally(() => feed?.supply?.close());
   return { ...ending, validation: metricsAt(ending.snapshot.step) };
 }

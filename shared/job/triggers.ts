@@ -204,3 +204,6 @@ export function requireTrigger(value: unknown): Trigger {
   if (value instanceof Trigger) return value;
   throw new InputError('A trigger is needed here; give one such as new MaxEpoch(5) or new EveryEpoch().');
 }
+
+/** @internal For a job that ends with its stream. */
+export class Never extends AtStep {}

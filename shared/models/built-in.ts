@@ -25,6 +25,8 @@ type Layer = (x: tf.Tensor) => tf.Tensor;
 class Stack {
   readonly parameters: Parameter[] = [];
   readonly layers: Layer[] = [];
+  /** The same layers, as TF.js saves its own. */
+  readonly described: object[] = [];
 
   constructor(
     public shape: Shape,
@@ -37,10 +39,13 @@ class Stack {
       this.glorot(`${name}/kernel`, [inputs, units]),
       this.zeros(`${name}/bias`, units),
     ];
+    if (this.shape.length > 1) this.describe('Flatten', { name: `${name}_flat` });
+    this.describe('Dense', { name, units });
     return this.push([units], (x) => tf.add(tf.matMul(tf.reshape(x, [-1, inputs]), kernel), bias));
   }
 
   relu(): this {
+    this.describe('Activation', { name: `relu${this.described.length}`, activation: 'relu' });
     return this.push(this.shape, tf.relu);
   }
 
@@ -52,6 +57,8 @@ class Stack {
     const pooled = [height, width].map((length) =>
       Math.floor((padding === 'same' ? length : length - size + 1) / 2),
     );
+    this.describe('Conv2D', { name, filters, kernelSize: [size, size], padding });
+    this.describe('MaxPooling2D', { name: `${name}_pool`, poolSize: [2, 2] });
     return this.push([...pooled, filters], (x) =>
       tf.add(tf.maxPool(tf.conv2d(x as tf.Tensor4D, kernel, 1, padding), 2, 2, 'valid'), bias),
     ).relu();
@@ -63,6 +70,8 @@ class Stack {
     const kernel = this.glorot(`${name}/kernel`, [inputs, 4 * units]);
     const recurrent = this.glorot(`${name}/recurrent_kernel`, [units, 4 * units]);
     const bias = this.add(`${name}/bias`, [4 * units], new Float32Array(4 * units).fill(1, units, 2 * units));
+    this.describe('Reshape', { name: `${name}_rows`, targetShape: [steps, inputs] });
+    this.describe('LSTM', { name, units, recurrentActivation: 'sigmoid', recurrentInitializer: 'zeros' });
     return this.push([units], (x) => {
       let state: { hidden: tf.Tensor; cell: tf.Tensor } | undefined;
       for (const row of tf.unstack(tf.reshape(x, [-1, steps, inputs]), 1)) {
@@ -75,6 +84,11 @@ class Stack {
       }
       return state?.hidden ?? x;
     });
+  }
+
+  describe(className: string, config: object): void {
+    const first = this.described.length === 0 && { batchInputShape: [null, ...this.shape] };
+    this.described.push({ className, config: { ...config, ...first } });
   }
 
   private push(shape: Shape, layer: Layer): this {
@@ -132,7 +146,10 @@ const ARCHITECTURES: Record<BuiltInName, (stack: Stack, hidden: readonly number[
 
 export function buildModel(name: BuiltInName, settings: BuiltInSettings): Model {
   const stack = new Stack(settings.inputShape, settings.seed);
-  if (settings.pixels) stack.layers.push((x) => tf.mul(x, 1 / 255));
+  if (settings.pixels) {
+ stack.describe('Rescaling', { name: 'pixels', scale: 1 / 255 });
+ stack.layers.push((x) => tf.mul(x, 1 / 255));
+ }
   withEagerBackend(() => {
     ARCHITECTURES[name](stack, settings.hidden);
     stack.dense('output', settings.outputs);
@@ -142,6 +159,7 @@ export function buildModel(name: BuiltInName, settings: BuiltInSettings): Model 
     inputShapes: [settings.inputShape],
     forward: ([input]) => [stack.layers.reduce((x, layer) => layer(x), input)],
     squashing: [settings.squash],
+    topology: { className: 'Sequential', config: { name, layers: stack.described } },
     penalties: () => [],
   };
 }

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { InputError } from '../errors.ts';
 import type { Shape } from '../program/tensor.ts';
 import { weightsFirst } from '../program/training.ts';
-import { applyUnsquashed, hasConstraint, squashingOf } from '../tfjs/layers.ts';
+import { applyUnsquashed, hasConstraint, squashingOf, topologyOf } from '../tfjs/layers.ts';
 import type { Parameter } from '../tfjs/record.ts';
 
 /** A final function that turns logits into probabilities. Losses are exact only from the logits. */
@@ -15,6 +15,8 @@ export interface Model {
   readonly inputShapes: readonly Shape[];
   /** What `forward` leaves off each output. */
   readonly squashing: readonly (Squash | undefined)[];
+  /** The model as TF.js layers, for export. */
+  readonly topology?: Record<string, unknown>;
   /** The inputs are floats, whatever the model takes. */
   forward(inputs: tf.Tensor[], training: boolean): tf.Tensor[];
   /** Regularisation terms, added to the loss. */
@@ -24,9 +26,16 @@ export interface Model {
 /** A model from another framework. */
 export abstract class ImportedModel {
   /** @internal */
-  abstract readonly name: string;
-  /** @internal */
-  abstract readonly model: Model;
+  protected constructor(readonly name: string, /** @internal */ readonly model: Model) {}
+
+  /** Under the names that the other framework gave them. What is not listed is constant. */
+  get weights(): { name: string; shape: number[]; trainable: boolean }[] {
+    return this.model.parameters.map(({ name, variable: { shape, trainable }, axes }) => ({
+      name,
+      shape: shape.map((length, axis) => (axes ? shape[axes.indexOf(axis)] : length)),
+      trainable,
+    }));
+  }
 }
 
 export interface Output {
@@ -53,21 +62,27 @@ export function parametersOf(layers: Pick<tf.LayersModel, 'layers'>): Parameter[
   });
 }
 
-export function fromLayers(layers: tf.LayersModel): Model {
-  if (layers.layers.length === 0) throw new InputError('The model has no layers; add some.');
-  if (layers.weights.some(hasConstraint)) {
-    throw new InputError('The model has a weight constraint, which gradmesh would not apply; remove it.');
-  }
+/** Each variable's `trainable` then says what the model means. */
+export function markedParametersOf(layers: tf.LayersModel): Parameter[] {
   // A Sequential builds itself on first use, and that marks every weight as trainable.
   if (!layers.built) layers.build(layers.inputs[0].shape);
   // A layer that was made or loaded as frozen leaves its variables marked as trainable.
   const trained = new Set(layers.trainableWeights);
   for (const weight of layers.layers.flatMap((layer) => layer.weights))
     if (!trained.has(weight)) weight.trainable = false;
+  return parametersOf(layers);
+}
+
+export function fromLayers(layers: tf.LayersModel): Model {
+  if (layers.layers.length === 0) throw new InputError('The model has no layers; add some.');
+  if (layers.weights.some(hasConstraint)) {
+    throw new InputError('The model has a weight constraint, which gradmesh would not apply; remove it.');
+  }
   return {
-    parameters: weightsFirst(parametersOf(layers)),
+    parameters: weightsFirst(markedParametersOf(layers)),
     inputShapes: layers.inputs.map(({ shape }) => shape.slice(1).map((length) => length ?? -1)),
     squashing: squashingOf(layers),
+    topology: topologyOf(layers),
     forward: (inputs, training) =>
       applyUnsquashed(
         layers,
@@ -76,4 +91,10 @@ export function fromLayers(layers: tf.LayersModel): Model {
       ),
     penalties: () => layers.calculateLosses(),
   };
+}
+
+/** What a saved model keeps of this one for `export`. */
+export function keptForExport({ topology: layers, parameters }: Model): { layers?: Model['topology']; axes?: Record<string, number[]> } {
+  const turned = parameters.flatMap(({ name, axes }) => (axes ? [[name, Array.from(axes)] as const] : []));
+  return { layers, axes: turned.length > 0 ? Object.fromEntries(turned) : undefined };
 }

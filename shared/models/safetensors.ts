@@ -1,7 +1,8 @@
 import * as z from 'zod/mini';
 import { concatBytes } from '../bytes.ts';
 import { InputError, quote } from '../errors.ts';
-import { bytesOf, floatsOf, sizeOf, type Shape } from '../program/tensor.ts';
+import { bytesOf, sizeOf, type Shape } from '../program/tensor.ts';
+import { readElements, STORED_TYPES } from './stored-elements.ts';
 
 export interface NamedTensor {
   readonly name: string;
@@ -11,7 +12,7 @@ export interface NamedTensor {
 
 const count = z.int().check(z.minimum(0));
 const entrySchema = z.object({
-  dtype: z.literal('F32'),
+  dtype: z.enum(STORED_TYPES),
   shape: z.array(count),
   data_offsets: z.tuple([count, count]),
 });
@@ -43,14 +44,14 @@ export function decodeSafetensors(bytes: Uint8Array, source: string): NamedTenso
     );
     return entries
       .sort((a, b) => a.data_offsets[0] - b.data_offsets[0])
-      .map(({ name, shape, data_offsets: [from, to] }) => {
-        const data = floatsOf(bytes.subarray(start + from, start + to));
+      .map(({ name, shape, dtype, data_offsets: [from, to] }) => {
+ const data = new Float32Array(readElements(bytes.subarray(start + from, start + to), dtype));
         if (data.length !== sizeOf(shape)) throw new RangeError('a tensor is cut short');
         return { name, shape, data };
       });
   } catch (error) {
     throw new InputError(
-      `${quote(source)} is not a whole safetensors file of 32-bit floats; save it again.`,
+      `${quote(source)} is not a whole safetensors file; save it again.`,
       { cause: error },
     );
   }

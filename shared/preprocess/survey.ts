@@ -1,10 +1,20 @@
+import * as z from 'zod/mini';
+import { InputError, quote } from '../errors.ts';
 import type { Column, Numbers } from '../frame/column.ts';
 import { isMissing } from '../frame/number-text.ts';
 import type { Shape } from '../program/tensor.ts';
 import { failAt, labelReader, looksNumeric, numbersOf } from './cells.ts';
-import type { Label } from './recipe.ts';
+import { labelSchema, type Label } from './recipe.ts';
 
 const MOST_DISTINCT = 100_000;
+const storedSchema = z.object({
+  kind: z.enum(['number', 'vector', 'text', 'image']),
+  shape: z.array(z.int()),
+  moments: z.optional(z.array(z.array(z.number()))),
+  bytes: z.boolean(),
+  storedAsBytes: z.boolean(),
+  tally: z.array(z.tuple([labelSchema, z.number()])),
+});
 
 /** The count, mean and spread of each element of a row, gathered chunk by chunk. Missing values do not count. */
 export class Moments {
@@ -40,6 +50,15 @@ export class Moments {
         means[place],
         squares[place] + (rows - stored[place]) * means[place] ** 2,
       );
+  }
+
+  toJSON(): number[][] {
+    return [this.counts, this.means, this.squares].map((values) => Array.from(values));
+  }
+
+  /** Adds what another's `toJSON` gave. */
+  absorb([counts, means, squares]: readonly number[][]): void {
+    counts.forEach((count, place) => this.merge(place, count, means[place], squares[place]));
   }
 
   /** Of all elements of all parts together. */
@@ -99,6 +118,25 @@ export class Survey {
     }
     if (column.kind === 'text' || (this.tallies && column.size === 1)) this.count(column);
     if (column.kind !== 'text') this.addNumbers(column);
+  }
+
+  toJSON(): object {
+    const { kind, shape, moments, bytes, storedAsBytes } = this;
+    return { kind, shape, moments, bytes, storedAsBytes, tally: [...this.tally] };
+  }
+
+  /** Adds another part of the column, as its survey's `toJSON` gave it. */
+  merge(json: unknown): void {
+    const { kind, shape, moments, bytes, storedAsBytes, tally } = storedSchema.parse(json);
+    [this.kind, this.shape] = [kind, shape];
+    this.bytes &&= bytes;
+    this.storedAsBytes &&= storedAsBytes;
+    for (const [label, count] of tally) this.tally.set(label, (this.tally.get(label) ?? 0) + count);
+    if (!moments) return;
+    this.moments ??= new Moments(moments[0].length);
+    if (this.moments.size !== moments[0].length)
+      throw new InputError(`The column ${quote(this.name)} has ${this.moments.size} values in one shard and ${moments[0].length} in another; make them equally long.`);
+    this.moments.absorb(moments);
   }
 
   addNumbers(column: Column): void {

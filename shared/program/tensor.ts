@@ -42,3 +42,5 @@ export function convertElements(data: Elements, dtype: DType): Elements {
   if (dtype === 'float32') return new Float32Array(data);
   return dtype === 'int32' ? new Int32Array(data) : new Uint8Array(data);
 }
+
+export const range = (length: number, from = 0): number[] => Array.from({ length }, (_, index) => from + index);

@@ -1,6 +1,7 @@
 import * as z from 'zod/mini';
 import { count } from '../job/spec.ts';
-import { fromWorkerSchema, message, text, toWorkerSchema } from './messages.ts';
+import { message, text } from './fields.ts';
+import { fromWorkerSchema, toWorkerSchema } from './messages.ts';
 import { memberSchema, updateSchema } from './updates.ts';
 
 /** What the mesh tells the job whose turn it is. */

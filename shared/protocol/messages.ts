@@ -2,22 +2,13 @@ import * as z from 'zod/mini';
 import { SKETCH_LENGTH } from '../job/sketch.ts';
 import { bytes, count, jobSpecSchema, positive } from '../job/spec.ts';
 import { BACKENDS } from '../kernels/executor.ts';
+import { anyNumber, message, seconds, text } from './fields.ts';
+import { codeSchema, fromRankSchema, toRankSchema } from './ranks.ts';
 
 export const PROTOCOL_VERSION = 1;
 
-export const text = (most: number): z.ZodMiniString<string> => z.string().check(z.maxLength(most));
-/** A loss may be NaN or infinite, which zod's own number refuses. */
-export const anyNumber = z.custom<number>((value) => typeof value === 'number');
-export const seconds = z.number().check(z.minimum(0));
 const hash = text(64);
 const reason = text(2000);
-
-export function message<Type extends string, Fields extends z.core.$ZodShape>(
-  type: Type,
-  fields: Fields,
-): z.ZodMiniObject<{ type: z.ZodMiniLiteral<Type> } & Fields> {
-  return z.object({ type: z.literal(type), ...fields });
-}
 
 /** Names one attempt at a step. A retry, or a new ring, has a new generation. */
 const attempt = { generation: count, step: count };
@@ -29,7 +20,12 @@ export const deviceSchema = z.object({
   threads: positive,
 });
 
-export const identitySchema = z.object({ name: text(100), runtime: z.enum(['node', 'browser']) });
+export const identitySchema = z.object({ name: text(100), runtime: z.enum(['node', 'browser']),
+  /** Its owner lets jobs run code on it. */
+  allowsCode: z.optional(z.boolean()),
+  /** The part of the data that it has brought along. */
+  shard: z.optional(z.object({ index: count, rows: count })),
+});
 export const linkKindSchema = z.enum(['webrtc', 'relay', 'none']);
 
 /** What belongs to one worker alone: its compression error, and its inner optimizer's slots. */
@@ -75,6 +71,11 @@ export const fromWorkerSchema = z.discriminatedUnion('type', [
   message('no-webrtc', { reason }),
   message('relay', { peer: count, frame: bytes }),
   message('failed', { job: z.int(), reason }),
+  message('rank', { run: count, said: fromRankSchema }),
+  /** Its shard's column names, and the statistics that were asked for as JSON. */
+  message('surveyed', { names: z.array(text(1000)), surveys: bytes }),
+  message('streamed', { arrow: z.nullable(bytes) }),
+  message('shard-failed', { reason }),
 ]);
 
 const iceServerSchema = z.object({
@@ -118,6 +119,11 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
   message('commit', attempt),
   message('predict', { ticket: count, partition: count, arrow: bytes }),
   message('stand-by', { reason }),
+  codeSchema,
+  message('rank', { run: count, told: toRankSchema }),
+  message('survey', { columns: z.array(z.object({ name: text(1000), tallies: z.boolean() })) }),
+  /** Asks for the next chunk of its shard. */
+  message('stream', {}),
   message('relay', { peer: count, frame: bytes }),
 ]);
 

@@ -1,4 +1,4 @@
-import type { Metrics, WorkerView } from './updates.ts';
+import type { Metrics, Update, WorkerView } from './updates.ts';
 
 export type JobState = 'queued' | 'running' | 'paused' | 'done' | 'stopped' | 'failed';
 
@@ -6,6 +6,7 @@ export interface JobView {
   readonly id: number;
   readonly title: string;
   readonly state: JobState;
+  readonly about?: Omit<Extract<Update, { type: 'about' }>, 'type'>;
   readonly step: number;
   readonly totalSteps: number;
   readonly loss: number | null;

@@ -1,14 +1,7 @@
 import * as z from 'zod/mini';
 import { count } from '../job/spec.ts';
-import {
-  anyNumber,
-  deviceSchema,
-  identitySchema,
-  linkKindSchema,
-  message,
-  seconds,
-  text,
-} from './messages.ts';
+import { anyNumber, message, seconds, text } from './fields.ts';
+import { deviceSchema, identitySchema, linkKindSchema } from './messages.ts';
 
 export const memberSchema = z.object({
   id: count,
@@ -31,6 +24,8 @@ const metricsSchema = z.record(text(50), anyNumber);
 
 /** What a job tells those who watch it: the terminal, the page and `status`. */
 export const updateSchema = z.discriminatedUnion('type', [
+  /** What someone who thinks of joining should know. */
+  message('about', { summary: text(500), downloadBytes: count, runsCode: z.boolean() }),
   /** `totalSteps` is 0 if the job's end depends on its loss or its score. */
   message('started', { step: count, totalSteps: count, stepsPerEpoch: count }),
   message('step', { step: count, loss: anyNumber, workers: count, rows: count, seconds }),

@@ -33,7 +33,7 @@ const METRICS = new Map<unknown, MetricName>([
   ...['mse', 'MSE', 'meanSquaredError'].map((name) => [name, 'rmse'] as const),
 ]);
 
-export function optimMethodOf({ optimizer }: tf.LayersModel): OptimMethod {
+export function optimMethodOf({ optimizer }: { readonly optimizer: tf.Optimizer }): OptimMethod {
   const {
     learningRate,
     momentum,

@@ -3,6 +3,7 @@ import { EagerKernels } from '../kernels/wasm/eager.ts';
 import { NO_RANDOMNESS, type Attribute, type Attributes, type RandomKey } from '../program/program.ts';
 import { sizeOf, type DType, type Elements, type HostTensor } from '../program/tensor.ts';
 import { QuietCpuBackend } from './cpu-kernels.ts';
+import { registerFlatGradients } from './flat-gradients.ts';
 
 const NAME = 'gradmesh';
 /** Above TF.js's cpu backend, and below those with a GPU or native code. */
@@ -122,6 +123,7 @@ export function eagerBackend(): EagerBackend {
     const kernelFunc: tf.KernelFunc = (args) => backend.dispatch(stock, args);
     tf.registerKernel({ kernelName: stock.kernelName, backendName: NAME, kernelFunc });
   }
+  registerFlatGradients();
   registered = backend;
   return backend;
 }

@@ -88,3 +88,12 @@ export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], trai
 export function hasConstraint(weight: tf.LayerVariable): boolean {
   return Boolean(Reflect.get(weight, 'constraint'));
 }
+
+/** Taken when this file loads, before a program can add classes of its own. */
+const STOCK_CLASSES = new Set(Object.keys(tf.serialization.SerializationMap.getMap().classNameMap));
+
+/** Nothing if a layer is not one of TF.js's own, since stock TF.js could not load that. */
+export function topologyOf(model: tf.LayersModel): Record<string, unknown> | undefined {
+  const stock = (layer: tf.layers.Layer): boolean => STOCK_CLASSES.has(layer.getClassName());
+  return allLayers(model).every(stock) ? (model.toJSON(undefined, false) as Record<string, unknown>) : undefined;
+}

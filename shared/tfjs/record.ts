@@ -10,6 +10,8 @@ import { Recorder } from './recorder.ts';
 export interface Parameter {
   readonly name: string;
   readonly variable: tf.Variable;
+  /** If it is kept transposed: the axes of the original, in the order that they have here. */
+  readonly axes?: readonly number[];
 }
 
 /** A function of tensors. Variables that it uses and does not list count as constants. */

@@ -1,4 +1,5 @@
 import { causeOf } from '../errors.ts';
+import type { BackendChoice } from '../kernels/executor.ts';
 import { PROTOCOL_VERSION, toWorkerSchema } from '../protocol/messages.ts';
 import type { FromWorker, Received, ToWorker } from '../protocol/messages.ts';
 import { decodePacket, encodePacket } from '../protocol/wire.ts';
@@ -7,6 +8,8 @@ import { JobRunner } from './job-runner.ts';
 import { Links, type OpenPeer } from './links.ts';
 import { peerIdOf } from './peer-id.ts';
 import { peerOptions, type Socket, type WorkerPlatform } from './platform.ts';
+import { RankRunner } from './rank-runner.ts';
+import type { Shard } from './shard.ts';
 import type { WorkerStatus } from './status.ts';
 
 /** The coordinator may be busy for a while, and a browser cannot see a long packet arrive. */
@@ -17,6 +20,10 @@ export interface ConnectionSettings {
   readonly name: string;
   /** Shows the coordinator that this is one of the workers that it started. */
   readonly localKey?: string;
+  /** Whether jobs may run code here. */
+  readonly allowsCode?: boolean;
+  readonly shard?: Shard;
+  readonly backend: BackendChoice;
   readonly platform: WorkerPlatform;
   readonly onStatus: (status: WorkerStatus) => void;
 }
@@ -30,6 +37,7 @@ export class Connection {
   private socket?: Socket;
   private member?: { readonly id: number; readonly links: Links };
   private job?: { readonly id: number; runner?: JobRunner; working: boolean };
+  private rank?: RankRunner;
   private opening = Promise.resolve();
   private timer?: ReturnType<typeof setInterval>;
   private silentSeconds = 0;
@@ -42,13 +50,13 @@ export class Connection {
   }
 
   async open(): Promise<void> {
-    const { name, localKey, platform } = this.settings;
+    const { name, localKey, platform, allowsCode, shard } = this.settings;
     this.socket = await platform.connect('control', {
       packet: (packet) => this.receivePacket(packet),
       progress: () => (this.silentSeconds = 0),
       closed: () => this.end({ kind: 'lost' }),
     });
-    const identity = { name: name.slice(0, 100), runtime: platform.runtime };
+    const identity = { name: name.slice(0, 100), runtime: platform.runtime, allowsCode, shard: shard?.about };
     this.send({ type: 'hello', version: PROTOCOL_VERSION, ...identity, localKey: localKey ?? null });
     this.timer = setInterval(() => {
       this.beat();
@@ -113,6 +121,18 @@ export class Connection {
       case 'job':
         this.openJob(message);
         return;
+      case 'code':
+        this.openRank(message);
+        return;
+      case 'rank':
+        this.rank?.receive(message.run, message.told);
+        return;
+      case 'survey':
+      case 'stream':
+        void this.settings.shard?.answer(message)
+          .catch((error: unknown): FromWorker => ({ type: 'shard-failed', reason: causeOf(error).slice(0, 2000) }))
+          .then((answer) => this.send(answer));
+        return;
       case 'job-over':
         this.leaveJob();
         this.settings.onStatus({ state: 'waiting' });
@@ -154,13 +174,22 @@ export class Connection {
     const openPeer: OpenPeer = (isNode) =>
       platform.createPeer(peerIdOf(id), peerOptions(link, welcome), { loopback, isNode });
     const links = new Links({ id, runtime: platform.runtime }, openPeer, {
-      chunk: (from, frame) => this.job?.runner?.chunk(from, frame),
+      chunk: (from, frame) => (this.rank ?? this.job?.runner)?.chunk(from, frame),
       relay: (peer, frame) => this.send({ type: 'relay', peer, frame }),
       broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),
       unavailable: (reason) => this.send({ type: 'no-webrtc', reason: reason.slice(0, 2000) }),
     });
     this.member = { id, links };
     onStatus({ state: 'waiting' });
+  }
+
+  private openRank(code: Received<'code'>): void {
+    const [{ member }, { allowsCode, platform, backend, onStatus }] = [this, this.settings];
+    if (!allowsCode) this.end({ kind: 'goodbye', error: 'The coordinator sent code, which this worker does not allow.' });
+    if (!allowsCode || !member) return;
+    this.leaveJob();
+    this.rank = new RankRunner(code, { ...member, backend, spawn: platform.spawnRank, send: (message) => this.send(message) });
+    onStatus({ state: 'running-code', rank: code.ring.indexOf(member.id) });
   }
 
   private openJob({ spec }: Received<'job'>): void {
@@ -178,7 +207,7 @@ export class Connection {
     const fail = (error: unknown): void => this.failJob(job, error);
     const open = async (): Promise<void> => {
       if (this.job !== job) return;
-      const [runner, ready] = await JobRunner.open(spec, this.pool, { ...member, send, fail });
+      const [runner, ready] = await JobRunner.open(spec, this.pool, { ...member, send, fail, shard: settings.shard });
       job.runner = runner;
       send(ready);
     };
@@ -194,9 +223,11 @@ export class Connection {
   }
 
   private leaveJob(): void {
+    this.rank?.close();
+    this.rank = undefined;
+    this.member?.links.dropChunks();
     if (!this.job) return;
     this.job = undefined;
-    this.member?.links.dropChunks();
     this.pool.release();
   }
 }

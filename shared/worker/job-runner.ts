@@ -13,6 +13,7 @@ import { describeDevice, type ReplicaHandle, type ThreadPool } from '../replica/
 import { sliceRows } from '../replica/predict-rows.ts';
 import type { Links } from './links.ts';
 import { WorkerMachine, type WorkerEffect } from './machine.ts';
+import type { OwnRows, Shard } from './shard.ts';
 
 type StepBatch = Batch & { readonly step: number };
 const JOB_MESSAGES = ['load', 'pull', 'rows', 'plan', 'commit', 'predict', 'stand-by'] as const;
@@ -21,6 +22,7 @@ export type JobMessage = Received<(typeof JOB_MESSAGES)[number]>;
 export interface RunnerPorts {
   readonly id: number;
   readonly links: Pick<Links, 'send' | 'dropChunks' | 'kindOf'>;
+  readonly shard?: Shard;
   send(message: FromWorker): void;
   fail(error: unknown): void;
 }
@@ -31,6 +33,7 @@ export class JobRunner {
     readonly machine: WorkerMachine<StepBatch[]>;
     readonly scheme: Scheme;
     readonly seed: number;
+    readonly ownRows?: OwnRows;
   };
   private next = -1;
   private device?: Device;
@@ -49,7 +52,8 @@ export class JobRunner {
       const { sums } = replica;
       const scheme = schemeFor(spec.training, sums);
       const machine = new WorkerMachine<StepBatch[]>({ id: ports.id, sums, scheme, hash });
-      runner.training = { machine, scheme, seed: spec.training.seed };
+      const { seed, shardPlan } = spec.training;
+      runner.training = { machine, scheme, seed, ownRows: shardPlan && (await ports.shard?.rowsFor(shardPlan)) };
     }
     runner.device = describeDevice(engine, replica.threadCount);
     return [runner, { type: 'ready', job: spec.id, device: runner.device, ...probe }];
@@ -98,7 +102,7 @@ export class JobRunner {
 
   private batchesOf({ pieces, arrow }: Received<'rows'>): StepBatch[] {
     if (pieces.length === 0) return [];
-    const decoded = decodeRows(arrow);
+    const decoded = this.trainer().ownRows?.(pieces) ?? decodeRows(arrow);
     let end = 0;
     return pieces.map(({ step, position, rows }) => ({
       step,

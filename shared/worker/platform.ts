@@ -1,6 +1,7 @@
 import type { Peer, PeerJSOption } from 'peerjs';
 import type { Identity, Received } from '../protocol/messages.ts';
 import type { SpawnThread } from '../replica/thread-client.ts';
+import type { SpawnRank } from '../run/rank-port.ts';
 
 export interface Socket {
   send(packet: Uint8Array<ArrayBuffer>): void;
@@ -25,6 +26,7 @@ export interface WorkerPlatform {
   readonly runtime: Identity['runtime'];
   readonly sharedMemory: boolean;
   readonly spawnThread: SpawnThread;
+  readonly spawnRank: SpawnRank;
   /** Opens a socket route under the link. Rejects with an `InputError` if trying again cannot help. */
   connect(route: string, events: SocketEvents): Promise<Socket>;
   createPeer(id: string, options: PeerJSOption, surroundings: PeerSurroundings): Promise<Peer>;

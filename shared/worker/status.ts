@@ -2,6 +2,7 @@ import type { Device } from '../protocol/messages.ts';
 
 export type WorkerStatus =
   | { readonly state: 'waiting' | 'preparing' | 'working' | 'reconnecting' }
+  | { readonly state: 'running-code'; readonly rank: number }
   | { readonly state: 'ready'; readonly device: Device }
   | { readonly state: 'standing-by' | 'failed'; readonly reason: string };
 
@@ -16,6 +17,8 @@ export function describeStatus(status: WorkerStatus): string {
       return `Ready: ${status.device.description}.`;
     case 'working':
       return 'Working.';
+    case 'running-code':
+      return `Running the job's code, as rank ${status.rank}.`;
     case 'standing-by':
       return `Standing by: ${status.reason}.`;
     case 'failed':

@@ -1,5 +1,4 @@
 import { InputError, JobError } from '../errors.ts';
-import type { BackendChoice } from '../kernels/executor.ts';
 import { ThreadPool } from '../replica/pool.ts';
 import { Connection, type ConnectionSettings, type Ending } from './connection.ts';
 
@@ -7,7 +6,6 @@ import { Connection, type ConnectionSettings, type Ending } from './connection.t
 const RECONNECT_DELAYS = [0.2, 0.5, 1, 2, 2, 4, 4, 8, 8, 8, 8, 8, 8];
 
 export interface WorkerSettings extends ConnectionSettings {
-  readonly backend: BackendChoice;
   readonly threads: number;
   readonly signal?: AbortSignal;
 }

@@ -9,6 +9,7 @@ import {
   tableFile,
   train,
 } from '../support/cli.ts';
+import { joinInTab } from '../support/tab.ts';
 
 let browser;
 beforeAll(async () => (browser = await launchChromium()) && undefined);
@@ -27,35 +28,12 @@ const JOB = [
   4,
 ];
 
-async function joinInTab(link, { backend = 'auto', name = 'tab', threads = 1, prepare } = {}) {
-  const page = await browser.newPage();
-  const problems = [];
-  page.on('pageerror', (error) => problems.push(error.message));
-  page.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
-  // A connection gathers candidates only from its local description on. PeerJS's probe must never get there.
-  await page.addInitScript(() => {
-    const { setLocalDescription } = RTCPeerConnection.prototype;
-    RTCPeerConnection.prototype.setLocalDescription = function (...args) {
-      if (this.getConfiguration().iceServers.length > 0)
-        return console.error('a public ICE server was about to be used');
-      return setLocalDescription.apply(this, args);
-    };
-  });
-  await prepare?.(page);
-  await page.goto(link);
-  await page.getByLabel('Name').fill(name);
-  await page.getByLabel('Threads').fill(String(threads));
-  await page.getByLabel('Backend').selectOption(backend);
-  await page.getByRole('button', { name: 'Join' }).click();
-  return Object.assign(page, { problems });
-}
-
 test('a tab on WebGPU and two Node workers train one conv model in one ring', async () => {
   const args = [...JOB, '--epochs', 4];
   const data = tableFile(48, 36);
   const run = startTraining(data, [...args, '--workers', 2, '--min-workers', 3]);
   const name = '<img src=x onerror=alert(1)>';
-  const page = await joinInTab((await run.event('listening')).join, { backend: 'webgpu', name });
+  const page = await joinInTab(browser, (await run.event('listening')).join, { backend: 'webgpu', name });
   const { done } = await run.succeeded();
 
   expectWholeRun(run, 16, 192);
@@ -78,7 +56,7 @@ test('a tab on WebGPU and two Node workers train one conv model in one ring', as
 
 test('auto passes over a software adapter, says so, and uses threads', async () => {
   const run = startTraining(tableFile(48, 36), [...JOB, '--epochs', 2, '--workers', 0]);
-  await joinInTab((await run.event('listening')).join, { threads: 2 });
+  await joinInTab(browser, (await run.event('listening')).join, { threads: 2 });
   const [worker] = (await run.succeeded()).done.workers;
   expect(worker.device).toBe('wasm SIMD, 2 threads, no BLAS (the only WebGPU adapter is a software one)');
 });
@@ -89,7 +67,7 @@ test('a tab without shared memory, as on plain HTTP, still takes part', async ()
   const run = startTraining(data, [...args, '--min-workers', 2]);
   const prepare = (page) =>
     page.addInitScript(() => Object.defineProperty(globalThis, 'crossOriginIsolated', { value: false }));
-  await joinInTab((await run.event('listening')).join, { threads: 2, prepare });
+  await joinInTab(browser, (await run.event('listening')).join, { threads: 2, prepare });
   expectWholeRun(await run.succeeded(), 8, 96);
   expect(run.done.workers.find(({ runtime }) => runtime === 'browser').device).toContain('1 thread');
 });
@@ -106,8 +84,8 @@ test('a tab that leaves and one that is closed cost nothing but a retry', async 
       }),
   };
   const [leaving, closing] = [
-    await joinInTab(join, { name: 'leaving', ...trusting }),
-    await joinInTab(join, { name: 'closing', ...trusting }),
+    await joinInTab(browser, join, { name: 'leaving', ...trusting }),
+    await joinInTab(browser, join, { name: 'closing', ...trusting }),
   ];
   await run.event('step');
   await leaving.getByRole('button', { name: 'Leave' }).click();

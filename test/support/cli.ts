@@ -45,8 +45,8 @@ export async function until(read) {
   }
 }
 
-/** The built command as a real process. It is killed when its test ends. */
-export function start(args, { env, nodeArgs = [], prefix = [] } = {}) {
+/** The built command as a real process. It is killed when its test ends. With `raw`, the test reads its output. */
+export function start(args, { env, nodeArgs = [], prefix = [], raw = false } = {}) {
   const [command, ...rest] = [
     ...prefix,
     process.execPath,
@@ -58,7 +58,7 @@ export function start(args, { env, nodeArgs = [], prefix = [] } = {}) {
   onTestFinished(() => void child.kill('SIGKILL'));
   const run = { child, stdout: '', stderr: '', events: [], status: undefined };
   child.stderr.on('data', (text) => (run.stderr += text));
-  createInterface({ input: child.stdout }).on('line', (line) => {
+  if (!raw) createInterface({ input: child.stdout }).on('line', (line) => {
     run.stdout += `${line}\n`;
     if (args.includes('--json')) run.events.push(JSON.parse(line));
   });

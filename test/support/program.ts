@@ -9,3 +9,9 @@ export async function runProgram(path, ...args) {
   mkdirSync(cwd);
   return (await promisify(execFile)(process.execPath, [path, ...args], { cwd })).stdout;
 }
+
+/** Runs a module's source in a process that has nothing of ours loaded. Gives its last line, as JSON. */
+export async function inStockNode(source) {
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', source]);
+  return JSON.parse(stdout.trim().split('\n').at(-1));
+}

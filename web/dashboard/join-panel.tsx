@@ -16,6 +16,7 @@ export function JoinPanel({
   const [name, setName] = useState(() => `browser-${Math.random().toString(36).slice(2, 6)}`);
   const [backend, setBackend] = useState<BackendChoice>('auto');
   const [threads, setThreads] = useState(Math.max(1, CORES - 1));
+  const [allowsCode, setAllowsCode] = useState(false);
   const [session, setSession] = useState<AbortController | undefined>(undefined);
   const [status, setStatus] = useState({ text: '', failed: false });
 
@@ -26,7 +27,7 @@ export function JoinPanel({
     try {
       const { workInThisTab } = await import('../worker/tab.ts');
       await workInThisTab({
-        ...{ link, name, backend, threads, signal: controller.signal },
+        ...{ link, name, backend, threads, allowsCode, signal: controller.signal },
         onStatus: (now) => setStatus({ text: describeStatus(now), failed: now.state === 'failed' }),
       });
       setStatus({
@@ -89,6 +90,7 @@ export function JoinPanel({
             onInput={(event) => setThreads(event.currentTarget.valueAsNumber)}
           />
         </div>
+        <label><input type="checkbox" disabled={locked} checked={allowsCode} onChange={(event) => setAllowsCode(event.currentTarget.checked)} /> Let jobs run their own code</label>
         <button disabled={!possible && !session}>{session ? 'Leave' : 'Join'}</button>
       </form>
       <p role="status" class={status.failed ? 'error' : undefined}>

@@ -1,6 +1,4 @@
 import { JobError } from '../../shared/errors.ts';
-import type { SpawnThread } from '../../shared/replica/thread-client.ts';
-import type { ThreadReply } from '../../shared/replica/thread.ts';
 import { socketUrl, type Socket, type SocketEvents } from '../../shared/worker/platform.ts';
 
 export function connect(link: URL, route: string, events: SocketEvents): Promise<Socket> {
@@ -18,10 +16,10 @@ export function connect(link: URL, route: string, events: SocketEvents): Promise
   });
 }
 
-export function threadSpawner(create: () => Worker): SpawnThread {
+export function threadSpawner(create: () => Worker): (onReply: (reply: never) => void, onCrash: (cause: string) => void) => { post(message: unknown): void; terminate(): void } {
   return (onReply, onCrash) => {
     const thread = create();
-    thread.onmessage = ({ data }: MessageEvent<ThreadReply>) => onReply(data);
+    thread.onmessage = ({ data }) => onReply(data as never);
     thread.onerror = ({ message }) => onCrash(message || 'its script did not load');
     return { post: (request) => thread.postMessage(request), terminate: () => thread.terminate() };
   };

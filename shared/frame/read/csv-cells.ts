@@ -8,6 +8,11 @@ const MINUS = 45;
 const ZERO = 48;
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 
+const firstDays = new Int32Array(12 * 10_001);
+
+/** Of a month since the year 0. Asking `Date` for every cell is slow. */
+const firstDayOf = (months: number): number => (firstDays[months] ||= Date.UTC(Math.floor(months / 12), months % 12) / 86_400_000);
+
 /** Room for the cells of one block. The next block may use it again. */
 export interface Room {
   /** The start and the end of each cell, without quotes and the spaces around it. */
@@ -107,13 +112,10 @@ export class Cells {
       const year = 100 * pair(at) + pair(at + 2);
       const month = pair(at + 5);
       const day = pair(at + 8);
-      const time = Date.UTC(year, month - 1, day);
-      if (
-        !(year >= 100 && month >= 1 && month <= 12 && day >= 1) ||
-        (day > 28 && time >= Date.UTC(year, month))
-      )
-        return undefined;
-      days[row] = time / 86_400_000;
+      if (!(year >= 100 && month >= 1 && month <= 12 && day >= 1)) return undefined;
+      const months = 12 * year + month - 1;
+      days[row] = firstDayOf(months) + day - 1;
+      if (days[row] >= firstDayOf(months + 1)) return undefined;
     }
     return days;
   }

@@ -115,8 +115,7 @@ export class CsvTypes {
   private numbers({ name, cells, index }: TextColumn): Data | undefined {
     // The cells of the block that shows the mark were read with another.
     const plain = cells.point === (this.mark ?? '.').charCodeAt(0);
-    const integers =
-      plain && ['empty', 'int32'].includes(this.kinds.get(name) ?? 'empty') && cells.integers(index);
+    const integers = plain && !this.options.fractional && ['empty', 'int32'].includes(this.kinds.get(name) ?? 'empty') && cells.integers(index);
     if (integers && integers.length > 0) {
       this.learn(name, 'int32');
       return assemble(new Int32(), integers.length, { values: integers });
@@ -144,7 +143,7 @@ export class CsvTypes {
     }
     const kind = this.learn(
       name,
-      missing === rowCount ? 'empty' : small ? 'int32' : whole ? 'int64' : 'float64',
+      missing === rowCount ? 'empty' : this.options.fractional || !whole ? 'float64' : small ? 'int32' : 'int64',
     );
     const isValid = missing > 0 ? (row: number): boolean => !Number.isNaN(values[row]) : undefined;
     if (kind === 'int32') return assemble(new Int32(), rowCount, { values: new Int32Array(values), isValid });
@@ -223,31 +222,30 @@ export class CsvTypes {
   private text({ name, cells, index }: TextColumn): Data {
     const { bytes, bounds, firsts, rowCount } = cells;
     this.learn(name, 'text');
-    const shortAt = (row: number): string | undefined => {
-      const start = bounds[2 * (firsts[row] + index)];
-      const length = cells.lengthOf(row, index);
+    const shorts = new Map<number, string>();
+    let total = 0;
+    for (let row = 0; row < rowCount; row++) {
+      const at = 2 * (firsts[row] + index);
+      const start = bounds[at];
+      const length = bounds[at + 1] - start;
+      total += length;
       // A word with a small second letter is no code, and is missing only if it starts with an n.
-      const ordinary = length > 1 && bytes[start + 1] >= 97 && (bytes[start] | 32) !== 110;
-      return length <= 4 && !ordinary
-        ? String.fromCharCode(bytes[start], bytes[start + 1], bytes[start + 2], bytes[start + 3]).slice(
-            0,
-            length,
-          )
-        : undefined;
-    };
-    const isCode = (cell = ''): boolean => /^[A-Z]{2,4}$/.test(cell) && cell !== 'NA' && cell !== 'NULL';
-    if (!this.codes.has(name) && firsts.some((_, row) => isCode(shortAt(row)))) {
+      if (length === 0 || length > 4 || (length > 1 && bytes[start + 1] >= 97 && (bytes[start] | 32) !== 110)) continue;
+      shorts.set(row, String.fromCharCode(bytes[start], bytes[start + 1], bytes[start + 2], bytes[start + 3]).slice(0, length));
+    }
+    const isCode = (cell: string): boolean => /^[A-Z]{2,4}$/.test(cell) && cell !== 'NA' && cell !== 'NULL';
+    if (!this.codes.has(name) && [...shorts.values()].some(isCode)) {
       this.codes.add(name);
       this.revision++;
     }
     const codes = this.codes.has(name);
     const offsets = new Int32Array(rowCount + 1);
-    const values = new Uint8Array(firsts.reduce((total, _, row) => total + cells.lengthOf(row, index), 0));
+    const values = new Uint8Array(total);
     for (let row = 0, end = 0; row < rowCount; offsets[++row] = end) {
-      const short = shortAt(row);
+      const short = shorts.size > 0 ? shorts.get(row) : undefined;
       if (short !== undefined && (CLEARLY_MISSING.test(short) || (short === 'NA' && !codes))) continue;
       const at = 2 * (firsts[row] + index);
-      for (let from = bounds[at]; from < bounds[at + 1]; from++) values[end++] = bytes[from];
+      for (let from = bounds[at], to = bounds[at + 1]; from < to; from++) values[end++] = bytes[from];
     }
     const isValid = (row: number): boolean => offsets[row + 1] > offsets[row];
     return assemble(new Utf8(), rowCount, {

@@ -53,6 +53,8 @@ export class JsonLinesParser implements TextParser {
   revision = 0;
   private readonly types = new Map<string, DataType | undefined>();
 
+  constructor(private readonly fractional = false) {}
+
   finish(): void {
     return undefined;
   }
@@ -71,7 +73,7 @@ export class JsonLinesParser implements TextParser {
       const place = { source, firstRow };
       const columns = [...this.types].map(([name, known]) => {
         const values = rows.map((row): unknown => (Object.hasOwn(row, name) ? Reflect.get(row, name) : null));
-        const type = inferType(place, name, values, true, known);
+        const type = inferType(place, name, values, !this.fractional, known);
         if (!known || !sameType(known, type)) this.revision++;
         this.types.set(name, type);
         return columnOf(place, name, values, type);

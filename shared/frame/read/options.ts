@@ -8,6 +8,8 @@ export interface ReadOptions {
   readonly decimal?: (typeof DECIMAL_MARKS)[number];
   /** Whether 01/02/2024 has its day or its month first. */
   readonly dateOrder?: (typeof DATE_ORDERS)[number];
+  /** @internal Whole numbers are read as floats. */
+  readonly fractional?: boolean;
   /** Hears of anything that had to be assumed. By default it goes to `console.warn`. */
   readonly onNotice?: (text: string) => void;
 }

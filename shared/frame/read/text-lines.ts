@@ -21,9 +21,9 @@ export function utf16Order(bytes: Uint8Array): 'utf-16le' | 'utf-16be' | undefin
 }
 
 /** The file's contents as UTF-8, without a byte-order mark. */
-async function* utf8Of(file: InputFile, encoding?: string): AsyncIterable<Uint8Array> {
+async function* utf8Of(contents: AsyncIterable<Uint8Array>, encoding?: string): AsyncIterable<Uint8Array> {
   let decoder: TextDecoder | undefined;
-  for await (const bytes of contentsOf(file)) {
+  for await (const bytes of contents) {
     const first = !decoder;
     const marked = first && bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
     try {
@@ -74,10 +74,10 @@ function blockOf(bytes: Uint8Array, file: InputFile, strict: boolean): LineBlock
   return { text, bytes: encoder.encode(text) };
 }
 
-export async function* lineBlocks(file: InputFile, encoding?: string): AsyncIterable<LineBlock> {
+export async function* lineBlocks(file: InputFile, encoding?: string, contents = contentsOf(file)): AsyncIterable<LineBlock> {
   let [rest, held, lines] = [[] as Uint8Array[], 0, 0];
   const isBreak = (byte: number): boolean => byte === LINE_FEED || byte === RETURN;
-  for await (const piece of utf8Of(file, encoding)) {
+  for await (const piece of utf8Of(contents, encoding)) {
     // A carriage return at the very end may yet be followed by its line feed.
     const end =
       piece.findLastIndex((byte, at) => byte === LINE_FEED || (byte === RETURN && at < piece.length - 1)) + 1;

@@ -1,9 +1,13 @@
 import { pipeBytes } from '../../bytes.ts';
 import { InputError, quote } from '../../errors.ts';
-import type { Chunk } from '../chunk.ts';
+import { columnOf } from '../build.ts';
+import { cellReader } from '../cells.ts';
+import { columnIn, type Chunk } from '../chunk.ts';
 import type { ChunkSource } from '../chunks.ts';
+import { joinTypes, sameType, typeName } from '../types.ts';
+import type { FileFormat } from './names.ts';
 
-export type FileFormat = 'csv' | 'tsv' | 'jsonl' | 'arrow' | 'arrows' | 'parquet';
+export type { FileFormat };
 
 type Encoder = (chunks: AsyncIterable<Chunk>) => Promise<AsyncIterable<Uint8Array>>;
 
@@ -32,13 +36,27 @@ export function formatOfName(name: string): { format: FileFormat; gzip: boolean 
   );
 }
 
+/** A stream's types may change, and those of a binary file cannot. */
+function likeFirst(first: Chunk, chunk: Chunk): Chunk {
+  const columns = first.columns.map(({ field: { name, type } }) => {
+    const column = columnIn(chunk, name);
+    if (sameType(column.field.type, type)) return column;
+    if (!sameType(joinTypes(type, column.field.type) ?? column.field.type, type))
+      throw new InputError(`The column ${quote(name)} of ${quote(chunk.source)} began as ${typeName(type)}, and goes on as ${typeName(column.field.type)}; write JSON Lines or CSV.`);
+    const read = cellReader(column.data);
+    return columnOf(chunk, name, Array.from({ length: chunk.rowCount }, (_, row) => read(row)), type);
+  });
+  return { ...chunk, columns };
+}
+
 export async function* encodeFrame(
   rows: ChunkSource,
   format: FileFormat,
   gzip: boolean,
 ): AsyncIterable<Uint8Array> {
   const chunks = async function* (): AsyncIterable<Chunk> {
-    yield* rows.chunks();
+    let first: Chunk | undefined;
+    for await (const chunk of rows.chunks()) yield rows.stream && !isTextFormat(format) ? likeFirst((first ??= chunk), chunk) : chunk;
   };
   const bytes = await ENCODERS[format](chunks());
   yield* gzip ? pipeBytes(bytes, new CompressionStream('gzip')) : bytes;

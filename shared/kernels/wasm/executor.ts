@@ -48,7 +48,11 @@ class WasmExecutor implements Executor {
   }
 
   // eslint-disable-next-line @typescript-eslint/require-await -- a failure must reject, as on WebGPU
-  async run(batches: readonly Batch[], { profile, finalFrom }: Watch = {}): Promise<void> {
+  async run(batches: readonly Batch[], watch?: Watch): Promise<void> {
+    this.runNow(batches, watch);
+  }
+
+  runNow(batches: readonly Batch[], { profile, finalFrom }: Watch = {}): void {
     this.buffers.heap.floats(this.buffers.outputs).fill(0);
     for (const batch of batches) {
       const { rows } = batch;
@@ -69,7 +73,7 @@ export async function createWasmExecutor(
   programs: readonly Program[],
   buffers: FlatBuffers,
   options: WasmOptions = {},
-): Promise<Executor> {
+): Promise<Executor & Pick<WasmExecutor, 'runNow'>> {
   const schedules = programs.map((program) => scheduleForWasm(lowerProgram(program, WASM_RULES), options));
   const settings = { fma: hasRelaxedFma(), blas: options.blas, stock: await stockKernelsFor(schedules) };
   const routines = programs.map(

@@ -1,0 +1,17 @@
+// A plain TF.js training loop. distributed-loop.mjs is the same, with three lines changed.
+import * as tf from '@tensorflow/tfjs';
+
+export default async function train() {
+  const kernelInitializer = tf.initializers.glorotUniform({ seed: 1 });
+  const hidden = tf.layers.dense({ inputShape: [2], units: 8, activation: 'tanh', kernelInitializer });
+  const model = tf.sequential({ layers: [hidden, tf.layers.dense({ units: 1, kernelInitializer })] });
+  const optimizer = tf.train.adam(0.03);
+  const loss = (x, y) => tf.losses.meanSquaredError(y, model.apply(x));
+
+  for (let step = 0; step < 100; step++) {
+    const x = tf.randomUniform([32, 2], -1, 1, 'float32', step + 1);
+    const y = x.prod(1, true);
+    optimizer.minimize(() => loss(x, y));
+  }
+  return model.predict(tf.tensor([[0.5, 0.5], [-0.5, 0.5]])).flatten().arraySync();
+}

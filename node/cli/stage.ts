@@ -1,0 +1,57 @@
+import { messageOf } from '../../shared/errors.ts';
+import type { Venue } from '../../shared/job/venue.ts';
+import type { MeshPort } from '../../shared/protocol/mesh-port.ts';
+import type { MeshFlags } from './flags.ts';
+import { Interrupted } from './interrupt.ts';
+import { startOwnMesh } from './own-mesh.ts';
+import type { Terminal } from './terminal.ts';
+
+/** Where a command's job runs. */
+export interface Stage extends Omit<Venue, 'close'> {
+  /** Prints the links, once. */
+  announce(): void;
+  close(error?: string | null): Promise<void> | void;
+}
+
+/** Whether the job goes on without a local worker that has died. */
+type Need = 'needs all' | 'needs enough';
+
+async function standingMesh(mesh: string): Promise<Stage> {
+  const { openVenue } = await import('../../shared/job/venue.ts');
+  return { ...(await openVenue({ mesh })), announce: () => undefined };
+}
+
+async function ownMesh(flags: MeshFlags, terminal: Terminal, need: Need): Promise<Stage> {
+  let failure: string | undefined;
+  const own = await startOwnMesh(flags, terminal, {
+    standing: false,
+    isSpare: () => {
+      const job = own.queue.status().jobs.at(0);
+      return need === 'needs enough' && job !== undefined && (job.totalSteps > 0 || job.step > 0) && job.state !== 'paused';
+    },
+    fail: ({ message }) => own.queue.tell({ type: 'lost', reason: (failure = message) }),
+  });
+  const mesh: MeshPort = {
+    submit(title, onEvent) {
+      const command = own.queue.submit(title, onEvent);
+      if (failure !== undefined) own.queue.tell({ type: 'lost', reason: failure });
+      return command;
+    },
+  };
+  return { ...own, mesh, localWorkers: flags.workers };
+}
+
+/** Starts a mesh or connects to one, and tells its workers how the job ended. */
+export async function withStage(flags: MeshFlags & { readonly mesh?: string }, terminal: Terminal, need: Need, work: (stage: Stage) => Promise<unknown>): Promise<void> {
+  const stage = await (flags.mesh === undefined ? ownMesh(flags, terminal, need) : standingMesh(flags.mesh));
+  let failure: string | null = null;
+  try {
+    await work(stage);
+  } catch (error) {
+    failure = error instanceof Interrupted ? null : `The job ended: ${messageOf(error)}`;
+    throw error;
+  } finally {
+    terminal.clearBar();
+    await stage.close(failure);
+  }
+}

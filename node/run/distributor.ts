@@ -1,0 +1,81 @@
+import { InputError } from '../../shared/errors.ts';
+import { requireFrame } from '../../shared/estimator/nn-estimator.ts';
+import type { DataFrame } from '../../shared/frame/data-frame.ts';
+import { noticeTo } from '../../shared/frame/read/options.ts';
+import { openVenue, type MeshLike } from '../../shared/job/venue.ts';
+import { requireKnown, requireWhole } from '../../shared/options.ts';
+import { typedInput, type ColumnTypes } from '../../shared/run/column-types.ts';
+import { linesOf } from '../../shared/run/output.ts';
+import { runOnRanks, type LogLine, type RunJob } from '../../shared/run/run-job.ts';
+import { startMesh } from '../client/start-mesh.ts';
+import { bundleEntry } from './bundle.ts';
+
+export interface DistributorOptions {
+  /** How many ranks. 1 by default. */
+  readonly numWorkers?: number;
+  /** Starts the workers on this machine. That is the default without a `mesh`. */
+  readonly localMode?: boolean;
+  readonly mesh?: MeshLike;
+  /** Takes only workers with a GPU, and runs the distributed optimizer's steps on it. */
+  readonly useGpu?: boolean;
+  /** After a lost worker. 3 by default. */
+  readonly maxRestarts?: number;
+  readonly properties?: Readonly<Record<string, unknown>>;
+  /** The table that is shared out as each rank's `dataset`. */
+  readonly data?: DataFrame;
+  readonly signal?: AbortSignal;
+  /** By default a rank's lines go to the console, behind its number. */
+  readonly onLog?: (line: LogLine) => void;
+  readonly onNotice?: (text: string) => void;
+}
+
+/** @internal What a job over a table adds. */
+export interface TableJob extends Partial<Pick<RunJob, 'epochs' | 'onRows'>> {
+  readonly inputTypes?: ColumnTypes;
+  readonly outputTypes?: ColumnTypes;
+}
+
+/** Runs the default export of a module on several workers at once. */
+export class Distributor {
+  constructor(private readonly options: DistributorOptions = {}) {
+    requireKnown(options, ['numWorkers', 'localMode', 'mesh', 'useGpu', 'maxRestarts', 'properties', 'data', 'signal', 'onLog', 'onNotice'], 'Distributor');
+    const { numWorkers = 1, maxRestarts = 0, mesh, localMode = mesh === undefined, data } = options;
+    requireWhole('numWorkers', numWorkers);
+    requireWhole('maxRestarts', maxRestarts, 0);
+    if (data !== undefined) requireFrame(data);
+    if (localMode === (mesh !== undefined))
+      throw new InputError(localMode ? 'localMode starts workers of its own; drop it, or drop the mesh.' : 'Without localMode the workers come from a mesh; give one.');
+  }
+
+  /** Calls `entry(context, ...args)` on every rank, and gives what rank 0 returns. */
+  run<Result = unknown>(entry: string | URL, ...args: readonly unknown[]): Promise<Result> {
+    return this.runJob(entry, args, {}) as Promise<Result>;
+  }
+
+  /** @internal */
+  async runJob(entry: string | URL, args: readonly unknown[], table: TableJob): Promise<unknown> {
+    const { options } = this;
+    const { numWorkers: worldSize = 1, maxRestarts = 3, useGpu = false, properties = {}, signal } = options;
+    const onLog = options.onLog ?? ((line): void => console[line.isError ? 'error' : 'log'](linesOf(line).join('\n')));
+    const bundle = await bundleEntry(entry);
+    const { data, inherited } = await typedInput(options.data?.rows, table.inputTypes);
+    const own = options.mesh === undefined ? await startMesh({ workers: worldSize, threads: 1 }) : undefined;
+    try {
+      const venue = await openVenue({ mesh: own ?? options.mesh });
+      const job: RunJob = {
+        ...{ bundle, worldSize, maxRestarts, useGpu, args, properties, data, signal, onLog },
+        epochs: table.epochs ?? 1,
+        output: table.onRows && { given: table.outputTypes, inherited },
+        onRows: table.onRows,
+        onUpdate(update) {
+          if (update.type === 'notice') noticeTo(options)(update.text);
+          else if (update.type === 'paused' && !own) noticeTo(options)(update.reason);
+        },
+      };
+      return await runOnRanks(venue.mesh, job).finally(() => venue.close());
+    } finally {
+      await own?.close();
+    }
+  }
+}
+

@@ -1,0 +1,5 @@
+"""Front ends for the gradmesh command: `gradmesh.torch`, `gradmesh.spark` and `gradmesh.flink`."""
+
+from gradmesh._command import GradmeshError
+
+__all__ = ["GradmeshError"]

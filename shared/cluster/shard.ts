@@ -1,0 +1,73 @@
+import { cachedRows } from '../cache/cached-rows.ts';
+import type { CacheLevel } from '../cache/level.ts';
+import { RowCache } from '../cache/row-cache.ts';
+import { InputError } from '../errors.ts';
+import type { Chunk } from '../frame/chunk.ts';
+import type { ChunkSource } from '../frame/chunks.ts';
+import { readColumn } from '../frame/column.ts';
+import { encodeChunk } from '../frame/ipc.ts';
+import { Cursor, type Piece } from '../job/cursor.ts';
+import { recipeEncoder } from '../preprocess/encode.ts';
+import { Survey } from '../preprocess/survey.ts';
+import type { FromWorker, Received } from '../protocol/messages.ts';
+import { deriveKey, Stream } from '../random.ts';
+import type { OwnRows, Shard } from '../worker/shard.ts';
+import { locate, shardPlanSchema, weightAt } from './plan.ts';
+
+async function ownRows(cache: RowCache, index: number, bytes: Uint8Array): Promise<OwnRows> {
+  const plan = shardPlanSchema.parse(JSON.parse(new TextDecoder().decode(bytes)));
+  const { recipe, seed, shuffle } = plan;
+  if (plan.rows[index] !== cache.rowCount)
+    throw new InputError(`its shard has ${cache.rowCount} rows, and had ${plan.rows[index]} when the job began`);
+  const data = await cachedRows(cache, recipeEncoder(recipe, { labelled: true, weighting: {} }), shuffle);
+  // An epoch of the shard is one step of this cursor.
+  const { rowCount, layout } = data;
+  const order = new Cursor({ rowCount, layout, batchSize: rowCount, microBatch: rowCount, epochs: Infinity, localSteps: 1, seed: deriveKey(seed, index), shuffle });
+  return (pieces: readonly Piece[]) => {
+    const [indices, weights] = [[] as number[], [] as number[]];
+    const epoch = Math.floor(pieces[0].step / plan.stepsPerEpoch);
+    for (const piece of pieces) {
+      const { start, real } = locate(plan, piece);
+      const rows = order.rowsOf({ step: epoch, position: Math.min(start, rowCount - 1), rows: Math.max(real, 1) });
+      const weight = weightAt(plan, piece.step);
+      for (let at = 0; at < piece.rows; at++) {
+        indices.push(rows[at % rows.length]);
+        weights.push(at < real ? weight : 0);
+      }
+    }
+    const columns = data.take(indices, deriveKey(seed, Stream.augment, epoch)).map((tensor) => tensor.data);
+    return { rowCount: indices.length, columns: columns.with(-1, Float32Array.from(weights)) };
+  };
+}
+
+async function surveyed(cache: RowCache, names: readonly string[], { columns }: Received<'survey'>): Promise<FromWorker> {
+  const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
+  for await (const chunk of surveys.length > 0 ? cache.chunks() : []) for (const survey of surveys) survey.add(readColumn(chunk, survey.name));
+  return { type: 'surveyed', names: [...names], surveys: new TextEncoder().encode(JSON.stringify(surveys)) };
+}
+
+/** Reads a table to its end. Its rows never leave this worker: only their statistics do. */
+export async function tableShard(index: number, rows: ChunkSource, level: CacheLevel = 'auto'): Promise<Shard & { close(): void }> {
+  const cache = new RowCache(level);
+  for await (const chunk of rows.chunks()) cache.add(chunk);
+  return {
+    about: { index, rows: cache.rowCount },
+    answer: (message) => (message.type === 'survey' ? surveyed(cache, rows.columns, message) : Promise.reject(new InputError('it holds a table, and the job wants a stream'))),
+    rowsFor: (plan) => ownRows(cache, index, plan),
+    close: () => cache.close(),
+  };
+}
+
+/** A stream's chunks go to the job's owner as it asks for them, and are dealt out from there. */
+export function streamShard(index: number, chunks: AsyncIterator<Chunk>): Shard {
+  const refuse = (): Promise<never> => Promise.reject(new InputError('it holds a stream, and the job wants a table'));
+  return {
+    about: { index, rows: 0 },
+    async answer(message) {
+      if (message.type === 'survey') return refuse();
+      const next = await chunks.next();
+      return { type: 'streamed', arrow: next.done ? null : encodeChunk(next.value) };
+    },
+    rowsFor: refuse,
+  };
+}

@@ -1,0 +1,98 @@
+import { Bell } from '../bell.ts';
+import { InputError, quote } from '../errors.ts';
+import type { Examples } from '../estimator/plan.ts';
+import { columnsFor, type DataOptions } from '../estimator/training-set.ts';
+import { namesOf, type Chunk } from '../frame/chunk.ts';
+import { readOnce, type ChunkSource } from '../frame/chunks.ts';
+import { decodeChunk } from '../frame/ipc.ts';
+import { peek } from '../gather.ts';
+import type { RowSource } from '../job/rows.ts';
+import { recipeEncoder } from '../preprocess/encode.ts';
+import { fitFeatures, isNamedLikeIdentifier } from '../preprocess/fit-features.ts';
+import { fitTarget } from '../preprocess/fit-target.ts';
+import type { Recipe } from '../preprocess/recipe.ts';
+import { Survey } from '../preprocess/survey.ts';
+import { range, sizeOf } from '../program/tensor.ts';
+import { deriveKey, uniformSource } from '../random.ts';
+import type { Holders } from './holders.ts';
+import { pacingOf, planShards } from './plan.ts';
+
+const SOURCE = 'the shards';
+
+/** Made-up rows, for tracing and for checking the workers. Zeros and ones are valid wherever indices are. */
+function standIns(recipe: Recipe, shards: readonly number[]): RowSource {
+  const { tensors } = recipeEncoder(recipe, { labelled: true, weighting: {} });
+  // A checkpoint knows its data by these rows, so they follow the statistics.
+  const key = new TextEncoder().encode(JSON.stringify([recipe, shards])).reduce((mixed, byte) => deriveKey(mixed, byte), 0);
+  return {
+    rowCount: shards.reduce((a, b) => a + b),
+    take(indices) {
+      const next = uniformSource(deriveKey(key, indices[0]));
+      return tensors.map(({ shape, dtype }, at) => ({
+        shape: [indices.length, ...shape],
+        dtype,
+        data: new Float32Array(indices.length * sizeOf(shape)).map(() => (at === tensors.length - 1 ? 1 : Math.round(next()))),
+      }));
+    },
+    weightOf: ({ length }) => length,
+    feed(wanted) {
+      const plan = { ...planShards(shards, wanted), recipe };
+      return { pacing: pacingOf(plan, wanted), shardPlan: new TextEncoder().encode(JSON.stringify(plan)) };
+    },
+  };
+}
+
+/** A table whose rows stay with the workers. The preprocessing is fitted to their merged statistics. */
+export async function shardedSet(holders: Holders, options: DataOptions): Promise<Examples> {
+  const shards = (await Promise.all(range(holders.count).map((index) => holders.holderOf(index)))).map(({ shard }) => shard);
+  const filled = shards.filter(({ rows }) => rows > 0);
+  if (filled.length === 0) throw new InputError('The shards have no rows of data; check the table.');
+  const first = await holders.ask(filled[0].index, { type: 'survey', columns: [] });
+  const { features, labels } = columnsFor({ source: SOURCE, columns: first.type === 'surveyed' ? first.names : [] }, options);
+  const { task } = options;
+  const columns = [
+    ...features.map((name) => ({ name, tallies: isNamedLikeIdentifier(name) })),
+    ...labels.map((name) => ({ name, tallies: task !== 'regress' && task !== 'values' })),
+  ];
+  const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
+  for (const answer of await Promise.all(filled.map(({ index }) => holders.ask(index, { type: 'survey', columns })))) {
+    const parts = answer.type === 'surveyed' ? (JSON.parse(new TextDecoder().decode(answer.surveys)) as unknown[]) : [];
+    surveys.forEach((survey, at) => survey.merge(parts[at]));
+  }
+  const [counts, labelSurveys] = [shards.map(({ rows }) => rows), surveys.slice(features.length)];
+  const inputs = fitFeatures(SOURCE, surveys.slice(0, features.length), { ...options, named: options.features !== undefined });
+  return {
+    recipe: { ...inputs, target: fitTarget(labelSurveys, undefined, counts.reduce((a, b) => a + b), options) },
+    shapes: { features: [inputs.inputShape], labels: labelSurveys.map(({ shape }) => shape) },
+    rows: (recipe) => Promise.resolve({ training: standIns(recipe, counts) }),
+    close: () => undefined,
+  };
+}
+
+/** The workers' streams as one, in the order of arrival. Each has one chunk on its way at a time. */
+export async function mergedStreams(holders: Holders, flushSeconds: number, signal: AbortSignal): Promise<ChunkSource> {
+  async function* chunks(): AsyncIterable<Chunk> {
+    const [bell, arrived] = [new Bell(), [] as { shard: number; arrow?: Uint8Array | null; error?: unknown }[]];
+    const ask = (shard: number): void =>
+      void holders.ask(shard, { type: 'stream' })
+        .then((answer) => arrived.push({ shard, arrow: answer.type === 'streamed' ? answer.arrow : null }), (error: unknown) => arrived.push({ shard, error }))
+        .finally(() => bell.ring());
+    signal.addEventListener('abort', () => bell.ring());
+    range(holders.count).forEach(ask);
+    for (let [open, firstRow] = [holders.count, 0]; open > 0; ) {
+      await bell.until(() => arrived.length > 0 || signal.aborted);
+      if (signal.aborted) return;
+      const [{ shard, arrow, error }] = arrived.splice(0, 1);
+      if (error instanceof Error) throw error;
+      if (!arrow) open--;
+      if (!arrow) continue;
+      const chunk = decodeChunk(arrow, { source: SOURCE, firstRow });
+      firstRow += chunk.rowCount;
+      yield chunk;
+      ask(shard);
+    }
+  }
+  const { head, all } = await peek(chunks(), ({ length }) => length > 0);
+  if (head.length === 0) throw new InputError(`${quote(SOURCE)} ended before their first row; check their source.`);
+  return readOnce({ source: SOURCE, columns: namesOf(head[0]), stream: { flushSeconds } }, all);
+}

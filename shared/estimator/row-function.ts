@@ -1,0 +1,42 @@
+import type { Cell } from '../frame/cells.ts';
+import { named, withColumns, type Chunk } from '../frame/chunk.ts';
+import { DataFrame, type BatchedFunction } from '../frame/data-frame.ts';
+import { valueReader, type Row } from '../frame/rows.ts';
+import { allocateBuffers } from '../kernels/replay.ts';
+import { createWasmExecutor } from '../kernels/wasm/executor.ts';
+import { Heap } from '../kernels/wasm/heap.ts';
+import { chunkRows } from '../preprocess/encoder.ts';
+import { predictionColumns } from '../preprocess/outputs.ts';
+import { NO_RANDOMNESS } from '../program/program.ts';
+import { inferrerFor, neededColumns, type ApplyOptions } from './apply.ts';
+import { infer } from './inference.ts';
+import type { SavedNetwork } from './saved.ts';
+
+export async function rowFunctionOf(network: SavedNetwork, options: ApplyOptions): Promise<((row: Row) => Cell) & BatchedFunction> {
+  const { inference: program, recipe, names } = network;
+  const [inferrer, buffers] = [inferrerFor(network, false, options), allocateBuffers(program, new Heap())];
+  const executor = await createWasmExecutor([program], buffers);
+  buffers.heap.floats(buffers.parameters).set(network.parameters);
+
+  /** Shapes are static, so one row costs as much as a micro-batch. */
+  const predict = (row: Row): Cell => {
+    const [chunk] = DataFrame.fromRows([row]).rows.chunks() as Chunk[];
+    const inputs = chunkRows(inferrer.encoder, chunk).take(new Uint32Array(program.rows));
+    executor.runNow([{ rows: program.rows, inputs: inputs.map(({ data }) => data), random: NO_RANDOMNESS }]);
+    const results = buffers.heap.floats(buffers.outputs);
+    return valueReader(predictionColumns(recipe.target, results.subarray(0, results.length / program.rows), 1, names)[0])(0);
+  };
+  const inBatches = (frame: DataFrame, name: string): DataFrame => {
+    const { rows } = frame;
+    neededColumns(frame, recipe, false);
+    return new DataFrame({
+      ...rows,
+      columns: [...new Set([...rows.columns, name])],
+      async *chunks() {
+        for await (const { chunk, results } of infer(rows, () => Promise.resolve(inferrer), options))
+          yield withColumns(chunk, [named(name, predictionColumns(recipe.target, results, chunk.rowCount, names)[0].data)]);
+      },
+    });
+  };
+  return Object.assign(predict, { inBatches });
+}

@@ -1,0 +1,23 @@
+import { baseName } from '../frame/read/input-file.ts';
+import { ImportedModel } from '../models/model.ts';
+import { requireKnown } from '../options.ts';
+import { openModel, type ModelInput, type ModelSource } from './model-source.ts';
+
+export interface KerasModelOptions {
+  /** A file from `save_weights`. It replaces the model's own weights, and a bare `to_json` needs one. */
+  readonly weights?: ModelInput;
+}
+
+/** A Sequential or functional Keras model, from a `.keras` or `.h5` file. It trains and predicts without Python. */
+export class KerasModel extends ImportedModel {
+  static async load(input: ModelInput, options: KerasModelOptions = {}): Promise<KerasModel> {
+    requireKnown(options, ['weights'], 'KerasModel.load');
+    return KerasModel.from(await openModel(input), options);
+  }
+
+  /** @internal */
+  static async from(source: ModelSource, { weights }: KerasModelOptions): Promise<KerasModel> {
+    const { readKeras } = await import('../keras/files.ts');
+    return new KerasModel(baseName(source), await readKeras(source, weights === undefined ? undefined : await openModel(weights)));
+  }
+}

@@ -1,0 +1,77 @@
+import * as z from 'zod/mini';
+
+const entrySchema = z.object({
+  class_name: z.string(),
+  module: z.nullish(z.string()),
+  registered_name: z.nullish(z.string()),
+  name: z.optional(z.string()),
+  config: z.record(z.string(), z.unknown()),
+  inbound_nodes: z.optional(z.array(z.unknown())),
+});
+
+/** A layer or a model, as its file describes it. Nothing in it is ever run. */
+export class LayerSpec {
+  readonly kind: string;
+  readonly name: string;
+  /** A function of `keras.ops`, or an operator such as `+`. */
+  readonly isOperation: boolean;
+  /** The user's own class, whatever it is called. */
+  readonly isCustom: boolean;
+  /** In a functional model, the arguments of each of its calls. */
+  readonly calls: readonly unknown[];
+  readonly config: Readonly<Record<string, unknown>>;
+
+  constructor(entry: z.infer<typeof entrySchema>) {
+    const { class_name: kind, module, config, inbound_nodes: calls = [] } = entry;
+    [this.kind, this.config, this.calls] = [kind === 'Model' ? 'Functional' : kind, config, calls];
+    this.name = entry.name ?? this.text('name', kind);
+    this.isOperation = module?.includes('.ops') ?? false;
+    this.isCustom = module !== undefined && kind !== 'Functional' && !/^(tf_)?keras\b/.test(module ?? '');
+  }
+
+  has(name: string): boolean {
+    return (this.config[name] ?? null) !== null;
+  }
+
+  flag(name: string, fallback = false): boolean {
+    return z.boolean().parse(this.config[name] ?? fallback);
+  }
+
+  number(name: string, fallback: number): number {
+    return z.number().parse(this.config[name] ?? fallback);
+  }
+
+  text(name: string, fallback: string): string {
+    const value = this.config[name] ?? fallback;
+    return typeof value === 'string' ? value : `a custom ${name}`;
+  }
+
+  /** Nested lists are flattened, a lone number is a list of one, and an open length is -1. */
+  numbers(name: string): number[] {
+    const flat = (value: unknown): number[] =>
+      Array.isArray(value) ? value.flatMap(flat) : value !== null && typeof value === 'object' ? flat(payloadOf(value)) : [z.number().parse(value ?? -1)];
+    return this.has(name) ? flat(this.config[name]) : [];
+  }
+
+  inner(name: string): LayerSpec | undefined {
+    return this.has(name) ? specOf(this.config[name]) : undefined;
+  }
+
+  get layers(): LayerSpec[] {
+    return z.array(z.unknown()).parse(this.config.layers).map(specOf);
+  }
+}
+
+/** Keras wraps tuples and arrays in objects. */
+function payloadOf(wrapped: object): unknown {
+  const { config, items } = wrapped as { config?: { value?: unknown }; items?: unknown };
+  const payload = items ?? config?.value;
+  if (payload === undefined) throw new TypeError('a setting is not a list of numbers');
+  return payload;
+}
+
+export function specOf(json: unknown): LayerSpec {
+  const entry = entrySchema.safeParse(json).data;
+  if (!entry) throw new TypeError('its configuration does not describe layers');
+  return new LayerSpec(entry);
+}

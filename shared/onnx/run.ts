@@ -1,0 +1,62 @@
+import * as tf from '@tensorflow/tfjs';
+import { causeOf, InputError, quote } from '../errors.ts';
+import { tensorOf } from './elements.ts';
+import { allNodes, type OnnxGraph, type OnnxNode } from './graph.ts';
+import { Call, type Operator, type RunSettings } from './operators/call.ts';
+import { elementwiseOperators } from './operators/elementwise.ts';
+import { indexingOperators } from './operators/indexing.ts';
+import { lossOperators } from './operators/losses.ts';
+import { normalisationOperators } from './operators/normalisation.ts';
+import { productOperators } from './operators/products.ts';
+import { recurrentOperators } from './operators/recurrent.ts';
+import { reductionOperators } from './operators/reductions.ts';
+import { shapeOperators } from './operators/shapes.ts';
+import { windowOperators } from './operators/windows.ts';
+import { Value } from './value.ts';
+
+export const OPERATORS: ReadonlyMap<string, Operator> = new Map(
+  [elementwiseOperators, indexingOperators, lossOperators, normalisationOperators, productOperators, recurrentOperators, reductionOperators, shapeOperators, windowOperators].flatMap(Object.entries<Operator>),
+);
+
+export function unsupportedAmong(nodes: readonly OnnxNode[]): string[] {
+  const names = allNodes(nodes).flatMap((node) => {
+    const operator = OPERATORS.get(node.op);
+    const variant = operator?.lacks?.(node);
+    return operator ? (variant ? [`${node.op} (${variant})`] : []) : [node.op];
+  });
+  return [...new Set(names)].sort();
+}
+
+export function valueIn(scope: ReadonlyMap<string, Value>, name: string): Value {
+  const value = scope.get(name);
+  if (!value) throw new RangeError(`the value ${quote(name)} is never computed`);
+  return value;
+}
+
+function runNode(node: OnnxNode, scope: Map<string, Value>, settings: RunSettings): void {
+  const branch = ({ nodes, initializers, outputs }: OnnxGraph): Value[] => {
+    const inner = new Map([...scope, ...initializers.map((stored) => [stored.name, new Value(tensorOf(stored), undefined, true)] as const)]);
+    runNodes(nodes, inner, settings);
+    return outputs.map(({ name }) => valueIn(inner, name));
+  };
+  const call = new Call(node, node.inputs.map((name) => (name === '' ? undefined : valueIn(scope, name))), settings, branch);
+  // CastLike reads only the type of its second input.
+  const sources = node.op === 'CastLike' ? [call.input()] : call.inputs;
+  const fixed = node.op !== 'If' && node.op !== 'Dropout' && sources.every((value) => value.fixed);
+  [OPERATORS.get(node.op)?.(call) ?? []].flat().forEach((result, index) => {
+    const value = result instanceof tf.Tensor ? new Value(result) : result;
+    if (node.outputs[index]) scope.set(node.outputs[index], fixed ? new Value(value.stored, value.order, true) : value);
+  });
+}
+
+/** Runs the nodes as TF.js ops, which tracing then records like any other model's. Their values are added to `scope`. */
+export function runNodes(nodes: readonly OnnxNode[], scope: Map<string, Value>, settings: RunSettings): void {
+  for (const node of nodes) {
+    try {
+      runNode(node, scope, settings);
+    } catch (error) {
+      if (error instanceof InputError) throw error;
+      throw new InputError(`The model's ${node.op} that makes ${quote(node.outputs[0] ?? '')} cannot run: ${causeOf(error)}; check the shape of the features, or change that layer.`, { cause: error });
+    }
+  }
+}

@@ -1,0 +1,24 @@
+export async function joinInTab(browser, link, { allowCode = false, backend = 'auto', name = 'tab', threads = 1, prepare } = {}) {
+  const page = await browser.newPage();
+  const problems = [];
+  page.on('pageerror', (error) => problems.push(error.message));
+  page.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
+  // A connection gathers candidates only from its local description on. PeerJS's probe must never get there.
+  await page.addInitScript(() => {
+    const { setLocalDescription } = RTCPeerConnection.prototype;
+    RTCPeerConnection.prototype.setLocalDescription = function (...args) {
+      if (this.getConfiguration().iceServers.length > 0)
+        return console.error('a public ICE server was about to be used');
+      return setLocalDescription.apply(this, args);
+    };
+  });
+  await prepare?.(page);
+  await page.goto(link);
+  await page.getByLabel('Name').fill(name);
+  await page.getByLabel('Threads').fill(String(threads));
+  await page.getByLabel('Backend').selectOption(backend);
+  if (allowCode) await page.getByLabel('Let jobs run their own code').check();
+  await page.getByRole('button', { name: 'Join' }).click();
+  return Object.assign(page, { problems });
+}
+

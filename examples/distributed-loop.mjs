@@ -13,5 +13,13 @@ export default async function train(context) {
     const y = x.prod(1, true);
     await optimizer.minimize(loss, context.shard([x, y]));
   }
-  return model.predict(tf.tensor([[0.5, 0.5], [-0.5, 0.5]])).flatten().arraySync();
+  return model
+    .predict(
+      tf.tensor([
+        [0.5, 0.5],
+        [-0.5, 0.5],
+      ]),
+    )
+    .flatten()
+    .arraySync();
 }

@@ -13,5 +13,13 @@ export default async function train() {
     const y = x.prod(1, true);
     optimizer.minimize(() => loss(x, y));
   }
-  return model.predict(tf.tensor([[0.5, 0.5], [-0.5, 0.5]])).flatten().arraySync();
+  return model
+    .predict(
+      tf.tensor([
+        [0.5, 0.5],
+        [-0.5, 0.5],
+      ]),
+    )
+    .flatten()
+    .arraySync();
 }

@@ -6,7 +6,9 @@ const sample = new URL('sample/train-images-idx3-ubyte.gz', import.meta.resolve(
 const clothes = await DataFrame.read(fileURLToPath(sample));
 
 // This stands in for a model that you downloaded, or exported from PyTorch.
-const pretrained = await new NNClassifier('lenet').setMaxEpoch(2).fit(clothes.filter(({ label }) => label < 7));
+const pretrained = await new NNClassifier('lenet')
+  .setMaxEpoch(2)
+  .fit(clothes.filter(({ label }) => label < 7));
 await pretrained.export('onnx', 'pretrained.onnx');
 
 // A viewer such as Netron shows the names of a graph's values. This one is the last hidden layer.

@@ -1,6 +1,22 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { root, run } from './setup.mjs';
 
+/** What the checks and the benchmarks compare with. */
+export const FRAMEWORKS = [
+  ...[
+    'pytest',
+    'pytest-xdist',
+    'psutil',
+    'pandas',
+    'pyarrow',
+    'scikit-learn',
+    'tensorboard',
+    'keras',
+    'pyspark',
+  ],
+  ...['torch', 'torchvision', 'onnx', 'onnxscript', 'onnxruntime', 'safetensors'],
+];
+
 /**
  * A virtual environment under .venv with these packages. Gives its interpreter.
  * @type {(name: string, packages: string[]) => string}

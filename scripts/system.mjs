@@ -35,3 +35,10 @@ export function runIsolated(args, program = process.execPath) {
     run(program, args, { stdio: 'inherit', shell: false });
   }
 }
+
+/** For Spark and Flink. */
+export function requireJava() {
+  if (succeeds('java', ['-version']) || installPackages(['default-jre-headless'])) return;
+  console.error('Spark and Flink need Java 17 or later. Install it, and run this again.');
+  process.exit(1);
+}

@@ -10,7 +10,10 @@ export interface Gathering<Item> {
 }
 
 /** Groups a source's items. It reads ahead by one group at most, so a slow consumer slows the source. */
-export async function* gather<Item>(source: AsyncIterable<Item>, { most, seconds, weigh = (): number => 1, cut }: Gathering<Item>): AsyncIterable<Item[]> {
+export async function* gather<Item>(
+  source: AsyncIterable<Item>,
+  { most, seconds, weigh = (): number => 1, cut }: Gathering<Item>,
+): AsyncIterable<Item[]> {
   const bell = new Bell();
   const state = { items: [] as Item[], weight: 0, due: false, ended: false, wanted: true };
   let timer: ReturnType<typeof setTimeout> | undefined;
@@ -20,11 +23,12 @@ export async function* gather<Item>(source: AsyncIterable<Item>, { most, seconds
   };
   const reading = (async (): Promise<void> => {
     for await (const whole of source) {
-      for (let rest: Item[] = [whole]; rest.length > 0; ) {
+      for (let rest: Item[] = [whole]; rest.length > 0;) {
         const room = most - state.weight;
         const [item, ...others] = cut && weigh(rest[0]) > room ? cut(rest[0], room) : rest;
         rest = others;
-        if (state.items.push(item) === 1 && seconds < Infinity) timer = setTimeout(() => signal({ due: true }), 1000 * seconds);
+        if (state.items.push(item) === 1 && seconds < Infinity)
+          timer = setTimeout(() => signal({ due: true }), 1000 * seconds);
         if ((state.weight += weigh(item)) >= most) {
           signal({ due: true });
           await bell.until(() => state.weight < most || !state.wanted);
@@ -51,7 +55,10 @@ export async function* gather<Item>(source: AsyncIterable<Item>, { most, seconds
 }
 
 /** The first items that `enough` asks for, and all of the items again. */
-export async function peek<Item>(source: AsyncIterable<Item>, enough: (head: readonly Item[]) => boolean): Promise<{ head: Item[]; all: AsyncIterable<Item> }> {
+export async function peek<Item>(
+  source: AsyncIterable<Item>,
+  enough: (head: readonly Item[]) => boolean,
+): Promise<{ head: Item[]; all: AsyncIterable<Item> }> {
   const [items, head] = [source[Symbol.asyncIterator](), [] as Item[]];
   while (!enough(head)) {
     const next = await items.next();

@@ -11,5 +11,7 @@ export function closest(typed: string, known: readonly string[]): string | undef
 /** The remedy for a name that is not known. */
 export function suggestion(typed: string, known: readonly string[]): string {
   const near = closest(typed, known);
-  return near === undefined ? `the last ones are ${known.slice(-8).map(quote).join(', ')}` : `try ${quote(near)}`;
+  return near === undefined
+    ? `the last ones are ${known.slice(-8).map(quote).join(', ')}`
+    : `try ${quote(near)}`;
 }

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import gradmesh.torch
 import pyarrow as pa
 import torch
 import torchvision
 from pyarrow import feather
 from pytorch import build, rate_of
 from torch import Tensor, nn
-
-import gradmesh.torch
 
 ROWS = 192
 

@@ -157,15 +157,34 @@ const METRICS_FLAG = [
   value.names,
 ] as const;
 
-const OUT_FLAG = ['--out <file>', 'a .csv, .tsv, .jsonl, .arrow or .parquet file, or - for standard output'] as const;
-const CACHE_FLAG = ['--cache <level>', 'auto, DRAM, DISK_AND_DRAM:N or PMEM:FOLDER (default: auto)', value.cacheLevel] as const;
-const formatFlag = (): Option => choice('--format <name>', 'of standard output (default: jsonl)', FILE_FORMATS);
-const WEIGHTS_FLAG = ['--weights <file>', 'a Keras .weights.h5 or a .safetensors file for that model'] as const;
-const FEATURES_FLAG = ['--features <columns>', 'comma-separated (default: all the others)', value.names] as const;
+const OUT_FLAG = [
+  '--out <file>',
+  'a .csv, .tsv, .jsonl, .arrow or .parquet file, or - for standard output',
+] as const;
+const CACHE_FLAG = [
+  '--cache <level>',
+  'auto, DRAM, DISK_AND_DRAM:N or PMEM:FOLDER (default: auto)',
+  value.cacheLevel,
+] as const;
+const formatFlag = (): Option =>
+  choice('--format <name>', 'of standard output (default: jsonl)', FILE_FORMATS);
+const WEIGHTS_FLAG = [
+  '--weights <file>',
+  'a Keras .weights.h5 or a .safetensors file for that model',
+] as const;
+const FEATURES_FLAG = [
+  '--features <columns>',
+  'comma-separated (default: all the others)',
+  value.names,
+] as const;
 
 export function addInferenceFlags(command: Command, measures: boolean): Command {
   if (measures) command.option(...METRICS_FLAG).option('--json', 'print one JSON object');
-  else command.requiredOption(...OUT_FLAG).addOption(formatFlag()).option('--only-predictions', "leave the input's columns out");
+  else
+    command
+      .requiredOption(...OUT_FLAG)
+      .addOption(formatFlag())
+      .option('--only-predictions', "leave the input's columns out");
   addDeviceFlags(command.option('--mesh <admin-link>', "use a standing coordinator's workers"))
     .optionsGroup("Another framework's model file:")
     .option('--model <file>', 'in the place of the first argument')
@@ -237,7 +256,11 @@ const OWN_MESH_ONLY = [
 export function addTrainFlags(command: Command): Command {
   command
     .optionsGroup('Model and data:')
-    .option('--model <name|file>', `${BUILT_IN_MODELS.join(', ')}, or an .onnx, .keras, .h5, TF.js or .mjs file`, 'mlp')
+    .option(
+      '--model <name|file>',
+      `${BUILT_IN_MODELS.join(', ')}, or an .onnx, .keras, .h5, TF.js or .mjs file`,
+      'mlp',
+    )
     .option(...WEIGHTS_FLAG)
     .requiredOption('--out <dir>', 'where to save the model')
     .option('--hidden <sizes>', `the layers of mlp (default: ${DEFAULT_HIDDEN.join()})`, value.sizes)
@@ -253,7 +276,11 @@ export function addTrainFlags(command: Command): Command {
     .option('--prepare', 'scale and encode the columns for a model file too')
     .option(...CACHE_FLAG)
     .option('--classes <labels>', "comma-separated, if a stream's first rows lack some", value.names)
-    .addOption(new Option('--shards <n>', 'in the place of the data: so many workers bring it along').argParser(value.wholeNumber(1, 1024)).conflicts(['workers', 'mesh', 'weight', 'classWeights']))
+    .addOption(
+      new Option('--shards <n>', 'in the place of the data: so many workers bring it along')
+        .argParser(value.wholeNumber(1, 1024))
+        .conflicts(['workers', 'mesh', 'weight', 'classWeights']),
+    )
     .optionsGroup('Training:')
     .option('--loss <name|file>', `${LOSS_NAMES.join(', ')} or an .onnx file (default: by task)`, value.loss)
     .addOption(choice('--optimizer <name>', 'how weights are updated', OPTIMIZERS).default('adam'))
@@ -322,6 +349,8 @@ export function addRunFlags(command: Command): Command {
     .option('--data <data>', "shared out as each rank's dataset")
     .option(...OUT_FLAG)
     .addOption(formatFlag())
-    .addOption(new Option('--mesh <admin-link>', 'submit to a standing coordinator').conflicts(OWN_MESH_ONLY));
+    .addOption(
+      new Option('--mesh <admin-link>', 'submit to a standing coordinator').conflicts(OWN_MESH_ONLY),
+    );
   return addReadingFlags(addMeshFlags(command, 1));
 }

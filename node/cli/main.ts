@@ -5,7 +5,15 @@ import { InputError, JobError, messageOf, printable } from '../../shared/errors.
 import { useNodeHost } from '../host.ts';
 import { packageFile } from '../package-files.ts';
 import { prepareProcess } from '../worker/process-setup.ts';
-import { addRunFlags, addWorkerFlags, addExportFlags, addInferenceFlags, addMeshFlags, addReadingFlags, addTrainFlags } from './flags.ts';
+import {
+  addRunFlags,
+  addWorkerFlags,
+  addExportFlags,
+  addInferenceFlags,
+  addMeshFlags,
+  addReadingFlags,
+  addTrainFlags,
+} from './flags.ts';
 import type {
   RunFlags,
   WorkerFlags,
@@ -82,16 +90,30 @@ function defineCommands(program: Command): void {
     (await import('./predict.ts')).runEvaluate([model, data], flags),
   );
 
-  addExportFlags(command('export <model>', 'write a model for another framework', 'export model --to onnx --out model.onnx')).action(
-    async (model: string, flags: ExportFlags) => (await import('./export.ts')).runExport(model, flags),
+  addExportFlags(
+    command(
+      'export <model>',
+      'write a model for another framework',
+      'export model --to onnx --out model.onnx',
+    ),
+  ).action(async (model: string, flags: ExportFlags) =>
+    (await import('./export.ts')).runExport(model, flags),
   );
 
-  addRunFlags(command('run <module> [arg...]', "run a module's default export on every rank", 'run train.ts 10 --workers 2')).action(
-    async (module: string, args: string[], flags: RunFlags) => (await import('./run.ts')).runModule(module, args, flags),
+  addRunFlags(
+    command(
+      'run <module> [arg...]',
+      "run a module's default export on every rank",
+      'run train.ts 10 --workers 2',
+    ),
+  ).action(async (module: string, args: string[], flags: RunFlags) =>
+    (await import('./run.ts')).runModule(module, args, flags),
   );
 
-  addWorkerFlags(command('worker <link>', 'join a mesh as a headless worker', 'worker LINK --threads 4')).action(
-    async (link: string, flags: WorkerFlags) => (await import('./worker.ts')).runWorkerCommand(link, flags),
+  addWorkerFlags(
+    command('worker <link>', 'join a mesh as a headless worker', 'worker LINK --threads 4'),
+  ).action(async (link: string, flags: WorkerFlags) =>
+    (await import('./worker.ts')).runWorkerCommand(link, flags),
   );
 
   addMeshFlags(command('coordinator', 'keep a mesh up between jobs', 'coordinator --lan --workers 1'), 0)

@@ -13,9 +13,15 @@ import { prepareOutput } from './write-data.ts';
 
 type Paths = readonly (string | undefined)[];
 
-async function openBoth(paths: Paths, flags: InferenceFlags, terminal: Terminal, signal?: AbortSignal): Promise<[SavedStage[], DataFrame]> {
+async function openBoth(
+  paths: Paths,
+  flags: InferenceFlags,
+  terminal: Terminal,
+  signal?: AbortSignal,
+): Promise<[SavedStage[], DataFrame]> {
   const named = [flags.model, ...paths].filter((path) => path !== undefined);
-  if (named.length !== 2) throw new InputError('One model and one table are needed; name the model, and then the data.');
+  if (named.length !== 2)
+    throw new InputError('One model and one table are needed; name the model, and then the data.');
   const stagesFor = await openStages(named[0], flags, (text) => terminal.say(text));
   const { first, rows } = await withFirstChunk((await readData(named[1], flags, terminal, signal)).rows);
   return [await stagesFor(first), new DataFrame(rows)];
@@ -28,8 +34,16 @@ export async function runPredict(paths: Paths, flags: PredictFlags): Promise<voi
   const [stages, frame] = await openBoth(paths, flags, terminal, interrupt);
   // Ctrl-C ends a stream in good order: the rows that were read are still predicted.
   const signal = frame.rows.stream ? undefined : interrupt;
-  const predicted = transformWith(frame, stages, { mesh, threads, backend, signal, onNotice: (notice) => terminal.say(notice) });
-  const shown = flags.onlyPredictions ? predicted.select(predicted.columns.slice(frame.columns.length)) : predicted;
+  const predicted = transformWith(frame, stages, {
+    mesh,
+    threads,
+    backend,
+    signal,
+    onNotice: (notice) => terminal.say(notice),
+  });
+  const shown = flags.onlyPredictions
+    ? predicted.select(predicted.columns.slice(frame.columns.length))
+    : predicted;
   const rows = await write(shown, frame).catch((error: unknown) => {
     throw signal?.aborted ? new Interrupted('Stopped; nothing was written.', signal.reason as number) : error;
   });

@@ -41,9 +41,9 @@ export class ProgressView {
     this.shownAt = performance.now();
     const pace = `loss ${this.smoothLoss.toPrecision(4)}  ${formatCount(rows / seconds)} rows/s`;
     if (plan.totalSteps === 0) {
- terminal[terminal.isLive ? 'drawBar' : 'say'](`Step ${step}  ${pace}`);
- return;
- }
+      terminal[terminal.isLive ? 'drawBar' : 'say'](`Step ${step}  ${pace}`);
+      return;
+    }
     const left = ((plan.totalSteps - step) * seconds) / (step - plan.step);
     const filled = Math.floor((BAR_WIDTH * step) / plan.totalSteps);
     const facts = `${step}/${plan.totalSteps}  ${pace}  ${formatDuration(Math.ceil(left))} left`;

@@ -13,11 +13,23 @@ import { Terminal } from './terminal.ts';
 import { prepareOutput } from './write-data.ts';
 
 const plain = (_: string, value: unknown): unknown =>
-  typeof value === 'bigint' ? String(value) : ArrayBuffer.isView(value) || value instanceof Set ? [...(value as Set<unknown>)] : value instanceof Map ? Object.fromEntries(value) : value;
+  typeof value === 'bigint'
+    ? String(value)
+    : ArrayBuffer.isView(value) || value instanceof Set
+      ? [...(value as Set<unknown>)]
+      : value instanceof Map
+        ? Object.fromEntries(value)
+        : value;
 
 export async function runModule(module: string, args: readonly string[], flags: RunFlags): Promise<void> {
-  const { ranks: worldSize = flags.mesh === undefined ? flags.workers : 1, maxRestarts, useGpu = false, property = [] } = flags;
-  if (worldSize === 0) throw new InputError('With --workers 0 the number of ranks is not known; add --ranks.');
+  const {
+    ranks: worldSize = flags.mesh === undefined ? flags.workers : 1,
+    maxRestarts,
+    useGpu = false,
+    property = [],
+  } = flags;
+  if (worldSize === 0)
+    throw new InputError('With --workers 0 the number of ranks is not known; add --ranks.');
   const terminal = new Terminal(flags.json, flags.out === '-');
   const write = flags.out === undefined ? undefined : await prepareOutput(flags.out, flags.format);
   const [bundle, interrupt] = [await bundleEntry(module), onInterrupt()];
@@ -32,21 +44,30 @@ export async function runModule(module: string, args: readonly string[], flags: 
     },
     onUpdate(update) {
       if (update.type === 'notice') terminal.notice(update.text);
-      else if (update.type === 'paused' && (flags.mesh !== undefined || worldSize > flags.workers)) terminal.notice(update.reason);
+      else if (update.type === 'paused' && (flags.mesh !== undefined || worldSize > flags.workers))
+        terminal.notice(update.reason);
     },
   };
   let result: unknown;
   try {
     await withStage(flags, terminal, 'needs all', async (stage) => {
       stage.announce();
-      const start = async (more: Partial<RunJob>): Promise<unknown> => (result = await runOnRanks(stage.mesh, { ...job, ...more }));
+      const start = async (more: Partial<RunJob>): Promise<unknown> =>
+        (result = await runOnRanks(stage.mesh, { ...job, ...more }));
       if (!write) return start({});
-      const rows = await outputOf((onRows, signal) => start({ onRows, output: { inherited }, signal: AbortSignal.any([signal, interrupt]) }));
-      return terminal.say(`Wrote ${plural(await write(new DataFrame(rows), frame), 'row')} to ${quote(flags.out ?? '')}.`);
+      const rows = await outputOf((onRows, signal) =>
+        start({ onRows, output: { inherited }, signal: AbortSignal.any([signal, interrupt]) }),
+      );
+      return terminal.say(
+        `Wrote ${plural(await write(new DataFrame(rows), frame), 'row')} to ${quote(flags.out ?? '')}.`,
+      );
     });
   } catch (error) {
     if (interrupt.aborted) throw new Interrupted('The job was stopped.', interrupt.reason as number);
-    if (error instanceof JobError && !terminal.json) for (const frame of error.stack?.split('\n').slice(2) ?? []) if (/^ {4}at [^ ]+:\d+:\d+$/.test(frame) && !frame.includes('.cjs:')) terminal.say(`Called from ${frame.slice(7)}`);
+    if (error instanceof JobError && !terminal.json)
+      for (const frame of error.stack?.split('\n').slice(2) ?? [])
+        if (/^ {4}at [^ ]+:\d+:\d+$/.test(frame) && !frame.includes('.cjs:'))
+          terminal.say(`Called from ${frame.slice(7)}`);
     throw error;
   }
   const text = JSON.stringify(result, plain) as string | undefined;

@@ -27,7 +27,12 @@ async function ownMesh(flags: MeshFlags, terminal: Terminal, need: Need): Promis
     standing: false,
     isSpare: () => {
       const job = own.queue.status().jobs.at(0);
-      return need === 'needs enough' && job !== undefined && (job.totalSteps > 0 || job.step > 0) && job.state !== 'paused';
+      return (
+        need === 'needs enough' &&
+        job !== undefined &&
+        (job.totalSteps > 0 || job.step > 0) &&
+        job.state !== 'paused'
+      );
     },
     fail: ({ message }) => own.queue.tell({ type: 'lost', reason: (failure = message) }),
   });
@@ -42,7 +47,12 @@ async function ownMesh(flags: MeshFlags, terminal: Terminal, need: Need): Promis
 }
 
 /** Starts a mesh or connects to one, and tells its workers how the job ended. */
-export async function withStage(flags: MeshFlags & { readonly mesh?: string }, terminal: Terminal, need: Need, work: (stage: Stage) => Promise<unknown>): Promise<void> {
+export async function withStage(
+  flags: MeshFlags & { readonly mesh?: string },
+  terminal: Terminal,
+  need: Need,
+  work: (stage: Stage) => Promise<unknown>,
+): Promise<void> {
   const stage = await (flags.mesh === undefined ? ownMesh(flags, terminal, need) : standingMesh(flags.mesh));
   let failure: string | null = null;
   try {

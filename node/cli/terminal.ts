@@ -7,7 +7,10 @@ export class Terminal {
   private barShown = false;
 
   /** `aside` says that standard output carries data, so that nothing else may go there. */
-  constructor(readonly json = false, private readonly aside = false) {}
+  constructor(
+    readonly json = false,
+    private readonly aside = false,
+  ) {}
 
   /** Whether a line can be drawn over. */
   get isLive(): boolean {

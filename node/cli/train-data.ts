@@ -10,9 +10,15 @@ import type { TrainFlags } from './flags.ts';
 import { readData } from './read-data.ts';
 import type { Terminal } from './terminal.ts';
 
-const asLabel = (text: string): string | number => (text.trim() === '' || Number.isNaN(Number(text)) ? text : Number(text));
+const asLabel = (text: string): string | number =>
+  text.trim() === '' || Number.isNaN(Number(text)) ? text : Number(text);
 
-function optionsOf(flags: TrainFlags, terminal: Terminal, columns: readonly string[], opened?: Model): DataOptions {
+function optionsOf(
+  flags: TrainFlags,
+  terminal: Terminal,
+  columns: readonly string[],
+  opened?: Model,
+): DataOptions {
   const { model, cache: cacheLevel, weight: weightCol, label, classes } = flags;
   return {
     ...flags,
@@ -32,17 +38,27 @@ function optionsOf(flags: TrainFlags, terminal: Terminal, columns: readonly stri
 }
 
 /** From a path, or from the workers that hold the shards. `end` ends a stream. */
-export async function loadExamples(data: string | Holders, flags: TrainFlags, terminal: Terminal, end?: AbortSignal, opened?: Model): Promise<Examples> {
+export async function loadExamples(
+  data: string | Holders,
+  flags: TrainFlags,
+  terminal: Terminal,
+  end?: AbortSignal,
+  opened?: Model,
+): Promise<Examples> {
   const { validation: given } = flags;
   let frame: DataFrame;
   if (typeof data === 'string') frame = await readData(data, flags, terminal, end);
   else {
     const { mergedStreams, shardedSet } = await import('../../shared/cluster/sharded-set.ts');
-    if (!end && given !== undefined) throw new InputError('The rows of shards stay with the workers; drop --validation, and evaluate the model afterwards.');
+    if (!end && given !== undefined)
+      throw new InputError(
+        'The rows of shards stay with the workers; drop --validation, and evaluate the model afterwards.',
+      );
     if (!end) return shardedSet(data, optionsOf(flags, terminal, [], opened));
     frame = new DataFrame(await mergedStreams(data, flags.flushSeconds ?? 0.25, end));
   }
   const share = given === undefined || Number.isNaN(Number(given)) ? undefined : Number(given);
-  const validation = share ?? (given === undefined ? undefined : await readData(given, { ...flags, stream: false }, terminal));
+  const validation =
+    share ?? (given === undefined ? undefined : await readData(given, { ...flags, stream: false }, terminal));
   return TrainingSet.load(frame, { ...optionsOf(flags, terminal, frame.columns, opened), validation });
 }

@@ -19,29 +19,40 @@ async function checkFlags(flags: TrainFlags, streams: boolean): Promise<void> {
     throw new InputError('--hidden sets the layers of mlp alone; drop it, or use --model mlp.');
   if (flags.weights !== undefined && isBuiltIn(flags.model))
     throw new InputError('--weights is for a model file; drop it, or name one with --model.');
-  if (streams && flags.epochs !== undefined) throw new InputError('A stream is read once, and has no epochs; drop --epochs.');
+  if (streams && flags.epochs !== undefined)
+    throw new InputError('A stream is read once, and has no epochs; drop --epochs.');
   await requireModelDestination(flags.out);
   if (flags.timeline !== undefined) await requireWritable(flags.timeline, 'file');
 }
 
 /** Without a path, the workers bring the rows. */
-export async function trainAndSave(path: string | undefined, flags: TrainFlags, terminal: Terminal, stage: Stage): Promise<void> {
+export async function trainAndSave(
+  path: string | undefined,
+  flags: TrainFlags,
+  terminal: Terminal,
+  stage: Stage,
+): Promise<void> {
   const [settings, streams] = [settingsOf(flags), isStream(path, flags)];
   await checkFlags(flags, streams);
   const note = (text: string): void => terminal.notice(text);
   const data = path ?? new Holders(stage.mesh, `${flags.model} on shards`, flags.shards ?? 1);
   if (path === undefined) stage.announce();
-  const opened = isBuiltIn(flags.model) ? undefined : await (await import('./train-model.ts')).openModelFile(flags, note);
+  const opened = isBuiltIn(flags.model)
+    ? undefined
+    : await (await import('./train-model.ts')).openModelFile(flags, note);
   // Ctrl-C ends a stream, and the job then ends as it would with any stream's last row.
   const set = await loadExamples(data, flags, terminal, streams ? onInterrupt() : undefined, opened?.model);
   try {
     // TF.js takes a while to load, so mistakes in the data are found first.
-    const plan = await (await import('./train-model.ts')).planJob(path ?? 'shards', set, flags, settings, note, opened);
+    const plan = await (
+      await import('./train-model.ts')
+    ).planJob(path ?? 'shards', set, flags, settings, note, opened);
     const signal = streams ? undefined : onInterrupt();
     describeJob(plan, terminal);
     stage.announce();
     const [progress, timeline] = [new ProgressView(terminal), new Timeline()];
-    const save = (parameters: Float32Array): Promise<void> => saveStages(flags.out, [{ ...plan.network, parameters }]);
+    const save = (parameters: Float32Array): Promise<void> =>
+      saveStages(flags.out, [{ ...plan.network, parameters }]);
     const outcome = await plan.run.start(typeof data === 'string' ? stage : { ...stage, mesh: data }, {
       onUpdate: (update) => progress.show(update),
       onTiming: flags.timeline === undefined ? undefined : (timing): void => timeline.add(timing),

@@ -1,6 +1,12 @@
 import { basename } from 'node:path';
 import { InputError } from '../../shared/errors.ts';
-import { planTraining, type Examples, type Plan, type PlanSettings, type Subject } from '../../shared/estimator/plan.ts';
+import {
+  planTraining,
+  type Examples,
+  type Plan,
+  type PlanSettings,
+  type Subject,
+} from '../../shared/estimator/plan.ts';
 import { TorchLoss } from '../../shared/imported/torch-loss.ts';
 import { isBuiltIn } from '../../shared/models/catalogue.ts';
 import { criterionOf } from '../../shared/models/composed-criteria.ts';
@@ -14,20 +20,40 @@ function lossNameFor({ loss }: TrainFlags, { task }: Target): LossName {
   const fitting: readonly LossName[] = task === 'values' ? ['mse', ...LOSS_NAMES] : LOSSES_BY_TASK[task];
   const found = fitting.find((name) => name === (loss ?? name));
   if (found) return found;
-  throw new InputError(`The loss ${loss ?? ''} does not fit the task ${task}; use ${fitting.join(' or ')}, or change --task.`);
+  throw new InputError(
+    `The loss ${loss ?? ''} does not fit the task ${task}; use ${fitting.join(' or ')}, or change --task.`,
+  );
 }
 
 /** A file that describes its model is opened before the data, so that the pictures can be fitted to it. */
-export function openModelFile({ model, seed, weights }: TrainFlags, note: (text: string) => void): Promise<LoadedModel> | undefined {
+export function openModelFile(
+  { model, seed, weights }: TrainFlags,
+  note: (text: string) => void,
+): Promise<LoadedModel> | undefined {
   return isModule(model) ? undefined : loadModelFile(model, { seed, weights, note });
 }
 
-async function modelFor(flags: TrainFlags, { recipe: { inputShape, target } }: Examples, note: (text: string) => void, opened?: LoadedModel): Promise<Pick<Subject, 'model' | 'criterion'>> {
+async function modelFor(
+  flags: TrainFlags,
+  { recipe: { inputShape, target } }: Examples,
+  note: (text: string) => void,
+  opened?: LoadedModel,
+): Promise<Pick<Subject, 'model' | 'criterion'>> {
   const { model: name, seed, hidden, weights, loss = '' } = flags;
-  const criterion = /\.onnx$/i.test(loss) ? await TorchLoss.load(loss) : criterionOf(lossNameFor(flags, target));
+  const criterion = /\.onnx$/i.test(loss)
+    ? await TorchLoss.load(loss)
+    : criterionOf(lossNameFor(flags, target));
   if (isBuiltIn(name)) return { model: { builtIn: name, hidden, seed }, criterion };
-  const loaded = opened ?? (await loadModelFile(name, { context: { inputShape, outputs: outputsFor(target) }, seed, weights, note }));
-  if (loaded.criterion && flags.loss) throw new InputError('The model file has a loss of its own; drop --loss.');
+  const loaded =
+    opened ??
+    (await loadModelFile(name, {
+      context: { inputShape, outputs: outputsFor(target) },
+      seed,
+      weights,
+      note,
+    }));
+  if (loaded.criterion && flags.loss)
+    throw new InputError('The model file has a loss of its own; drop --loss.');
   return { model: loaded.model, criterion: loaded.criterion ?? criterion };
 }
 

@@ -25,7 +25,9 @@ export function describeJob(
   const inputs = inputShape.length > 1 ? `${formatShape(inputShape)} values` : plural(inputShape[0], 'value');
   const measured = validation ? `, and ${formatCount(validation.data.rowCount)} to validate on` : '';
   const cached = data.layout ? `, cached on disk in ${data.layout.slices} slices` : '';
-  terminal.say(`Data:  ${data.endless ? 'a stream of rows' : plural(data.rowCount, 'row')} of ${inputs}${measured}${cached}`);
+  terminal.say(
+    `Data:  ${data.endless ? 'a stream of rows' : plural(data.rowCount, 'row')} of ${inputs}${measured}${cached}`,
+  );
   terminal.say(`Task:  ${describeTask(target)}, with the loss ${origin.loss}`);
   terminal.say(
     `Model: ${origin.model}, ${plural(run.model.parameters.length, 'parameter')}${run.cursor.totalSteps < Infinity ? `, ${plural(run.cursor.totalSteps, 'step')}` : ''}`,
@@ -56,11 +58,7 @@ function showProfile(hands: readonly Hand[], terminal: Terminal): void {
 }
 
 /** A resumed job counts its steps from the very start, and its rows and seconds from the resume. */
-export function describeResult(
-  result: Outcome,
-  out: string,
-  terminal: Terminal,
-): void {
+export function describeResult(result: Outcome, out: string, terminal: Terminal): void {
   const { snapshot, seconds, validation, hands, bestStep, rows } = result;
   const [rowsPerSecond, loss] = [seconds > 0 ? rows / seconds : 0, snapshot.epoch.loss / snapshot.epoch.rows];
   showProfile(hands, terminal);

@@ -7,13 +7,21 @@ import { Terminal } from './terminal.ts';
 
 export async function runTrain(data: string | undefined, given: TrainFlags): Promise<void> {
   if ((data === undefined) === (given.shards === undefined))
-    throw new InputError(data === undefined ? 'The data is missing; name a file, a folder, a URL, or - for standard input.' : 'With --shards the workers bring the rows; name no data.');
-  if (data !== undefined && data !== '-' && (await kindOf(data)) === 'missing' && !/^https?:/.test(data)) await host().open([data]);
+    throw new InputError(
+      data === undefined
+        ? 'The data is missing; name a file, a folder, a URL, or - for standard input.'
+        : 'With --shards the workers bring the rows; name no data.',
+    );
+  if (data !== undefined && data !== '-' && (await kindOf(data)) === 'missing' && !/^https?:/.test(data))
+    await host().open([data]);
   if (given.validationSteps !== undefined && given.validation === undefined) {
     throw new InputError(`--validation-steps has nothing to measure on; add --validation.`);
   }
-  const flags = given.shards === undefined ? given : { ...given, workers: 0, minWorkers: given.shards, useAll: true };
+  const flags =
+    given.shards === undefined ? given : { ...given, workers: 0, minWorkers: given.shards, useAll: true };
   const terminal = new Terminal(flags.json);
   // The workers start first, and boot while the data is read and the model is traced.
-  await withStage(flags, terminal, 'needs enough', async (stage) => (await import('./train-job.ts')).trainAndSave(data, flags, terminal, stage));
+  await withStage(flags, terminal, 'needs enough', async (stage) =>
+    (await import('./train-job.ts')).trainAndSave(data, flags, terminal, stage),
+  );
 }

@@ -77,7 +77,10 @@ export function loss(text: string): string {
   throw new InvalidArgumentError(`Allowed choices are ${LOSS_NAMES.join(', ')}, or an .onnx file.`);
 }
 
-export function properties(text: string, earlier: readonly (readonly [string, string])[] = []): (readonly [string, string])[] {
+export function properties(
+  text: string,
+  earlier: readonly (readonly [string, string])[] = [],
+): (readonly [string, string])[] {
   const at = text.indexOf('=');
   if (at < 1) throw new InvalidArgumentError('Give a key, = and a value.');
   return [...earlier, [text.slice(0, at), text.slice(at + 1)]];

@@ -19,9 +19,13 @@ async function rowsOf(data: string, flags: WorkerFlags, terminal: Terminal): Pro
 
 export async function openShard(flags: WorkerFlags, terminal: Terminal): Promise<Shard & { close?(): void }> {
   const { shard, data } = flags;
-  if (shard === undefined || data === undefined) throw new InputError('--shard and --data belong together; give both.');
+  if (shard === undefined || data === undefined)
+    throw new InputError('--shard and --data belong together; give both.');
   if (!flags.stream) return tableShard(shard, await rowsOf(data, flags, terminal), flags.cache);
-  return streamShard(shard, async function* (): AsyncGenerator<Chunk> {
-    yield* (await rowsOf(data, flags, terminal)).chunks();
-  }());
+  return streamShard(
+    shard,
+    (async function* (): AsyncGenerator<Chunk> {
+      yield* (await rowsOf(data, flags, terminal)).chunks();
+    })(),
+  );
 }

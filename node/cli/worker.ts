@@ -13,7 +13,10 @@ export async function runWorkerCommand(text: string, flags: WorkerFlags): Promis
   const link = parseLink(text);
   const terminal = new Terminal();
   let failure: string | undefined;
-  const shard = (flags.shard ?? flags.data) === undefined ? undefined : await (await import('./worker-shard.ts')).openShard(flags, terminal);
+  const shard =
+    (flags.shard ?? flags.data) === undefined
+      ? undefined
+      : await (await import('./worker-shard.ts')).openShard(flags, terminal);
   await runWorker({
     shard,
     allowsCode: flags.allowCode,
@@ -29,9 +32,9 @@ export async function runWorkerCommand(text: string, flags: WorkerFlags): Promis
       terminal.say(describeStatus(status));
     },
   }).finally(() => {
- shard?.close?.();
- closeWebRtc();
- });
+    shard?.close?.();
+    closeWebRtc();
+  });
   if (failure !== undefined) throw new JobError(failure);
   terminal.say('Left the mesh.');
 }

@@ -1,7 +1,12 @@
 import { once } from 'node:events';
 import { InputError } from '../../shared/errors.ts';
 import type { DataFrame } from '../../shared/frame/data-frame.ts';
-import { encodeFrame, formatOfName, isTextFormat, type FileFormat } from '../../shared/frame/write/formats.ts';
+import {
+  encodeFrame,
+  formatOfName,
+  isTextFormat,
+  type FileFormat,
+} from '../../shared/frame/write/formats.ts';
 import { withoutPixels } from '../../shared/image/image-row.ts';
 import { codeOf, requireWritable } from '../io/files.ts';
 
@@ -19,7 +24,8 @@ async function toStandardOutput(pieces: AsyncIterable<Uint8Array>): Promise<void
 
 /** Checks the destination before any work is done. `-` is standard output. */
 export async function prepareOutput(out: string, given?: FileFormat): Promise<Output> {
-  if (given && out !== '-') throw new InputError("--format is for standard output, and a file's name gives its format; drop it.");
+  if (given && out !== '-')
+    throw new InputError("--format is for standard output, and a file's name gives its format; drop it.");
   const format = out === '-' ? (given ?? 'jsonl') : formatOfName(out).format;
   if (out !== '-') await requireWritable(out, 'file');
   return async (frame, input) => {
@@ -28,7 +34,9 @@ export async function prepareOutput(out: string, given?: FileFormat): Promise<Ou
       rows += chunk.rowCount;
       return isTextFormat(format) ? withoutPixels(chunk) : chunk;
     });
-    await (out === '-' ? toStandardOutput(encodeFrame(counted.rows, format, false)) : counted.writeTo(out, input?.rows.stream !== undefined));
+    await (out === '-'
+      ? toStandardOutput(encodeFrame(counted.rows, format, false))
+      : counted.writeTo(out, input?.rows.stream !== undefined));
     return rows;
   };
 }

@@ -119,7 +119,16 @@ export class Hub {
     const { name, runtime, localKey, allowsCode, shard } = message;
     line.allowance = LIMITS.packetBytes;
     this.send(line, [{ type: 'welcome', id, secret, ...this.network }]);
-    this.carryOut(this.roster.join({ id, name, runtime, allowsCode, shard, local: sameSecret(localKey ?? '', this.localKey) }));
+    this.carryOut(
+      this.roster.join({
+        id,
+        name,
+        runtime,
+        allowsCode,
+        shard,
+        local: sameSecret(localKey ?? '', this.localKey),
+      }),
+    );
   }
 
   /** `stream` is given where the rest of what it sends must not even be read. */
@@ -140,7 +149,8 @@ export class Hub {
   private send(line: Line, messages: readonly ToWorker[]): void {
     for (const message of messages) {
       if (message.type === 'relay' && line.socket.bufferedAmount > LIMITS.backlogBytes) return;
-      if (message.type === 'code' || message.type === 'survey' || message.type === 'stream') line.allowance = LIMITS.resultBytes;
+      if (message.type === 'code' || message.type === 'survey' || message.type === 'stream')
+        line.allowance = LIMITS.resultBytes;
       if (message.type !== 'job') continue;
       const needed = LIMITS.packetBytes + LIMITS.packetParameters * message.spec.probe.parameters.length;
       line.allowance = Math.max(line.allowance, needed);

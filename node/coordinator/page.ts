@@ -33,7 +33,9 @@ export function servePage(route: string, response: ServerResponse): void {
   // The names of assets hold a hash of their contents.
   const cache = route.startsWith('assets/') ? { 'Cache-Control': 'private, max-age=86400, immutable' } : {};
   // A thread has a policy of its own. Only this one may load a job's code, and it too can reach no other host.
-  const code = route.startsWith('assets/rank-thread-') && { 'Content-Security-Policy': "default-src 'self'; script-src 'self' blob: 'wasm-unsafe-eval'" };
+  const code = route.startsWith('assets/rank-thread-') && {
+    'Content-Security-Policy': "default-src 'self'; script-src 'self' blob: 'wasm-unsafe-eval'",
+  };
   response
     .writeHead(200, { ...SAFE_HEADERS, ...cache, ...code, 'Content-Type': type })
     .end(readFileSync(packageFile('dist', 'web', file)));

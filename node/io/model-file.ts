@@ -58,7 +58,10 @@ export interface ModelFileOptions {
 }
 
 /** Another framework's file, or a module that builds a TF.js model. A module runs here, never on a worker. */
-export async function loadModelFile(path: string, { context, seed = 0, weights, note }: ModelFileOptions): Promise<LoadedModel> {
+export async function loadModelFile(
+  path: string,
+  { context, seed = 0, weights, note }: ModelFileOptions,
+): Promise<LoadedModel> {
   if ((await kindOf(path)) !== 'file' || (isModule(path) && !context)) {
     throw new InputError(
       `${quote(path)} is not a model; name ${context ? `one of ${BUILT_IN_MODELS.join(', ')}, a .mjs module` : 'a saved folder'}, or an .onnx, .keras, .h5 or TF.js model.json file.`,
@@ -68,12 +71,21 @@ export async function loadModelFile(path: string, { context, seed = 0, weights, 
   const named = weights !== undefined && /\.safetensors$/i.test(weights);
   try {
     const loaded: LoadedModel = await withSeededRandom(seed, async () =>
-      isModule(path) && context ? runModule(path, { tf, ...context }) : { model: await readAnyModel(await openModel(path), note, named ? undefined : weights) },
+      isModule(path) && context
+        ? runModule(path, { tf, ...context })
+        : { model: await readAnyModel(await openModel(path), note, named ? undefined : weights) },
     );
-    if (named) assignWeights(loaded.model.parameters, decodeSafetensors((await openModel(weights)).bytes, weights), weights);
+    if (named)
+      assignWeights(
+        loaded.model.parameters,
+        decodeSafetensors((await openModel(weights)).bytes, weights),
+        weights,
+      );
     return loaded;
   } catch (error) {
     if (error instanceof InputError) throw error;
-    throw new InputError(`The model ${quote(path)} did not load: ${causeOf(error)}; fix that file.`, { cause: error });
+    throw new InputError(`The model ${quote(path)} did not load: ${causeOf(error)}; fix that file.`, {
+      cause: error,
+    });
   }
 }

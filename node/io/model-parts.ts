@@ -18,6 +18,7 @@ export async function readBeside(model: string, name: string): Promise<Uint8Arra
     Promise.reject(unreadable(join(folder, name), error)),
   );
   requireInside(await realpath(folder), real);
-  if ((await kindOf(real)) !== 'file') throw new InputError(`The model's file ${quote(name)} is not a plain file; export the model again.`);
+  if ((await kindOf(real)) !== 'file')
+    throw new InputError(`The model's file ${quote(name)} is not a plain file; export the model again.`);
   return readInput(real);
 }

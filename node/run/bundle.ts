@@ -21,7 +21,9 @@ function leaveProvided(onNodeModule: () => void): Plugin {
         if (isBuiltin(path) && kind === 'import-statement') onNodeModule();
         return { path: path.startsWith('@') ? '@tensorflow/tfjs' : path, namespace };
       });
-      build.onLoad({ filter: /./, namespace }, ({ path }) => ({ contents: `module.exports = globalThis.${REQUIRE}(${JSON.stringify(path)});` }));
+      build.onLoad({ filter: /./, namespace }, ({ path }) => ({
+        contents: `module.exports = globalThis.${REQUIRE}(${JSON.stringify(path)});`,
+      }));
     },
   };
 }
@@ -31,16 +33,21 @@ function locator(map: SourceMap): Bundle['locate'] {
     [...stack.matchAll(new RegExp(`${BUNDLE_NAME}:(\\d+):(\\d+)`, 'g'))].flatMap(([, line, column]) => {
       const found = map.findEntry(Number(line) - 1, Number(column) - 1);
       if (!('originalSource' in found) || /node_modules|^provided:/.test(found.originalSource)) return [];
-      return [`${relative('.', resolve(found.originalSource))}:${found.originalLine + 1}:${found.originalColumn + 1}`];
+      return [
+        `${relative('.', resolve(found.originalSource))}:${found.originalLine + 1}:${found.originalColumn + 1}`,
+      ];
     });
 }
 
 /** A TypeScript or JavaScript module with all that it imports, as one ES module. */
 export async function bundleEntry(entry: string | URL): Promise<Bundle> {
   if (typeof entry !== 'string' && !(entry instanceof URL))
-    throw new InputError("The entry is a module, not a function; put the function in a file as its default export, and give that file's path or URL.");
+    throw new InputError(
+      "The entry is a module, not a function; put the function in a file as its default export, and give that file's path or URL.",
+    );
   const path = String(entry).startsWith('file:') ? fileURLToPath(entry) : resolve(String(entry));
-  if ((await kindOf(path)) !== 'file') throw new InputError(`The module ${quote(String(entry))} does not exist; check the path.`);
+  if ((await kindOf(path)) !== 'file')
+    throw new InputError(`The module ${quote(String(entry))} does not exist; check the path.`);
   let needsNode = false;
   const { build } = await import('esbuild');
   const { outputFiles } = await build({
@@ -59,9 +66,21 @@ export async function bundleEntry(entry: string | URL): Promise<Bundle> {
     plugins: [leaveProvided(() => (needsNode = true))],
   }).catch((error: unknown) => {
     const first = (error as Partial<BuildFailure>).errors?.at(0);
-    const place = first?.location ? ` at ${first.location.file}:${first.location.line}:${first.location.column + 1}` : '';
-    throw new InputError(`The module ${quote(String(entry))} does not build${place}: ${first?.text ?? causeOf(error)}; fix it.`, { cause: error });
+    const place = first?.location
+      ? ` at ${first.location.file}:${first.location.line}:${first.location.column + 1}`
+      : '';
+    throw new InputError(
+      `The module ${quote(String(entry))} does not build${place}: ${first?.text ?? causeOf(error)}; fix it.`,
+      { cause: error },
+    );
   });
-  const [map, code] = [true, false].map((wanted) => outputFiles.filter((file) => file.path.endsWith('.map') === wanted)[0]);
-  return { name: basename(path), source: code.contents, needsNode, locate: locator(new SourceMap(JSON.parse(map.text) as SourceMapPayload)) };
+  const [map, code] = [true, false].map(
+    (wanted) => outputFiles.filter((file) => file.path.endsWith('.map') === wanted)[0],
+  );
+  return {
+    name: basename(path),
+    source: code.contents,
+    needsNode,
+    locate: locator(new SourceMap(JSON.parse(map.text) as SourceMapPayload)),
+  };
 }

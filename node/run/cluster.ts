@@ -16,7 +16,10 @@ import { optimMethodOf } from '../../shared/tfjs/compiled.ts';
 import { startMesh } from '../client/start-mesh.ts';
 import { Distributor, type DistributorOptions } from './distributor.ts';
 
-export interface ClusterOptions extends Pick<DistributorOptions, 'properties' | 'mesh' | 'useGpu' | 'maxRestarts' | 'onLog' | 'onNotice'> {
+export interface ClusterOptions extends Pick<
+  DistributorOptions,
+  'properties' | 'mesh' | 'useGpu' | 'maxRestarts' | 'onLog' | 'onNotice'
+> {
   /** The module whose default export each rank runs. */
   readonly entry: string | URL;
   readonly worldSize?: number;
@@ -29,26 +32,62 @@ export interface ClusterOptions extends Pick<DistributorOptions, 'properties' | 
 /** A function that runs on several ranks over a table. */
 export class ClusterConfig {
   constructor(private readonly options: ClusterOptions) {
-    requireKnown(options, ['entry', 'worldSize', 'inputTypes', 'outputTypes', 'properties', 'mesh', 'useGpu', 'maxRestarts', 'onLog', 'onNotice'], 'ClusterConfig');
+    requireKnown(
+      options,
+      [
+        'entry',
+        'worldSize',
+        'inputTypes',
+        'outputTypes',
+        'properties',
+        'mesh',
+        'useGpu',
+        'maxRestarts',
+        'onLog',
+        'onNotice',
+      ],
+      'ClusterConfig',
+    );
     requireWhole('worldSize', options.worldSize ?? 1);
     [options.inputTypes, options.outputTypes].forEach(requireColumnTypes);
   }
 
   /** Each rank's dataset goes through its rows `epochs` times. Gives what rank 0 returns. */
-  async train<Result = unknown>(table: DataFrame, { epochs = 1, signal }: { readonly epochs?: number; readonly signal?: AbortSignal } = {}): Promise<Result> {
+  async train<Result = unknown>(
+    table: DataFrame,
+    { epochs = 1, signal }: { readonly epochs?: number; readonly signal?: AbortSignal } = {},
+  ): Promise<Result> {
     requireWhole('epochs', epochs);
-    if (epochs > 1 && requireFrame(table).rows.stream) throw new InputError('A stream can be read only once; drop the epochs.');
-    return (await this.distributor(table, signal).runJob(this.options.entry, [], { ...this.options, epochs })) as Result;
+    if (epochs > 1 && requireFrame(table).rows.stream)
+      throw new InputError('A stream can be read only once; drop the epochs.');
+    return (await this.distributor(table, signal).runJob(this.options.entry, [], {
+      ...this.options,
+      epochs,
+    })) as Result;
   }
 
   /** The rows that the ranks write, as a stream in the order of their arrival. It resolves with the first of them. */
   async inference(table: DataFrame): Promise<DataFrame> {
-    return new DataFrame(await outputOf((onRows, signal) => this.distributor(table, signal).runJob(this.options.entry, [], { ...this.options, onRows })));
+    return new DataFrame(
+      await outputOf((onRows, signal) =>
+        this.distributor(table, signal).runJob(this.options.entry, [], { ...this.options, onRows }),
+      ),
+    );
   }
 
   private distributor(table: DataFrame, signal?: AbortSignal): Distributor {
     const { worldSize: numWorkers, properties, mesh, useGpu, maxRestarts, onLog, onNotice } = this.options;
-    return new Distributor({ numWorkers, properties, mesh, useGpu, maxRestarts, onLog, onNotice, signal, data: requireFrame(table) });
+    return new Distributor({
+      numWorkers,
+      properties,
+      mesh,
+      useGpu,
+      maxRestarts,
+      onLog,
+      onNotice,
+      signal,
+      data: requireFrame(table),
+    });
   }
 }
 
@@ -69,15 +108,46 @@ export interface ClusterEstimatorOptions<Model> {
 /** Trains a model on several workers, without a function of your own. */
 export class ClusterEstimator<Model extends ModelLike | BuiltInName> {
   constructor(private readonly options: ClusterEstimatorOptions<Model>) {
-    requireKnown(options, ['model', 'loss', 'optimizer', 'featureCols', 'labelCol', 'numWorkers', 'mesh', 'maxEpochs', 'batchSize'], 'ClusterEstimator');
+    requireKnown(
+      options,
+      [
+        'model',
+        'loss',
+        'optimizer',
+        'featureCols',
+        'labelCol',
+        'numWorkers',
+        'mesh',
+        'maxEpochs',
+        'batchSize',
+      ],
+      'ClusterEstimator',
+    );
     requireWhole('numWorkers', options.numWorkers ?? 1);
   }
 
   async fit(table: DataFrame, fit?: FitOptions): Promise<NNModel> {
-    const { model, loss, featureCols: featuresCol, labelCol, numWorkers = 1, mesh, maxEpochs: maxEpoch, batchSize } = this.options;
+    const {
+      model,
+      loss,
+      featureCols: featuresCol,
+      labelCol,
+      numWorkers = 1,
+      mesh,
+      maxEpochs: maxEpoch,
+      batchSize,
+    } = this.options;
     const optimizer = this.options.optimizer?.(model);
-    const optimMethod = optimizer === undefined || optimizer instanceof OptimMethod ? optimizer : optimMethodOf({ optimizer });
-    const estimator = new NNEstimator(model, loss, { featuresCol, labelCol, optimMethod, maxEpoch, batchSize, minWorkers: numWorkers });
+    const optimMethod =
+      optimizer === undefined || optimizer instanceof OptimMethod ? optimizer : optimMethodOf({ optimizer });
+    const estimator = new NNEstimator(model, loss, {
+      featuresCol,
+      labelCol,
+      optimMethod,
+      maxEpoch,
+      batchSize,
+      minWorkers: numWorkers,
+    });
     const own = mesh === undefined ? await startMesh({ workers: numWorkers }) : undefined;
     try {
       return (await estimator.setMesh(own ?? mesh).fit(table, fit)).setMesh(mesh);

@@ -38,13 +38,32 @@ export interface TableJob extends Partial<Pick<RunJob, 'epochs' | 'onRows'>> {
 /** Runs the default export of a module on several workers at once. */
 export class Distributor {
   constructor(private readonly options: DistributorOptions = {}) {
-    requireKnown(options, ['numWorkers', 'localMode', 'mesh', 'useGpu', 'maxRestarts', 'properties', 'data', 'signal', 'onLog', 'onNotice'], 'Distributor');
+    requireKnown(
+      options,
+      [
+        'numWorkers',
+        'localMode',
+        'mesh',
+        'useGpu',
+        'maxRestarts',
+        'properties',
+        'data',
+        'signal',
+        'onLog',
+        'onNotice',
+      ],
+      'Distributor',
+    );
     const { numWorkers = 1, maxRestarts = 0, mesh, localMode = mesh === undefined, data } = options;
     requireWhole('numWorkers', numWorkers);
     requireWhole('maxRestarts', maxRestarts, 0);
     if (data !== undefined) requireFrame(data);
     if (localMode === (mesh !== undefined))
-      throw new InputError(localMode ? 'localMode starts workers of its own; drop it, or drop the mesh.' : 'Without localMode the workers come from a mesh; give one.');
+      throw new InputError(
+        localMode
+          ? 'localMode starts workers of its own; drop it, or drop the mesh.'
+          : 'Without localMode the workers come from a mesh; give one.',
+      );
   }
 
   /** Calls `entry(context, ...args)` on every rank, and gives what rank 0 returns. */
@@ -56,7 +75,8 @@ export class Distributor {
   async runJob(entry: string | URL, args: readonly unknown[], table: TableJob): Promise<unknown> {
     const { options } = this;
     const { numWorkers: worldSize = 1, maxRestarts = 3, useGpu = false, properties = {}, signal } = options;
-    const onLog = options.onLog ?? ((line): void => console[line.isError ? 'error' : 'log'](linesOf(line).join('\n')));
+    const onLog =
+      options.onLog ?? ((line): void => console[line.isError ? 'error' : 'log'](linesOf(line).join('\n')));
     const bundle = await bundleEntry(entry);
     const { data, inherited } = await typedInput(options.data?.rows, table.inputTypes);
     const own = options.mesh === undefined ? await startMesh({ workers: worldSize, threads: 1 }) : undefined;
@@ -78,4 +98,3 @@ export class Distributor {
     }
   }
 }
-

@@ -9,13 +9,19 @@ import { packageFile } from '../package-files.ts';
 import { loadBlas } from '../worker/blas.ts';
 import { nodeGpu } from '../worker/gpu.ts';
 
-const PROVIDED = new Map<string, unknown>([['gradmesh', library], ['@tensorflow/tfjs', library.tf]]);
+const PROVIDED = new Map<string, unknown>([
+  ['gradmesh', library],
+  ['@tensorflow/tfjs', library.tf],
+]);
 
 const rank = new Rank(
   {
     gpu: nodeGpu,
     blas: loadBlas,
-    load: (source) => import(/* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(source).toString('base64')}`) as Promise<object>,
+    load: (source) =>
+      import(
+        /* @vite-ignore */ `data:text/javascript;base64,${Buffer.from(source).toString('base64')}`
+      ) as Promise<object>,
     require: (name) => PROVIDED.get(name) ?? (createRequire(packageFile('package.json'))(name) as unknown),
     format: (values) => format(...values),
   },

@@ -15,7 +15,10 @@ if (!process.connected) vanish();
 
 const settings = JSON.parse(process.env[LOCAL_SETTINGS] ?? '') as LocalSettings;
 const link = new URL(settings.link);
-runWorker({ ...settings, link, allowsCode: true, platform: nodePlatform(link), onStatus: () => undefined }).then(
-  vanish,
-  (error: unknown) => process.send?.(messageOf(error), undefined, undefined, vanish),
-);
+runWorker({
+  ...settings,
+  link,
+  allowsCode: true,
+  platform: nodePlatform(link),
+  onStatus: () => undefined,
+}).then(vanish, (error: unknown) => process.send?.(messageOf(error), undefined, undefined, vanish));

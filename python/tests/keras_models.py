@@ -19,17 +19,35 @@ def dense():
 def conv():
     return stacked(
         (10, 10, 2),
-        *(L.Rescaling(0.5), L.Conv2D(4, 3, 2, "same"), L.BatchNormalization(momentum=0.8), L.ReLU(6)),
-        *(L.Conv2DTranspose(4, 3, 2, "same"), L.Conv2D(4, 3, dilation_rate=2, groups=2, activation="swish")),
-        *(L.ZeroPadding2D(((1, 0), (0, 1))), L.SeparableConv2D(3, 2), L.DepthwiseConv2D(2, depth_multiplier=2)),
-        *(L.MaxPooling2D(2, padding="same"), L.Reshape((9, 6)), L.Conv1D(3, 2, padding="causal", dilation_rate=2)),
+        *(
+            L.Rescaling(0.5),
+            L.Conv2D(4, 3, 2, "same"),
+            L.BatchNormalization(momentum=0.8),
+            L.ReLU(6),
+        ),
+        *(
+            L.Conv2DTranspose(4, 3, 2, "same"),
+            L.Conv2D(4, 3, dilation_rate=2, groups=2, activation="swish"),
+        ),
+        *(
+            L.ZeroPadding2D(((1, 0), (0, 1))),
+            L.SeparableConv2D(3, 2),
+            L.DepthwiseConv2D(2, depth_multiplier=2),
+        ),
+        *(
+            L.MaxPooling2D(2, padding="same"),
+            L.Reshape((9, 6)),
+            L.Conv1D(3, 2, padding="causal", dilation_rate=2),
+        ),
         *(L.AveragePooling1D(2), L.Flatten()),
     )
 
 
 def lstm():
     both = L.Bidirectional(L.LSTM(3, return_sequences=True))
-    return stacked((6,), L.Embedding(50, 4, mask_zero=True), both, L.TimeDistributed(L.Dense(3)), L.LSTM(4))[0], 6
+    return stacked(
+        (6,), L.Embedding(50, 4, mask_zero=True), both, L.TimeDistributed(L.Dense(3)), L.LSTM(4)
+    )[0], 6
 
 
 def gru():
@@ -44,7 +62,10 @@ def functional():
     shared = keras.Sequential([L.Dense(4, "tanh"), L.Dense(4, trainable=False)])
     inner_input = keras.Input((4,))
     inner = keras.Model(inner_input, L.Dense(2)(inner_input))
-    pooled, last = L.GlobalAveragePooling1D()(x), L.GRU(4)(L.Embedding(50, 2, mask_zero=True)(tokens))
+    pooled, last = (
+        L.GlobalAveragePooling1D()(x),
+        L.GRU(4)(L.Embedding(50, 2, mask_zero=True)(tokens)),
+    )
     joined = L.Concatenate()([inner(shared(pooled)), inner(shared(last) * 2)])
     return keras.Model(tokens, L.Dense(4, "softmax")(joined)), 6
 

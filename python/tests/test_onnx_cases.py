@@ -37,7 +37,11 @@ def test_every_listed_operator_passes_its_cases(tmp_path):
     for case in cases:
         graph = case.model.graph
         inputs, outputs = map(arrays_of, case.data_sets[0])
-        if len(graph.node) != 1 or graph.node[0].op_type not in operators or "expanded" in case.name:
+        if (
+            len(graph.node) != 1
+            or graph.node[0].op_type not in operators
+            or "expanded" in case.name
+        ):
             continue
         if inputs is None or outputs is None or RANDOM.match(case.name) or THREE_D.match(case.name):
             continue
@@ -51,7 +55,10 @@ def test_every_listed_operator_passes_its_cases(tmp_path):
     assert failed == {}, json.dumps(failed, indent=1)
     passed = Counter(of_case[name] for name, said in outcomes.items() if said == "passed")
     refused = {said for said in outcomes.values() if said != "passed"}
-    print(f"{passed.total()} cases of {len(passed)} operators pass with onnx {onnx.__version__}", refused)
+    print(
+        f"{passed.total()} cases of {len(passed)} operators pass with onnx {onnx.__version__}",
+        refused,
+    )
     assert sorted(passed) == operators
 
     manual = (ROOT / "docs" / "importing.md").read_text()

@@ -2,6 +2,7 @@
 
 import copy
 
+import gradmesh.torch
 import numpy as np
 import onnxruntime
 import pytest
@@ -12,15 +13,16 @@ from numpy.testing import assert_allclose
 from product import command, events_of, library, predicted, write_rows
 from torch import nn
 
-import gradmesh.torch
-
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 MODELS = {
     "mlp": (zoo.mlp, (20,)),
     "lenet": (zoo.lenet, (1, 28, 28)),
     "resnet18": (lambda: torchvision.models.resnet18(num_classes=4), (3, 64, 64)),
-    "mobilenet_v2": (lambda: torchvision.models.mobilenet_v2(num_classes=4, dropout=0), (3, 64, 64)),
+    "mobilenet_v2": (
+        lambda: torchvision.models.mobilenet_v2(num_classes=4, dropout=0),
+        (3, 64, 64),
+    ),
     "lstm": (zoo.TextClassifier, 12),
     "transformer": (zoo.Transformer, 12),
 }
@@ -48,8 +50,21 @@ def test_outputs_three_steps_and_the_way_home(tmp_path, name):
     file = gradmesh.torch.export(module, x[:1], tmp_path / "model.onnx")
     assert_allclose(predicted(file, few), module.eval()(x[:5]).detach(), atol=1e-4)
 
-    job = ["--optimizer", "sgd", "--lr", rate, "--batch-size", 16, "--micro-batch", 8, "--epochs", 1]
-    done = events_of("train", data, "--model", file, "--out", out, "--workers", 2, "--no-shuffle", *job)[-1]
+    job = [
+        "--optimizer",
+        "sgd",
+        "--lr",
+        rate,
+        "--batch-size",
+        16,
+        "--micro-batch",
+        8,
+        "--epochs",
+        1,
+    ]
+    done = events_of(
+        "train", data, "--model", file, "--out", out, "--workers", 2, "--no-shuffle", *job
+    )[-1]
     assert [worker["rows"] for worker in done["workers"]] == [24, 24]
     start = copy.deepcopy(module.state_dict())
     ours = gradmesh.torch.load_weights(copy.deepcopy(module), out).eval()
@@ -62,10 +77,15 @@ def test_outputs_three_steps_and_the_way_home(tmp_path, name):
     # Small steps would pass that untrained, so the change itself must agree too: with PyTorch in
     # 64 bits, about as well as PyTorch in 32 bits does.
     ours_moved, theirs_moved, exact_moved = (
-        torch.cat([(value - start[key]).detach().flatten() for key, value in each.named_parameters()])
+        torch.cat(
+            [(value - start[key]).detach().flatten() for key, value in each.named_parameters()]
+        )
         for each in (ours, theirs, exact)
     )
-    misses = [float((moved - exact_moved).norm() / exact_moved.norm()) for moved in (ours_moved, theirs_moved)]
+    misses = [
+        float((moved - exact_moved).norm() / exact_moved.norm())
+        for moved in (ours_moved, theirs_moved)
+    ]
     print(f"{name}: the change is off by {misses[0]:.2g}, and PyTorch's own by {misses[1]:.2g}")
     assert misses[0] < min(0.1, 1e-3 + 5 * misses[1])
 
@@ -86,7 +106,9 @@ def test_the_sigmoid_classifier_learns_its_four_rows_with_mse(tmp_path):
         return model.transform(frame).collect();""",
         x=x.tolist(),
         file=gradmesh.torch.export(module, x, tmp_path / "model.onnx"),
-        loss=gradmesh.torch.export_loss(nn.MSELoss(), module(x), torch.ones(4, 1), tmp_path / "loss.onnx"),
+        loss=gradmesh.torch.export_loss(
+            nn.MSELoss(), module(x), torch.ones(4, 1), tmp_path / "loss.onnx"
+        ),
         out=tmp_path / "trained",
     )
     assert [row["prediction"] for row in rows] == [1, 0, 1, 0]
@@ -118,7 +140,18 @@ def test_two_outputs_train_with_a_weighted_loss(tmp_path):
     data = write_rows(tmp_path / "rows.arrow", x, kind=labels[0], size=labels[1])
     file = gradmesh.torch.export(module, x, tmp_path / "model.onnx")
     loss = gradmesh.torch.export_loss(weighted, module(x), labels, tmp_path / "loss.onnx")
-    job = ["--optimizer", "sgd", "--lr", 0.2, "--epochs", 10, "--micro-batch", 5, "--label", "kind,size"]
+    job = [
+        "--optimizer",
+        "sgd",
+        "--lr",
+        0.2,
+        "--epochs",
+        10,
+        "--micro-batch",
+        5,
+        "--label",
+        "kind,size",
+    ]
     command("train", data, "--model", file, "--loss", loss, "--out", tmp_path / "trained", *job)
     ours = gradmesh.torch.load_weights(TwoHeads(), tmp_path / "trained")
     optimizer = torch.optim.SGD(module.parameters(), 0.2)
@@ -140,4 +173,6 @@ def test_onnxruntime_gets_the_preprocessing_too(tmp_path):
     command("train", data, "--out", out, "--hidden", 8, "--epochs", 5)
     command("export", out, "--to", "onnx", "--out", tmp_path / "model.onnx")
     inputs = np.column_stack([x, cities == "Lima", cities == "Oslo"])
-    assert_allclose(run_onnx(tmp_path / "model.onnx", inputs)[:, 0], predicted(out, data), rtol=1e-6)
+    assert_allclose(
+        run_onnx(tmp_path / "model.onnx", inputs)[:, 0], predicted(out, data), rtol=1e-6
+    )

@@ -5,7 +5,9 @@ from torch import nn
 
 
 def mlp():
-    return nn.Sequential(nn.Linear(20, 32), nn.ReLU(), nn.Linear(32, 16), nn.Tanh(), nn.Linear(16, 4))
+    return nn.Sequential(
+        nn.Linear(20, 32), nn.ReLU(), nn.Linear(32, 16), nn.Tanh(), nn.Linear(16, 4)
+    )
 
 
 def lenet():
@@ -38,8 +40,12 @@ class Transformer(nn.Module):
     def __init__(self, length=12, width=32, heads=4, dropout=0.0, **settings):
         super().__init__()
         self.embed = nn.Embedding(50, width)
-        self.register_buffer("places", torch.sin(torch.arange(length * width)).view(1, length, width))
-        layer = nn.TransformerEncoderLayer(width, heads, 4 * width, dropout, batch_first=True, **settings)
+        self.register_buffer(
+            "places", torch.sin(torch.arange(length * width)).view(1, length, width)
+        )
+        layer = nn.TransformerEncoderLayer(
+            width, heads, 4 * width, dropout, batch_first=True, **settings
+        )
         self.encoder = nn.TransformerEncoder(layer, 2, enable_nested_tensor=False)
         self.head = nn.Linear(width, 4)
 
@@ -67,7 +73,13 @@ def small_resnet():
 def small_mobilenet():
     return nn.Sequential(
         *(*normed(3, 4, 3, 2, 1), nn.ReLU6()),
-        Residual(*normed(4, 8, 1), nn.ReLU6(), *normed(8, 8, 3, 1, 1, groups=8), nn.ReLU6(), *normed(8, 4, 1)),
+        Residual(
+            *normed(4, 8, 1),
+            nn.ReLU6(),
+            *normed(8, 8, 3, 1, 1, groups=8),
+            nn.ReLU6(),
+            *normed(8, 4, 1),
+        ),
         *(nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(4, 4)),
     )
 
@@ -76,15 +88,25 @@ def odd_convolutions():
     return nn.Sequential(
         *(nn.Conv2d(3, 4, 3, padding=2, dilation=2), nn.GELU()),
         *(nn.Conv2d(4, 6, (2, 3), stride=(2, 1), groups=2), nn.GroupNorm(2, 6), nn.SiLU()),
-        *(nn.AvgPool2d(3, 2, 1, count_include_pad=False), nn.ConvTranspose2d(6, 2, 3, 2, 1, 1), nn.Flatten(2)),
-        *(nn.Conv1d(2, 4, 3, 2, dilation=3, groups=2), nn.MaxPool1d(3, 2, ceil_mode=True), nn.AvgPool1d(3, 2, 1)),
+        *(
+            nn.AvgPool2d(3, 2, 1, count_include_pad=False),
+            nn.ConvTranspose2d(6, 2, 3, 2, 1, 1),
+            nn.Flatten(2),
+        ),
+        *(
+            nn.Conv1d(2, 4, 3, 2, dilation=3, groups=2),
+            nn.MaxPool1d(3, 2, ceil_mode=True),
+            nn.AvgPool1d(3, 2, 1),
+        ),
         *(nn.Flatten(), nn.Linear(8, 4)),
     )
 
 
 def rows_for(kind, count):
     """A shape gives pictures or numbers, and a length gives tokens."""
-    return torch.randint(0, 50, (count, kind)) if isinstance(kind, int) else torch.randn(count, *kind)
+    return (
+        torch.randint(0, 50, (count, kind)) if isinstance(kind, int) else torch.randn(count, *kind)
+    )
 
 
 def three_steps(module, x, y, micro_batch, rate):

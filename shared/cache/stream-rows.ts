@@ -23,10 +23,14 @@ interface Batch {
 }
 
 async function* partsOf(chunks: AsyncIterable<Chunk>, encoder: Encoder): AsyncIterable<Part> {
-  for await (const chunk of chunks) if (chunk.rowCount > 0) yield { bound: encoder.bind(chunk), start: 0, rowCount: chunk.rowCount };
+  for await (const chunk of chunks)
+    if (chunk.rowCount > 0) yield { bound: encoder.bind(chunk), start: 0, rowCount: chunk.rowCount };
 }
 
-const cut = (part: Part, rows: number): [Part, Part] => [{ ...part, rowCount: rows }, { ...part, start: part.start + rows, rowCount: part.rowCount - rows }];
+const cut = (part: Part, rows: number): [Part, Part] => [
+  { ...part, rowCount: rows },
+  { ...part, start: part.start + rows, rowCount: part.rowCount - rows },
+];
 
 function rowAt({ parts }: Batch, place: number): [BoundRows, number] {
   let rest = place;
@@ -38,19 +42,38 @@ function rowAt({ parts }: Batch, place: number): [BoundRows, number] {
 }
 
 /** A stream's rows as steps, each row in one. The encoder must give weights. */
-export function streamFeed(chunks: AsyncIterable<Chunk>, encoder: Encoder, wanted: Pacing, flushSeconds: number): Feed {
+export function streamFeed(
+  chunks: AsyncIterable<Chunk>,
+  encoder: Encoder,
+  wanted: Pacing,
+  flushSeconds: number,
+): Feed {
   const { batchSize } = wanted;
   // Rows are numbered in 32 bits, so the cursor goes round.
   const period = Math.floor(2 ** 32 / batchSize);
   const rowValues = totalSize(encoder.tensors.map(({ shape }) => shape));
   const room = Math.max(4, Math.min(HELD.steps, Math.floor(HELD.values / (batchSize * rowValues))));
   const [batches, bell] = [new Map<number, Batch>(), new Bell()];
-  const state = { steps: 0, released: 0, ended: false, closed: false, failure: undefined as Error | undefined };
+  const state = {
+    steps: 0,
+    released: 0,
+    ended: false,
+    closed: false,
+    failure: undefined as Error | undefined,
+  };
 
   const read = async (wake: () => void): Promise<void> => {
-    const groups = gather(partsOf(chunks, encoder), { most: batchSize, seconds: flushSeconds, weigh: ({ rowCount }) => rowCount, cut });
+    const groups = gather(partsOf(chunks, encoder), {
+      most: batchSize,
+      seconds: flushSeconds,
+      weigh: ({ rowCount }) => rowCount,
+      cut,
+    });
     for await (const parts of groups) {
-      batches.set(state.steps % period, { parts, rowCount: parts.reduce((total, { rowCount }) => total + rowCount, 0) });
+      batches.set(state.steps % period, {
+        parts,
+        rowCount: parts.reduce((total, { rowCount }) => total + rowCount, 0),
+      });
       state.steps++;
       wake();
       await bell.until(() => batches.size < room || state.closed);
@@ -67,7 +90,11 @@ export function streamFeed(chunks: AsyncIterable<Chunk>, encoder: Encoder, wante
       if (!batch) throw new Error('a step of the stream was asked for that is not held');
       const [bound, row] = rowAt(batch, place % batch.rowCount);
       if (place >= batch.rowCount) repeats.push(slot);
-      const group = groups.get(bound) ?? { rows: [], slots: [], keyOf: (own: number): number => deriveKey(key, step, own) };
+      const group = groups.get(bound) ?? {
+        rows: [],
+        slots: [],
+        keyOf: (own: number): number => deriveKey(key, step, own),
+      };
       groups.set(bound, group);
       group.rows.push(row);
       group.slots.push(slot);
@@ -90,7 +117,8 @@ export function streamFeed(chunks: AsyncIterable<Chunk>, encoder: Encoder, wante
       rowCount,
       shuffle: false,
       layout: undefined,
-      realRows: ({ step, position, rows }) => Math.max(0, Math.min(rows, (batches.get(step % period)?.rowCount ?? batchSize) - position)),
+      realRows: ({ step, position, rows }) =>
+        Math.max(0, Math.min(rows, (batches.get(step % period)?.rowCount ?? batchSize) - position)),
     },
     rows: { rowCount, take, weightOf },
     supply: {

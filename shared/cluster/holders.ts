@@ -18,7 +18,11 @@ export class Holders implements MeshPort {
   private job?: (event: MeshEvent) => void;
   private failure?: Error;
 
-  constructor(mesh: MeshPort, title: string, readonly count: number) {
+  constructor(
+    mesh: MeshPort,
+    title: string,
+    readonly count: number,
+  ) {
     this.command = mesh.submit(title, (event) => this.hear(event));
   }
 
@@ -47,7 +51,8 @@ export class Holders implements MeshPort {
       await this.until(() => this.answers.has(id) || this.present.get(shard)?.id !== id);
       const answer = this.answers.get(id);
       this.answers.delete(id);
-      if (answer?.type === 'shard-failed') throw new InputError(`The shard of worker ${quote(name)} cannot be used: ${answer.reason}.`);
+      if (answer?.type === 'shard-failed')
+        throw new InputError(`The shard of worker ${quote(name)} cannot be used: ${answer.reason}.`);
       if (answer) return answer;
     }
   }
@@ -59,10 +64,12 @@ export class Holders implements MeshPort {
 
   private hear(event: MeshEvent): void {
     if (event.type === 'joined' && !this.admit(event.member)) return;
-    if (event.type === 'left') for (const [shard, { id }] of this.present) if (id === event.id) this.present.delete(shard);
+    if (event.type === 'left')
+      for (const [shard, { id }] of this.present) if (id === event.id) this.present.delete(shard);
     if (event.type === 'lost') this.failure = new JobError(event.reason);
     if (event.type === 'stop' && !this.job) this.failure = new JobError('Stopped before the first step.');
-    if (event.type === 'message' && ['surveyed', 'streamed', 'shard-failed'].includes(event.message.type)) this.answers.set(event.id, event.message);
+    if (event.type === 'message' && ['surveyed', 'streamed', 'shard-failed'].includes(event.message.type))
+      this.answers.set(event.id, event.message);
     else this.job?.(event);
     this.bell.ring();
   }
@@ -70,7 +77,8 @@ export class Holders implements MeshPort {
   /** A cluster starts a task again before the old one is known to be dead, so the newer worker wins. */
   private admit(member: Member): boolean {
     const { id, shard } = member;
-    const expel = (worker: number, reason: string): void => this.command({ type: 'expel', id: worker, reason, final: true });
+    const expel = (worker: number, reason: string): void =>
+      this.command({ type: 'expel', id: worker, reason, final: true });
     if (!shard || shard.index >= this.count) {
       expel(id, `this job takes only workers with a --shard from 0 to ${this.count - 1}`);
       return false;

@@ -20,22 +20,41 @@ export type ShardPlan = z.infer<typeof shardPlanSchema>;
 const total = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
 
 /** The micro-batch shrinks to what wastes the least on the largest shard. */
-export function planShards(rows: readonly number[], { batchSize, microBatch: most, seed, shuffle }: Pacing): Omit<ShardPlan, 'recipe'> {
+export function planShards(
+  rows: readonly number[],
+  { batchSize, microBatch: most, seed, shuffle }: Pacing,
+): Omit<ShardPlan, 'recipe'> {
   const stepsPerEpoch = Math.ceil(total(rows) / batchSize);
   const perStep = rows.map((own) => Math.ceil(own / stepsPerEpoch));
   const largest = Math.max(...perStep);
   const microBatch = Math.ceil(largest / Math.ceil(largest / most));
-  return { rows: [...rows], pieces: perStep.map((own) => Math.ceil(own / microBatch)), stepsPerEpoch, microBatch, seed, shuffle };
+  return {
+    rows: [...rows],
+    pieces: perStep.map((own) => Math.ceil(own / microBatch)),
+    stepsPerEpoch,
+    microBatch,
+    seed,
+    shuffle,
+  };
 }
 
 /** The places, in its epoch's order, of a shard's rows in a step. */
-function spanOf({ rows, stepsPerEpoch }: ShardPlan, shard: number, step: number): [start: number, end: number] {
+function spanOf(
+  { rows, stepsPerEpoch }: ShardPlan,
+  shard: number,
+  step: number,
+): [start: number, end: number] {
   return shareOf(rows[shard], { part: step % stepsPerEpoch, parts: stepsPerEpoch });
 }
 
 /** Whose a micro-batch is, and where its real rows are in that shard's order. */
-export function locate(plan: ShardPlan, { step, position, rows }: Piece): { shard: number; start: number; real: number } {
-  const shard = plan.pieces.findIndex((_, at) => position < plan.microBatch * total(plan.pieces.slice(0, at + 1)));
+export function locate(
+  plan: ShardPlan,
+  { step, position, rows }: Piece,
+): { shard: number; start: number; real: number } {
+  const shard = plan.pieces.findIndex(
+    (_, at) => position < plan.microBatch * total(plan.pieces.slice(0, at + 1)),
+  );
   const [first, end] = spanOf(plan, shard, step);
   const start = first + position - plan.microBatch * total(plan.pieces.slice(0, shard));
   return { shard, start, real: Math.max(0, Math.min(rows, end - start)) };

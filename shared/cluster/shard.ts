@@ -18,17 +18,32 @@ async function ownRows(cache: RowCache, index: number, bytes: Uint8Array): Promi
   const plan = shardPlanSchema.parse(JSON.parse(new TextDecoder().decode(bytes)));
   const { recipe, seed, shuffle } = plan;
   if (plan.rows[index] !== cache.rowCount)
-    throw new InputError(`its shard has ${cache.rowCount} rows, and had ${plan.rows[index]} when the job began`);
+    throw new InputError(
+      `its shard has ${cache.rowCount} rows, and had ${plan.rows[index]} when the job began`,
+    );
   const data = await cachedRows(cache, recipeEncoder(recipe, { labelled: true, weighting: {} }), shuffle);
   // An epoch of the shard is one step of this cursor.
   const { rowCount, layout } = data;
-  const order = new Cursor({ rowCount, layout, batchSize: rowCount, microBatch: rowCount, epochs: Infinity, localSteps: 1, seed: deriveKey(seed, index), shuffle });
+  const order = new Cursor({
+    rowCount,
+    layout,
+    batchSize: rowCount,
+    microBatch: rowCount,
+    epochs: Infinity,
+    localSteps: 1,
+    seed: deriveKey(seed, index),
+    shuffle,
+  });
   return (pieces: readonly Piece[]) => {
     const [indices, weights] = [[] as number[], [] as number[]];
     const epoch = Math.floor(pieces[0].step / plan.stepsPerEpoch);
     for (const piece of pieces) {
       const { start, real } = locate(plan, piece);
-      const rows = order.rowsOf({ step: epoch, position: Math.min(start, rowCount - 1), rows: Math.max(real, 1) });
+      const rows = order.rowsOf({
+        step: epoch,
+        position: Math.min(start, rowCount - 1),
+        rows: Math.max(real, 1),
+      });
       const weight = weightAt(plan, piece.step);
       for (let at = 0; at < piece.rows; at++) {
         indices.push(rows[at % rows.length]);
@@ -40,19 +55,31 @@ async function ownRows(cache: RowCache, index: number, bytes: Uint8Array): Promi
   };
 }
 
-async function surveyed(cache: RowCache, names: readonly string[], { columns }: Received<'survey'>): Promise<FromWorker> {
+async function surveyed(
+  cache: RowCache,
+  names: readonly string[],
+  { columns }: Received<'survey'>,
+): Promise<FromWorker> {
   const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
-  for await (const chunk of surveys.length > 0 ? cache.chunks() : []) for (const survey of surveys) survey.add(readColumn(chunk, survey.name));
+  for await (const chunk of surveys.length > 0 ? cache.chunks() : [])
+    for (const survey of surveys) survey.add(readColumn(chunk, survey.name));
   return { type: 'surveyed', names: [...names], surveys: new TextEncoder().encode(JSON.stringify(surveys)) };
 }
 
 /** Reads a table to its end. Its rows never leave this worker: only their statistics do. */
-export async function tableShard(index: number, rows: ChunkSource, level: CacheLevel = 'auto'): Promise<Shard & { close(): void }> {
+export async function tableShard(
+  index: number,
+  rows: ChunkSource,
+  level: CacheLevel = 'auto',
+): Promise<Shard & { close(): void }> {
   const cache = new RowCache(level);
   for await (const chunk of rows.chunks()) cache.add(chunk);
   return {
     about: { index, rows: cache.rowCount },
-    answer: (message) => (message.type === 'survey' ? surveyed(cache, rows.columns, message) : Promise.reject(new InputError('it holds a table, and the job wants a stream'))),
+    answer: (message) =>
+      message.type === 'survey'
+        ? surveyed(cache, rows.columns, message)
+        : Promise.reject(new InputError('it holds a table, and the job wants a stream')),
     rowsFor: (plan) => ownRows(cache, index, plan),
     close: () => cache.close(),
   };
@@ -60,7 +87,8 @@ export async function tableShard(index: number, rows: ChunkSource, level: CacheL
 
 /** A stream's chunks go to the job's owner as it asks for them, and are dealt out from there. */
 export function streamShard(index: number, chunks: AsyncIterator<Chunk>): Shard {
-  const refuse = (): Promise<never> => Promise.reject(new InputError('it holds a stream, and the job wants a table'));
+  const refuse = (): Promise<never> =>
+    Promise.reject(new InputError('it holds a stream, and the job wants a table'));
   return {
     about: { index, rows: 0 },
     async answer(message) {

@@ -23,7 +23,9 @@ const SOURCE = 'the shards';
 function standIns(recipe: Recipe, shards: readonly number[]): RowSource {
   const { tensors } = recipeEncoder(recipe, { labelled: true, weighting: {} });
   // A checkpoint knows its data by these rows, so they follow the statistics.
-  const key = new TextEncoder().encode(JSON.stringify([recipe, shards])).reduce((mixed, byte) => deriveKey(mixed, byte), 0);
+  const key = new TextEncoder()
+    .encode(JSON.stringify([recipe, shards]))
+    .reduce((mixed, byte) => deriveKey(mixed, byte), 0);
   return {
     rowCount: shards.reduce((a, b) => a + b),
     take(indices) {
@@ -31,7 +33,9 @@ function standIns(recipe: Recipe, shards: readonly number[]): RowSource {
       return tensors.map(({ shape, dtype }, at) => ({
         shape: [indices.length, ...shape],
         dtype,
-        data: new Float32Array(indices.length * sizeOf(shape)).map(() => (at === tensors.length - 1 ? 1 : Math.round(next()))),
+        data: new Float32Array(indices.length * sizeOf(shape)).map(() =>
+          at === tensors.length - 1 ? 1 : Math.round(next()),
+        ),
       }));
     },
     weightOf: ({ length }) => length,
@@ -44,25 +48,44 @@ function standIns(recipe: Recipe, shards: readonly number[]): RowSource {
 
 /** A table whose rows stay with the workers. The preprocessing is fitted to their merged statistics. */
 export async function shardedSet(holders: Holders, options: DataOptions): Promise<Examples> {
-  const shards = (await Promise.all(range(holders.count).map((index) => holders.holderOf(index)))).map(({ shard }) => shard);
+  const shards = (await Promise.all(range(holders.count).map((index) => holders.holderOf(index)))).map(
+    ({ shard }) => shard,
+  );
   const filled = shards.filter(({ rows }) => rows > 0);
   if (filled.length === 0) throw new InputError('The shards have no rows of data; check the table.');
   const first = await holders.ask(filled[0].index, { type: 'survey', columns: [] });
-  const { features, labels } = columnsFor({ source: SOURCE, columns: first.type === 'surveyed' ? first.names : [] }, options);
+  const { features, labels } = columnsFor(
+    { source: SOURCE, columns: first.type === 'surveyed' ? first.names : [] },
+    options,
+  );
   const { task } = options;
   const columns = [
     ...features.map((name) => ({ name, tallies: isNamedLikeIdentifier(name) })),
     ...labels.map((name) => ({ name, tallies: task !== 'regress' && task !== 'values' })),
   ];
   const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
-  for (const answer of await Promise.all(filled.map(({ index }) => holders.ask(index, { type: 'survey', columns })))) {
-    const parts = answer.type === 'surveyed' ? (JSON.parse(new TextDecoder().decode(answer.surveys)) as unknown[]) : [];
+  for (const answer of await Promise.all(
+    filled.map(({ index }) => holders.ask(index, { type: 'survey', columns })),
+  )) {
+    const parts =
+      answer.type === 'surveyed' ? (JSON.parse(new TextDecoder().decode(answer.surveys)) as unknown[]) : [];
     surveys.forEach((survey, at) => survey.merge(parts[at]));
   }
   const [counts, labelSurveys] = [shards.map(({ rows }) => rows), surveys.slice(features.length)];
-  const inputs = fitFeatures(SOURCE, surveys.slice(0, features.length), { ...options, named: options.features !== undefined });
+  const inputs = fitFeatures(SOURCE, surveys.slice(0, features.length), {
+    ...options,
+    named: options.features !== undefined,
+  });
   return {
-    recipe: { ...inputs, target: fitTarget(labelSurveys, undefined, counts.reduce((a, b) => a + b), options) },
+    recipe: {
+      ...inputs,
+      target: fitTarget(
+        labelSurveys,
+        undefined,
+        counts.reduce((a, b) => a + b),
+        options,
+      ),
+    },
     shapes: { features: [inputs.inputShape], labels: labelSurveys.map(({ shape }) => shape) },
     rows: (recipe) => Promise.resolve({ training: standIns(recipe, counts) }),
     close: () => undefined,
@@ -70,16 +93,27 @@ export async function shardedSet(holders: Holders, options: DataOptions): Promis
 }
 
 /** The workers' streams as one, in the order of arrival. Each has one chunk on its way at a time. */
-export async function mergedStreams(holders: Holders, flushSeconds: number, signal: AbortSignal): Promise<ChunkSource> {
+export async function mergedStreams(
+  holders: Holders,
+  flushSeconds: number,
+  signal: AbortSignal,
+): Promise<ChunkSource> {
   async function* chunks(): AsyncIterable<Chunk> {
-    const [bell, arrived] = [new Bell(), [] as { shard: number; arrow?: Uint8Array | null; error?: unknown }[]];
+    const [bell, arrived] = [
+      new Bell(),
+      [] as { shard: number; arrow?: Uint8Array | null; error?: unknown }[],
+    ];
     const ask = (shard: number): void =>
-      void holders.ask(shard, { type: 'stream' })
-        .then((answer) => arrived.push({ shard, arrow: answer.type === 'streamed' ? answer.arrow : null }), (error: unknown) => arrived.push({ shard, error }))
+      void holders
+        .ask(shard, { type: 'stream' })
+        .then(
+          (answer) => arrived.push({ shard, arrow: answer.type === 'streamed' ? answer.arrow : null }),
+          (error: unknown) => arrived.push({ shard, error }),
+        )
         .finally(() => bell.ring());
     signal.addEventListener('abort', () => bell.ring());
     range(holders.count).forEach(ask);
-    for (let [open, firstRow] = [holders.count, 0]; open > 0; ) {
+    for (let [open, firstRow] = [holders.count, 0]; open > 0;) {
       await bell.until(() => arrived.length > 0 || signal.aborted);
       if (signal.aborted) return;
       const [{ shard, arrow, error }] = arrived.splice(0, 1);
@@ -93,6 +127,7 @@ export async function mergedStreams(holders: Holders, flushSeconds: number, sign
     }
   }
   const { head, all } = await peek(chunks(), ({ length }) => length > 0);
-  if (head.length === 0) throw new InputError(`${quote(SOURCE)} ended before their first row; check their source.`);
+  if (head.length === 0)
+    throw new InputError(`${quote(SOURCE)} ended before their first row; check their source.`);
   return readOnce({ source: SOURCE, columns: namesOf(head[0]), stream: { flushSeconds } }, all);
 }

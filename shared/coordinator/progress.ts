@@ -84,7 +84,10 @@ export class Progress {
       this.finished ||
       step === 0 ||
       step < this.furthest ||
-      !((milestones.supply?.ended && step === milestones.supply.steps) || milestones.until?.holdsAt(step, this.lastLoss))
+      !(
+        (milestones.supply?.ended && step === milestones.supply.steps) ||
+        milestones.until?.holdsAt(step, this.lastLoss)
+      )
     )
       return false;
     this.lastStep = step;
@@ -126,9 +129,9 @@ export class Progress {
       if (++this.step <= this.furthest) continue;
       const step = (this.furthest = this.step);
       for (const hand of round.ring) {
- const own = round.rowsOf(hand, step - 1);
- [hand.rows, this.rows] = [hand.rows + own, this.rows + own];
- }
+        const own = round.rowsOf(hand, step - 1);
+        [hand.rows, this.rows] = [hand.rows + own, this.rows + own];
+      }
       const seconds = before + ((this.seconds - before) * (index + 1)) / steps;
       updates.push({
         type: 'step',

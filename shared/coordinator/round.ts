@@ -59,7 +59,8 @@ export class Round implements AttemptId {
 
   rowsOf(hand: Hand, step: number): number {
     return (this.pieces.get(hand) ?? []).reduce(
-      (total, piece) => total + (piece.step === step ? (this.cursor.pacing.realRows?.(piece) ?? piece.rows) : 0),
+      (total, piece) =>
+        total + (piece.step === step ? (this.cursor.pacing.realRows?.(piece) ?? piece.rows) : 0),
       0,
     );
   }

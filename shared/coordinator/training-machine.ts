@@ -60,9 +60,14 @@ export class TrainingMachine extends JobMachine {
     if (this.round ?? snapshots.pull) return;
     if (progress.step !== snapshots.latest.step && this.holders().length === 0) this.rollBack();
     const mustSave =
-      this.stopping || progress.finished || progress.isDue('checkpoint') || progress.isDue('validation') || supply?.wantsSnapshot(progress.step);
+      this.stopping ||
+      progress.finished ||
+      progress.isDue('checkpoint') ||
+      progress.isDue('validation') ||
+      supply?.wantsSnapshot(progress.step);
     if ((mustSave || (this.started && snapshots.isDue(this.now))) && !this.haveSnapshot()) return;
-    if (this.announced !== snapshots.latest) this.emit({ type: 'snapshot', snapshot: (this.announced = snapshots.latest) });
+    if (this.announced !== snapshots.latest)
+      this.emit({ type: 'snapshot', snapshot: (this.announced = snapshots.latest) });
     if (progress.discharge('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
     // Whether the job goes on may depend on the scores, which the driver works out before its next input.
     if (

@@ -16,7 +16,11 @@ export interface ApplyOptions extends InferenceOptions {
   readonly conversions?: Conversions;
 }
 
-export function neededColumns({ rows }: DataFrame, { features, target }: Recipe, labelled: boolean): string[] {
+export function neededColumns(
+  { rows }: DataFrame,
+  { features, target }: Recipe,
+  labelled: boolean,
+): string[] {
   const names = features.flatMap(columnsOf).map((name) => requireName(rows, name, 'the model needs it'));
   return labelled
     ? [

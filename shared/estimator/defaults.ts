@@ -73,7 +73,7 @@ export async function withDefaults(
 ): Promise<RunOptions> {
   const given = endOf(options);
   if (lesson.data.endless && options.maxEpoch !== undefined)
- throw new InputError(`A stream is read once, and has no epochs; drop ${setting('--epochs')}.`);
+    throw new InputError(`A stream is read once, and has no epochs; drop ${setting('--epochs')}.`);
   if (given) return { ...options, endWhen: given };
   if (lesson.data.endless) return { ...options, endWhen: new Never() };
   const [{ rowCount }, { task }] = [lesson.data, recipe.target];

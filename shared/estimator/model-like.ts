@@ -49,4 +49,3 @@ export function defaultFeatures(columns: readonly string[]): string[] | undefine
   const found = findName(columns, 'features') ?? findName(columns, 'image');
   return found === undefined ? undefined : [found];
 }
-

@@ -190,7 +190,11 @@ export class NNModel {
   }
 
   /** Writes it for another framework: an `onnx` or `safetensors` file, or a `tfjs` folder. */
-  async export(format: ExportFormat, path: string, options: Pick<InferenceOptions, 'onNotice'> = {}): Promise<void> {
+  async export(
+    format: ExportFormat,
+    path: string,
+    options: Pick<InferenceOptions, 'onNotice'> = {},
+  ): Promise<void> {
     const { exportTo } = await import('../export/export.ts');
     await exportTo(path, [await this.resolve()], format, noticeTo(options));
   }

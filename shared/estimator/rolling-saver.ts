@@ -22,7 +22,9 @@ export class RollingSaver {
       const parameters = floatsOf(state.subarray(0, this.parameterBytes));
       if (step === 0 || !parameters.every(Number.isFinite)) return;
       this.savedAt = performance.now();
-      this.saving = this.saving.then(() => this.save(parameters, step)).catch((error: unknown) => this.warn(messageOf(error)));
+      this.saving = this.saving
+        .then(() => this.save(parameters, step))
+        .catch((error: unknown) => this.warn(messageOf(error)));
     };
     clearTimeout(this.timer);
     if (now) write();

@@ -12,7 +12,10 @@ import { inferrerFor, neededColumns, type ApplyOptions } from './apply.ts';
 import { infer } from './inference.ts';
 import type { SavedNetwork } from './saved.ts';
 
-export async function rowFunctionOf(network: SavedNetwork, options: ApplyOptions): Promise<((row: Row) => Cell) & BatchedFunction> {
+export async function rowFunctionOf(
+  network: SavedNetwork,
+  options: ApplyOptions,
+): Promise<((row: Row) => Cell) & BatchedFunction> {
   const { inference: program, recipe, names } = network;
   const [inferrer, buffers] = [inferrerFor(network, false, options), allocateBuffers(program, new Heap())];
   const executor = await createWasmExecutor([program], buffers);
@@ -24,7 +27,9 @@ export async function rowFunctionOf(network: SavedNetwork, options: ApplyOptions
     const inputs = chunkRows(inferrer.encoder, chunk).take(new Uint32Array(program.rows));
     executor.runNow([{ rows: program.rows, inputs: inputs.map(({ data }) => data), random: NO_RANDOMNESS }]);
     const results = buffers.heap.floats(buffers.outputs);
-    return valueReader(predictionColumns(recipe.target, results.subarray(0, results.length / program.rows), 1, names)[0])(0);
+    return valueReader(
+      predictionColumns(recipe.target, results.subarray(0, results.length / program.rows), 1, names)[0],
+    )(0);
   };
   const inBatches = (frame: DataFrame, name: string): DataFrame => {
     const { rows } = frame;
@@ -34,7 +39,9 @@ export async function rowFunctionOf(network: SavedNetwork, options: ApplyOptions
       columns: [...new Set([...rows.columns, name])],
       async *chunks() {
         for await (const { chunk, results } of infer(rows, () => Promise.resolve(inferrer), options))
-          yield withColumns(chunk, [named(name, predictionColumns(recipe.target, results, chunk.rowCount, names)[0].data)]);
+          yield withColumns(chunk, [
+            named(name, predictionColumns(recipe.target, results, chunk.rowCount, names)[0].data),
+          ]);
       },
     });
   };

@@ -19,9 +19,14 @@ const partSchema = z.object({ file: z.string().check(z.regex(PART_NAME)), sha256
 const headerSchema = z.object({ format: z.literal(FORMAT), version: z.int() });
 const networkSchema = z.object({
   /** Where the Program came from. Prediction does not need it. */
-  origin: z.object({ model: z.string(), hidden: z.optional(z.array(z.int())), loss: z.string(),
- /** For export: the model as TF.js layers, and the `axes` of each weight that is kept transposed. */
- layers: z.optional(z.record(z.string(), z.unknown())), axes: z.optional(z.record(z.string(), z.array(z.int()))) }),
+  origin: z.object({
+    model: z.string(),
+    hidden: z.optional(z.array(z.int())),
+    loss: z.string(),
+    /** For export: the model as TF.js layers, and the `axes` of each weight that is kept transposed. */
+    layers: z.optional(z.record(z.string(), z.unknown())),
+    axes: z.optional(z.record(z.string(), z.array(z.int()))),
+  }),
   recipe: recipeSchema,
   names: z.optional(z.object({ prediction: z.string(), probability: z.string() })),
   weights: partSchema,

@@ -14,11 +14,15 @@ export interface SplitStream {
 
 export async function splitStream(rows: ChunkSource, validation: unknown): Promise<SplitStream> {
   if (typeof validation === 'number')
-    throw new InputError(`A stream has no share to hold out; give ${setting('--validation')} a table of its own.`);
+    throw new InputError(
+      `A stream has no share to hold out; give ${setting('--validation')} a table of its own.`,
+    );
   const items = (rows.chunks() as AsyncIterable<Chunk>)[Symbol.asyncIterator]();
   const head: Chunk[] = [];
   let [next, count, timer] = [items.next(), 0, undefined as ReturnType<typeof setTimeout> | undefined];
-  const late = new Promise<undefined>((resolve) => (timer = setTimeout(() => resolve(undefined), HEAD.milliseconds)));
+  const late = new Promise<undefined>(
+    (resolve) => (timer = setTimeout(() => resolve(undefined), HEAD.milliseconds)),
+  );
   try {
     while (count < HEAD.rows) {
       const item = await (count === 0 ? next : Promise.race([next, late]));
@@ -40,5 +44,9 @@ export async function splitStream(rows: ChunkSource, validation: unknown): Promi
     }
   }
   if (head.length === 0) throw new InputError('The stream has no rows of data; check its source.');
-  return { head: inMemory(rows.source, head), all: all(), flushSeconds: rows.stream?.flushSeconds ?? Infinity };
+  return {
+    head: inMemory(rows.source, head),
+    all: all(),
+    flushSeconds: rows.stream?.flushSeconds ?? Infinity,
+  };
 }

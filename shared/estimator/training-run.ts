@@ -101,11 +101,16 @@ export class TrainingRun {
     } = options;
     const { rowCount, layout } = data;
     if (data.endless && (checkpoint ?? localSteps > 1))
-      throw new InputError(`A stream's model is saved as it goes, and its steps are synchronous; drop ${setting(checkpoint ? '--checkpoint' : '--local-steps')}.`);
+      throw new InputError(
+        `A stream's model is saved as it goes, and its steps are synchronous; drop ${setting(checkpoint ? '--checkpoint' : '--local-steps')}.`,
+      );
     const wanted = { rowCount, layout, batchSize, microBatch, seed, shuffle, localSteps, epochs: Infinity };
     const feed = data.feed?.(wanted);
     const pacing = feed?.pacing ?? wanted;
-    const cursor = new Cursor({ ...pacing, maxSteps: options.endWhen.firesBy(Math.ceil(pacing.rowCount / pacing.batchSize)) });
+    const cursor = new Cursor({
+      ...pacing,
+      maxSteps: options.endWhen.firesBy(Math.ceil(pacing.rowCount / pacing.batchSize)),
+    });
     metricsFor(lesson, options);
     ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps)?.(cursor.totalSteps < Infinity ? 0 : 2 ** 40);
     const model = await prepareModel({
@@ -145,9 +150,16 @@ export class TrainingRun {
       }
       hooks.onUpdate(update);
     };
-    const saver = this.lesson.data.endless && hooks.save ? new RollingSaver(hooks.save, this.model.parameters.byteLength, warn) : undefined;
+    const saver =
+      this.lesson.data.endless && hooks.save
+        ? new RollingSaver(hooks.save, this.model.parameters.byteLength, warn)
+        : undefined;
     try {
-      const result = await train(venue, { ...job, onUpdate, onSnapshot: (snapshot) => saver?.offer(snapshot) });
+      const result = await train(venue, {
+        ...job,
+        onUpdate,
+        onSnapshot: (snapshot) => saver?.offer(snapshot),
+      });
       const failure = this.feed?.supply?.failure;
       if (result.stopped || failure) saver?.offer(result.snapshot, true);
       if (failure) throw failure;

@@ -89,9 +89,16 @@ export class TrainingSet {
       (conversions.features ?? conversions.sample)
         ? undefined
         : pictureShrinker(features[0], inputShape, !scalesPixels);
-    const split = await cacheSplit(stream ? new DataFrame(stream.head) : frame, [...features, ...labels, ...weight], options, shrink);
+    const split = await cacheSplit(
+      stream ? new DataFrame(stream.head) : frame,
+      [...features, ...labels, ...weight],
+      options,
+      shrink,
+    );
     try {
-      return Object.assign(await TrainingSet.fit(frame.rows.source, split, features, labels, options), { stream });
+      return Object.assign(await TrainingSet.fit(frame.rows.source, split, features, labels, options), {
+        stream,
+      });
     } catch (error) {
       split.close();
       throw error;
@@ -185,7 +192,13 @@ export class TrainingSet {
     const encoder = recipeEncoder(recipe, { labelled: true, conversions, weighting });
     const cached = await cachedRows(training, encoder, shuffled, signal);
     return {
-      training: stream ? { ...cached, endless: true, feed: (pacing) => streamFeed(stream.all, encoder, pacing, stream.flushSeconds) } : cached,
+      training: stream
+        ? {
+            ...cached,
+            endless: true,
+            feed: (pacing) => streamFeed(stream.all, encoder, pacing, stream.flushSeconds),
+          }
+        : cached,
       validation:
         validation &&
         (await cachedRows(validation, recipeEncoder(recipe, { labelled: true, conversions }), false, signal)),

@@ -23,7 +23,9 @@ export function parametersIn(holder: WeightHolder): readonly Parameter[] {
 /** Writes the weights as a safetensors file. */
 export async function saveWeights(holder: WeightHolder, path: string): Promise<void> {
   const parameters = parametersIn(holder);
-  const tensors = parameters.map(async ({ name, variable, axes }) => inOriginalOrder({ name, shape: variable.shape, data: new Float32Array(await variable.data()) }, axes));
+  const tensors = parameters.map(async ({ name, variable, axes }) =>
+    inOriginalOrder({ name, shape: variable.shape, data: new Float32Array(await variable.data()) }, axes),
+  );
   await diskFor('saveWeights', "use the model's own save").write(path, [
     encodeSafetensors(withOwnNames(await Promise.all(tensors))),
   ]);
@@ -52,9 +54,9 @@ export function assignWeights(
   });
   tf.tidy(() =>
     parameters.forEach(({ variable, axes }, index) => {
- const tensor = tf.tensor(chosen[index].data, [...chosen[index].shape]);
- variable.assign(axes ? tf.transpose(tensor, [...axes]) : tensor);
- }),
+      const tensor = tf.tensor(chosen[index].data, [...chosen[index].shape]);
+      variable.assign(axes ? tf.transpose(tensor, [...axes]) : tensor);
+    }),
   );
 }
 

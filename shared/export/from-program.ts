@@ -30,8 +30,12 @@ function scaled(builder: PortableBuilder, x: Port, { means, factors }: Scaling):
 }
 
 function finished(builder: PortableBuilder, result: Port, { recipe: { target } }: SavedNetwork): Port {
-  if (target.task !== 'regress') return target.task === 'classify' ? builder.map('Softmax', [result]) : result;
-  return builder.map('Add', [builder.map('Multiply', [result, builder.constant([target.scale], [])]), builder.constant([target.mean], [])]);
+  if (target.task !== 'regress')
+    return target.task === 'classify' ? builder.map('Softmax', [result]) : result;
+  return builder.map('Add', [
+    builder.map('Multiply', [result, builder.constant([target.scale], [])]),
+    builder.constant([target.mean], []),
+  ]);
 }
 
 /** From raw numbers to probabilities, or to predictions in the label's units. */
@@ -44,15 +48,33 @@ export function portableGraphOf(network: SavedNetwork, scaling?: Scaling): Porta
   if (lacking.length > 0) throw new Inexpressible(`uses ${lacking.map(quote).join(', ')}`);
 
   const builder = new PortableBuilder(rows);
-  const input: Port = { name: 'features', shape: [rows, ...recipe.inputShape], dtype: 'float32', batch: { axis: 0, inner: 1 } };
+  const input: Port = {
+    name: 'features',
+    shape: [rows, ...recipe.inputShape],
+    dtype: 'float32',
+    batch: { axis: 0, inner: 1 },
+  };
   const flat = builder.reshape(input, values[program.inputs[0].value].shape);
   const ports = new Map([[program.inputs[0].value, scaling ? scaled(builder, flat, scaling) : flat]]);
   storedWeights(network).forEach(({ name, shape, data }, index) =>
-    ports.set(program.parameters[index].value, { name: `${name.replace(/[^\w./-]/g, '_')}_${index}`, shape, dtype: 'float32', data }));
+    ports.set(program.parameters[index].value, {
+      name: `${name.replace(/[^\w./-]/g, '_')}_${index}`,
+      shape,
+      dtype: 'float32',
+      data,
+    }),
+  );
   for (const { value, bytes } of program.constants) {
     const { shape, dtype } = values[value];
     const stored = dtype === 'int32' ? new Int32Array(floatsOf(bytes).buffer) : floatsOf(bytes);
-    ports.set(value, builder.constant(stored.length === 1 ? new Float64Array(sizeOf(shape)).fill(stored[0]) : stored, shape, dtype));
+    ports.set(
+      value,
+      builder.constant(
+        stored.length === 1 ? new Float64Array(sizeOf(shape)).fill(stored[0]) : stored,
+        shape,
+        dtype,
+      ),
+    );
   }
   const portOf = (value: number): Port => {
     const port = ports.get(value);
@@ -62,13 +84,21 @@ export function portableGraphOf(network: SavedNetwork, scaling?: Scaling): Porta
   for (const { op, inputs: given, attributes, outputs } of nodes) {
     const inputs = Object.fromEntries(Object.entries(given).map(([name, value]) => [name, portOf(value)]));
     const use = { op, inputs, attributes, results: outputs.map((value) => values[value]) };
-    [TRANSLATIONS.get(op)?.(use, builder, settingsOf(attributes)) ?? []].flat().forEach((port, index) => ports.set(outputs[index], port));
+    [TRANSLATIONS.get(op)?.(use, builder, settingsOf(attributes)) ?? []]
+      .flat()
+      .forEach((port, index) => ports.set(outputs[index], port));
   }
-  const outputNames = recipe.target.task === 'classify' ? [names.probability] : outputNamesOf(recipe.target, names);
+  const outputNames =
+    recipe.target.task === 'classify' ? [names.probability] : outputNamesOf(recipe.target, names);
   const outputs = results.map((value, index) => {
     const port = finished(builder, portOf(value), network);
     if (port.batch?.axis !== 0) throw mixesRows();
-    return builder.add('Identity', [port], {}, { ...port, name: outputNames[index].replace(/[^\w.-]/g, '_') });
+    return builder.add(
+      'Identity',
+      [port],
+      {},
+      { ...port, name: outputNames[index].replace(/[^\w.-]/g, '_') },
+    );
   });
   return { input, outputs, nodes: builder.nodes };
 }

@@ -9,7 +9,8 @@ export const ONNX_TYPES: Record<DType | 'int64', number> = { float32: 1, int32: 
 export type OnnxSettings = Readonly<Record<string, number | readonly number[] | { readonly float: number }>>;
 type Write = (writer: PbfWriter) => void;
 
-const part = (writer: PbfWriter, field: number, write: Write): void => writer.writeMessage(field, (_, inner) => write(inner), undefined);
+const part = (writer: PbfWriter, field: number, write: Write): void =>
+  writer.writeMessage(field, (_, inner) => write(inner), undefined);
 
 function attribute(name: string, value: OnnxSettings[string]): Write {
   return (writer) => {
@@ -23,14 +24,19 @@ function attribute(name: string, value: OnnxSettings[string]): Write {
 
 function valueInfo(port: Port): Write {
   const shape: Write = (writer) => {
-    for (const length of openShape(port)) part(writer, 1, (axis) => (length < 0 ? axis.writeStringField(2, 'batch') : axis.writeVarintField(1, length)));
+    for (const length of openShape(port))
+      part(writer, 1, (axis) =>
+        length < 0 ? axis.writeStringField(2, 'batch') : axis.writeVarintField(1, length),
+      );
   };
   return (writer) => {
     writer.writeStringField(1, port.name);
-    part(writer, 2, (type) => part(type, 1, (tensor) => {
-      tensor.writeVarintField(1, ONNX_TYPES[port.dtype]);
-      part(tensor, 2, shape);
-    }));
+    part(writer, 2, (type) =>
+      part(type, 1, (tensor) => {
+        tensor.writeVarintField(1, ONNX_TYPES[port.dtype]);
+        part(tensor, 2, shape);
+      }),
+    );
   };
 }
 
@@ -40,7 +46,12 @@ export class OnnxWriter {
   private readonly initializers = new Map<string, Write>();
 
   /** Gives the name of the result. */
-  node(op: string, inputs: readonly string[], settings: OnnxSettings = {}, output = `${op}:${this.nodes.length}`): string {
+  node(
+    op: string,
+    inputs: readonly string[],
+    settings: OnnxSettings = {},
+    output = `${op}:${this.nodes.length}`,
+  ): string {
     this.nodes.push((writer) => {
       for (const input of inputs) writer.writeStringField(1, input);
       writer.writeStringField(2, output);
@@ -52,11 +63,18 @@ export class OnnxWriter {
 
   /** Stores the port's data, if it has any. */
   nameOf({ name, shape, dtype, data }: Port): string {
-    return data ? this.tensor(name, shape, ONNX_TYPES[dtype], dtype === 'bool' ? new Uint8Array(data) : data) : name;
+    return data
+      ? this.tensor(name, shape, ONNX_TYPES[dtype], dtype === 'bool' ? new Uint8Array(data) : data)
+      : name;
   }
 
   integers(values: readonly number[]): string {
-    return this.tensor(`integers:${values.join()}`, [values.length], ONNX_TYPES.int64, BigInt64Array.from(values, BigInt));
+    return this.tensor(
+      `integers:${values.join()}`,
+      [values.length],
+      ONNX_TYPES.int64,
+      BigInt64Array.from(values, BigInt),
+    );
   }
 
   scalar(value: number): string {
@@ -75,7 +93,8 @@ export class OnnxWriter {
       for (const output of outputs) part(graph, 12, valueInfo(output));
     });
     part(model, 8, (opset) => opset.writeVarintField(2, OPSET));
-    for (const entry of Object.entries(notes)) part(model, 14, (note) => entry.forEach((text, index) => note.writeStringField(index + 1, text)));
+    for (const entry of Object.entries(notes))
+      part(model, 14, (note) => entry.forEach((text, index) => note.writeStringField(index + 1, text)));
     return model.finish();
   }
 

@@ -5,68 +5,110 @@ import { openShape, type PortableGraph, type PortableNode } from './portable.ts'
 import type { Description } from './scaling.ts';
 
 /** The last ONNX node of an op. Any before it are written on the way. */
-type Rule = (inputs: string[], out: OnnxWriter, settings: Call, node: PortableNode) => [op: string, inputs: string[], settings?: OnnxSettings];
+type Rule = (
+  inputs: string[],
+  out: OnnxWriter,
+  settings: Call,
+  node: PortableNode,
+) => [op: string, inputs: string[], settings?: OnnxSettings];
 
-const RENAMED = new Map(Object.entries({
-  GreaterEqual: 'GreaterOrEqual', LessEqual: 'LessOrEqual', LogicalAnd: 'And', LogicalNot: 'Not', LogicalOr: 'Or', Maximum: 'Max', Minimum: 'Min',
-  Multiply: 'Mul', Prelu: 'PRelu', RealDiv: 'Div', Select: 'Where',
-}));
+const RENAMED = new Map(
+  Object.entries({
+    GreaterEqual: 'GreaterOrEqual',
+    LessEqual: 'LessOrEqual',
+    LogicalAnd: 'And',
+    LogicalNot: 'Not',
+    LogicalOr: 'Or',
+    Maximum: 'Max',
+    Minimum: 'Min',
+    Multiply: 'Mul',
+    Prelu: 'PRelu',
+    RealDiv: 'Div',
+    Select: 'Where',
+  }),
+);
 
 /** Runtimes drop the transposes between one such op and the next. */
-function channelsFirst(op: string, more: (node: PortableNode, settings: Call) => OnnxSettings = () => ({})): Rule {
+function channelsFirst(
+  op: string,
+  more: (node: PortableNode, settings: Call) => OnnxSettings = () => ({}),
+): Rule {
   return ([x, filter], out, settings, node) => {
     const inputs = [out.node('Transpose', [x], { perm: [0, 3, 1, 2] })];
-    const flat = node.op === 'DepthwiseConv2D' ? out.node('Reshape', [filter, out.integers([0, 0, 1, -1])]) : filter;
+    const flat =
+      node.op === 'DepthwiseConv2D' ? out.node('Reshape', [filter, out.integers([0, 0, 1, -1])]) : filter;
     if (node.inputs.length > 1) inputs.push(out.node('Transpose', [flat], { perm: [3, 2, 0, 1] }));
     const [size, strides, pads] = ['size', 'strides', 'pads'].map((name) => settings.integers(name));
-    return ['Transpose', [out.node(op, inputs, { kernel_shape: size, strides, pads, ...more(node, settings) })], { perm: [0, 2, 3, 1] }];
+    return [
+      'Transpose',
+      [out.node(op, inputs, { kernel_shape: size, strides, pads, ...more(node, settings) })],
+      { perm: [0, 2, 3, 1] },
+    ];
   };
 }
 
-const reduction = (op: string): Rule => (inputs, _, settings) => [op, inputs, { axes: settings.integers('axes') }];
+const reduction =
+  (op: string): Rule =>
+  (inputs, _, settings) => [op, inputs, { axes: settings.integers('axes') }];
 const dilations = (settings: Call): OnnxSettings => ({ dilations: settings.integers('dilations') });
 
-const RULES = new Map(Object.entries<Rule>({
-  Cast: (inputs, _, __, { output }) => ['Cast', inputs, { to: ONNX_TYPES[output.dtype] }],
-  ClipByValue: ([x], out, settings) => ['Clip', [x, ...['clipValueMin', 'clipValueMax'].map((name) => out.scalar(settings.number(name)))]],
-  Relu6: ([x], out) => ['Clip', [x, out.scalar(0), out.scalar(6)]],
-  LeakyRelu: (inputs, _, settings) => ['LeakyRelu', inputs, { alpha: { float: settings.number('alpha') } }],
-  NotEqual: (inputs, out) => ['Not', [out.node('Equal', inputs)]],
-  Rsqrt: (inputs, out) => ['Reciprocal', [out.node('Sqrt', inputs)]],
-  Square: ([x]) => ['Mul', [x, x]],
-  ZerosLike: (inputs, out, _, { output }) => ['Cast', [out.node('ConstantOfShape', [out.node('Shape', inputs)])], { to: ONNX_TYPES[output.dtype] }],
-  Sum: ([x], out, settings) => ['ReduceSum', [x, out.integers(settings.integers('axes'))]],
-  Mean: reduction('ReduceMean'),
-  Max: reduction('ReduceMax'),
-  Min: reduction('ReduceMin'),
-  Reshape: ([x], out, _, { output }) => ['Reshape', [x, out.integers(openShape(output))]],
-  Transpose: (inputs, _, settings) => ['Transpose', inputs, { perm: settings.integers('perm') }],
-  Slice: ([x], out, settings) => {
-    const [axis, start, length] = ['axis', 'start', 'length'].map((name) => settings.number(name));
-    return ['Slice', [x, ...[start, start + length, axis].map((value) => out.integers([value]))]];
-  },
-  Concat: (inputs, _, settings) => ['Concat', inputs, { axis: settings.number('axis') }],
-  Gather: (inputs, _, settings) => ['Gather', inputs, { axis: settings.number('axis') }],
-  Pad: ([x], out, settings) => {
-    const widths = [0, 1].flatMap((end) => settings.integers('widths').filter((_, at) => at % 2 === end));
-    return ['Pad', [x, out.integers(widths), out.scalar(settings.number('fill'))]];
-  },
-  Conv2D: channelsFirst('Conv', (_, settings) => dilations(settings)),
-  DepthwiseConv2D: channelsFirst('Conv', ({ inputs }, settings) => ({ ...dilations(settings), group: inputs[0].shape[3] })),
-  Conv2DTranspose: channelsFirst('ConvTranspose', ({ inputs: [x], output }, settings) => {
-    const [size, strides, pads] = ['size', 'strides', 'pads'].map((name) => settings.integers(name));
-    const reached = (side: number): number => (x.shape[side + 1] - 1) * strides[side] + size[side] - pads[side] - pads[side + 2];
-    return { output_padding: [0, 1].map((side) => output.shape[side + 1] - reached(side)) };
+const RULES = new Map(
+  Object.entries<Rule>({
+    Cast: (inputs, _, __, { output }) => ['Cast', inputs, { to: ONNX_TYPES[output.dtype] }],
+    ClipByValue: ([x], out, settings) => [
+      'Clip',
+      [x, ...['clipValueMin', 'clipValueMax'].map((name) => out.scalar(settings.number(name)))],
+    ],
+    Relu6: ([x], out) => ['Clip', [x, out.scalar(0), out.scalar(6)]],
+    LeakyRelu: (inputs, _, settings) => ['LeakyRelu', inputs, { alpha: { float: settings.number('alpha') } }],
+    NotEqual: (inputs, out) => ['Not', [out.node('Equal', inputs)]],
+    Rsqrt: (inputs, out) => ['Reciprocal', [out.node('Sqrt', inputs)]],
+    Square: ([x]) => ['Mul', [x, x]],
+    ZerosLike: (inputs, out, _, { output }) => [
+      'Cast',
+      [out.node('ConstantOfShape', [out.node('Shape', inputs)])],
+      { to: ONNX_TYPES[output.dtype] },
+    ],
+    Sum: ([x], out, settings) => ['ReduceSum', [x, out.integers(settings.integers('axes'))]],
+    Mean: reduction('ReduceMean'),
+    Max: reduction('ReduceMax'),
+    Min: reduction('ReduceMin'),
+    Reshape: ([x], out, _, { output }) => ['Reshape', [x, out.integers(openShape(output))]],
+    Transpose: (inputs, _, settings) => ['Transpose', inputs, { perm: settings.integers('perm') }],
+    Slice: ([x], out, settings) => {
+      const [axis, start, length] = ['axis', 'start', 'length'].map((name) => settings.number(name));
+      return ['Slice', [x, ...[start, start + length, axis].map((value) => out.integers([value]))]];
+    },
+    Concat: (inputs, _, settings) => ['Concat', inputs, { axis: settings.number('axis') }],
+    Gather: (inputs, _, settings) => ['Gather', inputs, { axis: settings.number('axis') }],
+    Pad: ([x], out, settings) => {
+      const widths = [0, 1].flatMap((end) => settings.integers('widths').filter((_, at) => at % 2 === end));
+      return ['Pad', [x, out.integers(widths), out.scalar(settings.number('fill'))]];
+    },
+    Conv2D: channelsFirst('Conv', (_, settings) => dilations(settings)),
+    DepthwiseConv2D: channelsFirst('Conv', ({ inputs }, settings) => ({
+      ...dilations(settings),
+      group: inputs[0].shape[3],
+    })),
+    Conv2DTranspose: channelsFirst('ConvTranspose', ({ inputs: [x], output }, settings) => {
+      const [size, strides, pads] = ['size', 'strides', 'pads'].map((name) => settings.integers(name));
+      const reached = (side: number): number =>
+        (x.shape[side + 1] - 1) * strides[side] + size[side] - pads[side] - pads[side + 2];
+      return { output_padding: [0, 1].map((side) => output.shape[side + 1] - reached(side)) };
+    }),
+    MaxPool: channelsFirst('MaxPool'),
+    AvgPool: channelsFirst('AveragePool'),
   }),
-  MaxPool: channelsFirst('MaxPool'),
-  AvgPool: channelsFirst('AveragePool'),
-}));
+);
 
 export function onnxOf({ input, outputs, nodes }: PortableGraph, description: Description): Uint8Array {
   const out = new OnnxWriter();
   for (const node of nodes) {
     const names = node.inputs.map((port) => out.nameOf(port));
-    const [op, inputs, settings] = RULES.get(node.op)?.(names, out, settingsOf(node.attributes), node) ?? [RENAMED.get(node.op) ?? node.op, names];
+    const [op, inputs, settings] = RULES.get(node.op)?.(names, out, settingsOf(node.attributes), node) ?? [
+      RENAMED.get(node.op) ?? node.op,
+      names,
+    ];
     out.node(op, inputs, settings, node.output.name);
   }
   return out.finish(input, outputs, { 'gradmesh.description': JSON.stringify(description) });

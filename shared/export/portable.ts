@@ -43,10 +43,20 @@ export class PortableBuilder {
   constructor(readonly rows: number) {}
 
   constant(values: ArrayLike<number>, shape: Shape, dtype: DType = 'float32'): Port {
-    return { name: this.nameFor('constant'), shape, dtype, data: dtype === 'float32' ? Float32Array.from(values) : Int32Array.from(values) };
+    return {
+      name: this.nameFor('constant'),
+      shape,
+      dtype,
+      data: dtype === 'float32' ? Float32Array.from(values) : Int32Array.from(values),
+    };
   }
 
-  add(op: string, inputs: readonly Port[], attributes: Attributes, result: Omit<Port, 'name' | 'data'> & { readonly name?: string }): Port {
+  add(
+    op: string,
+    inputs: readonly Port[],
+    attributes: Attributes,
+    result: Omit<Port, 'name' | 'data'> & { readonly name?: string },
+  ): Port {
     const { shape, dtype, batch, name = this.nameFor(op) } = result;
     const output = { name, shape, dtype, batch };
     this.nodes.push({ op, inputs, attributes, output });
@@ -54,15 +64,28 @@ export class PortableBuilder {
   }
 
   /** An elementwise op. By default its result is like its first operand. */
-  map(op: string, inputs: readonly Port[], attributes: Attributes = {}, { shape, dtype }: TensorSpec = inputs[0]): Port {
+  map(
+    op: string,
+    inputs: readonly Port[],
+    attributes: Attributes = {},
+    { shape, dtype }: TensorSpec = inputs[0],
+  ): Port {
     const batch = this.sharedBatch(inputs, shape.length);
-    return this.add(op, inputs.map((port) => this.oneRow(port, batch && batch.axis - shape.length)), attributes, { shape, dtype, batch });
+    return this.add(
+      op,
+      inputs.map((port) => this.oneRow(port, batch && batch.axis - shape.length)),
+      attributes,
+      { shape, dtype, batch },
+    );
   }
 
   /** Where the operands of a broadcast have the batch, among axes of this rank. */
   sharedBatch(inputs: readonly Port[], rank: number): BatchPlace | undefined {
-    const places = inputs.flatMap(({ batch, shape }) => (batch ? [{ ...batch, axis: batch.axis + rank - shape.length }] : []));
-    if (places.some(({ axis, inner }) => axis !== places[0].axis || inner !== places[0].inner)) throw mixesRows();
+    const places = inputs.flatMap(({ batch, shape }) =>
+      batch ? [{ ...batch, axis: batch.axis + rank - shape.length }] : [],
+    );
+    if (places.some(({ axis, inner }) => axis !== places[0].axis || inner !== places[0].inner))
+      throw mixesRows();
     return places.at(0);
   }
 
@@ -74,14 +97,21 @@ export class PortableBuilder {
     if (!data) return this.slice(port, axis, 0, 1);
     const [inner, span] = [sizeOf(shape.slice(axis + 1)), sizeOf(shape.slice(axis))];
     if (data.some((value, at) => !Object.is(value, data[at - (at % span) + (at % inner)]))) throw mixesRows();
-    return this.constant(data.filter((_, at) => at % span < inner), shape.with(axis, 1), dtype);
+    return this.constant(
+      data.filter((_, at) => at % span < inner),
+      shape.with(axis, 1),
+      dtype,
+    );
   }
 
   reshape(x: Port, shape: Shape): Port {
     const stride = x.batch && x.batch.inner * sizeOf(x.shape.slice(x.batch.axis + 1));
     let batch: BatchPlace | undefined;
     if (stride) {
-      const axis = shape.findIndex((_, at) => stride % sizeOf(shape.slice(at + 1)) === 0 && sizeOf(shape.slice(at)) % (stride * this.rows) === 0);
+      const axis = shape.findIndex(
+        (_, at) =>
+          stride % sizeOf(shape.slice(at + 1)) === 0 && sizeOf(shape.slice(at)) % (stride * this.rows) === 0,
+      );
       if (axis < 0) throw mixesRows();
       batch = { axis, inner: stride / sizeOf(shape.slice(axis + 1)) };
     }
@@ -90,12 +120,22 @@ export class PortableBuilder {
 
   transpose(x: Port, perm: readonly number[]): Port {
     const batch = x.batch && { ...x.batch, axis: perm.indexOf(x.batch.axis) };
-    return this.add('Transpose', [x], { perm }, { shape: perm.map((axis) => x.shape[axis]), dtype: x.dtype, batch });
+    return this.add(
+      'Transpose',
+      [x],
+      { perm },
+      { shape: perm.map((axis) => x.shape[axis]), dtype: x.dtype, batch },
+    );
   }
 
   slice(x: Port, axis: number, start: number, length: number): Port {
     if (length === x.shape[axis]) return x;
-    return this.add('Slice', [this.leavingBatch(x, [axis])], { axis, start, length }, { shape: x.shape.with(axis, length), dtype: x.dtype, batch: x.batch });
+    return this.add(
+      'Slice',
+      [this.leavingBatch(x, [axis])],
+      { axis, start, length },
+      { shape: x.shape.with(axis, length), dtype: x.dtype, batch: x.batch },
+    );
   }
 
   concat(parts: readonly Port[], axis: number): Port {
@@ -103,7 +143,10 @@ export class PortableBuilder {
     const batch = this.sharedBatch(parts, shape.length);
     const grown = parts.map((part) => {
       if (!leader || !batch || part.batch) return this.leavingBatch(part, [axis]);
-      const column = range(shape.length).reduce((rest, at) => (at === batch.axis ? rest : this.slice(rest, at, 0, 1)), leader);
+      const column = range(shape.length).reduce(
+        (rest, at) => (at === batch.axis ? rest : this.slice(rest, at, 0, 1)),
+        leader,
+      );
       return this.map('Add', [part, this.map('ZerosLike', [column])]);
     });
     const length = parts.reduce((total, part) => total + part.shape[axis], 0);

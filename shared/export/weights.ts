@@ -16,12 +16,17 @@ export function storedWeights({ inference, parameters }: SavedNetwork): NamedTen
 export function inOriginalOrder(tensor: NamedTensor, axes?: readonly number[]): NamedTensor {
   if (!axes) return tensor;
   const back = axes.map((_, axis) => axes.indexOf(axis));
-  const data = withEagerBackend(() => tf.tidy(() => tf.transpose(tf.tensor(tensor.data, [...tensor.shape]), back).dataSync<'float32'>()));
+  const data = withEagerBackend(() =>
+    tf.tidy(() => tf.transpose(tf.tensor(tensor.data, [...tensor.shape]), back).dataSync<'float32'>()),
+  );
   return { ...tensor, shape: back.map((axis) => tensor.shape[axis]), data };
 }
 
 /** Layers inside different submodels may share a name. */
 export function withOwnNames(tensors: readonly NamedTensor[]): NamedTensor[] {
   return tensors.map((tensor, index) =>
-    tensors.findIndex(({ name }) => name === tensor.name) < index ? { ...tensor, name: `${tensor.name}_${index}` } : tensor);
+    tensors.findIndex(({ name }) => name === tensor.name) < index
+      ? { ...tensor, name: `${tensor.name}_${index}` }
+      : tensor,
+  );
 }

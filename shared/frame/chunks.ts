@@ -159,7 +159,10 @@ export function readOnce(about: Omit<ChunkSource, 'chunks'>, chunks: AsyncIterab
   return {
     ...about,
     chunks() {
-      if (read) throw new InputError(`${quote(about.source)} is a stream, and can be read only once; collect its rows if you need them twice.`);
+      if (read)
+        throw new InputError(
+          `${quote(about.source)} is a stream, and can be read only once; collect its rows if you need them twice.`,
+        );
       read = true;
       return chunks;
     },

@@ -250,6 +250,11 @@ export class DataFrame {
   }
 
   private derive(changes: Partial<ChunkSource> & Pick<ChunkSource, 'chunks'>): DataFrame {
-    return new DataFrame({ source: this.rows.source, columns: this.rows.columns, stream: this.rows.stream, ...changes });
+    return new DataFrame({
+      source: this.rows.source,
+      columns: this.rows.columns,
+      stream: this.rows.stream,
+      ...changes,
+    });
   }
 }

@@ -3,7 +3,11 @@ import { batchOf, chunkOfBatch, type Chunk, type Place } from './chunk.ts';
 import { copyOf } from './take.ts';
 
 export function encodeChunk({ columns, rowCount }: Chunk): Uint8Array {
-  return tableToIPC(new Table(batchOf({ rowCount, columns: columns.map(({ field, data }) => ({ field, data: copyOf(data) })) })));
+  return tableToIPC(
+    new Table(
+      batchOf({ rowCount, columns: columns.map(({ field, data }) => ({ field, data: copyOf(data) })) }),
+    ),
+  );
 }
 
 /** Arrow reads buffers in place, so bytes from a message are copied to align them. */

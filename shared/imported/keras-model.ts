@@ -18,6 +18,9 @@ export class KerasModel extends ImportedModel {
   /** @internal */
   static async from(source: ModelSource, { weights }: KerasModelOptions): Promise<KerasModel> {
     const { readKeras } = await import('../keras/files.ts');
-    return new KerasModel(baseName(source), await readKeras(source, weights === undefined ? undefined : await openModel(weights)));
+    return new KerasModel(
+      baseName(source),
+      await readKeras(source, weights === undefined ? undefined : await openModel(weights)),
+    );
   }
 }

@@ -16,10 +16,14 @@ export interface ModelSource {
 
 const whole = (file: InputFile): Promise<Uint8Array> => file.slice(0, file.size);
 
-export const isJson = ({ bytes }: ModelSource): boolean => /^\s*\{/.test(new TextDecoder().decode(bytes.subarray(0, 64)));
+export const isJson = ({ bytes }: ModelSource): boolean =>
+  /^\s*\{/.test(new TextDecoder().decode(bytes.subarray(0, 64)));
 
 function isPickle(bytes: Uint8Array): boolean {
-  if (isZip(bytes)) return /\/(data\.pkl|archive_format|data\/weights\/)/.test(magicOf(bytes, 0, Math.min(bytes.length, 512)));
+  if (isZip(bytes))
+    return /\/(data\.pkl|archive_format|data\/weights\/)/.test(
+      magicOf(bytes, 0, Math.min(bytes.length, 512)),
+    );
   return bytes[0] === 0x80 && bytes[1] >= 2 && bytes[1] <= 5;
 }
 
@@ -33,7 +37,8 @@ async function fetchPart(model: URL, name: string): Promise<Uint8Array> {
 export async function openModel(input: ModelInput): Promise<ModelSource> {
   const inputs = [input].flat();
   const { files, listed, source } = await host().open(inputs);
-  if (listed && inputs.length === 1) throw new InputError(`${quote(source)} is a folder; name the model's file in it.`);
+  if (listed && inputs.length === 1)
+    throw new InputError(`${quote(source)} is a folder; name the model's file in it.`);
   const [[{ name }, ...others], bytes] = [files, await whole(files[0])];
   if (isPickle(bytes))
     throw new InputError(
@@ -45,17 +50,25 @@ export async function openModel(input: ModelInput): Promise<ModelSource> {
     const named = typeof inputs[0] === 'string' || inputs[0] instanceof URL;
     if (named && /^https?:/.test(name)) return fetchPart(new URL(name), wanted);
     if (named && disk) return disk.readBeside(name, wanted);
-    throw new InputError(`The model needs its file ${quote(wanted)}; give both, as a list of Files or by path.`);
+    throw new InputError(
+      `The model needs its file ${quote(wanted)}; give both, as a list of Files or by path.`,
+    );
   };
   return { name, bytes, part };
 }
 
 /** Turns whatever a damaged file throws into a sentence. */
-export async function reading<Result>({ name }: ModelSource, kind: string, read: () => Result | Promise<Result>): Promise<Result> {
+export async function reading<Result>(
+  { name }: ModelSource,
+  kind: string,
+  read: () => Result | Promise<Result>,
+): Promise<Result> {
   try {
     return await read();
   } catch (error) {
     if (error instanceof InputError) throw error;
-    throw new InputError(`${quote(name)} does not load as ${kind}: ${causeOf(error)}; export it again.`, { cause: error });
+    throw new InputError(`${quote(name)} does not load as ${kind}: ${causeOf(error)}; export it again.`, {
+      cause: error,
+    });
   }
 }

@@ -5,6 +5,10 @@ import type { Shape } from '../program/tensor.ts';
 export interface Subgraph {
   /** Of one row, where the file says. A length of -1 is open. */
   readonly inputShapes: readonly (Shape | undefined)[];
-  readonly weights: readonly { readonly name: string; readonly value: tf.Tensor; readonly trainable: boolean }[];
+  readonly weights: readonly {
+    readonly name: string;
+    readonly value: tf.Tensor;
+    readonly trainable: boolean;
+  }[];
   run(inputs: readonly tf.Tensor[], training: boolean, weights: readonly tf.Tensor[]): tf.Tensor[];
 }

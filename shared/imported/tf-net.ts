@@ -21,14 +21,20 @@ async function subgraphOf(source: ModelSource, cut: Cut): Promise<Subgraph> {
     return reading(source, 'a TF.js graph model', async () => {
       const artifacts = await readArtifacts(source);
       if (!('node' in (artifacts.modelTopology as object)))
-        throw new InputError(`${quote(source.name)} is not a graph model; a layers model is a layer already, so open it with tf.loadLayersModel.`);
+        throw new InputError(
+          `${quote(source.name)} is not a graph model; a layers model is a layer already, so open it with tf.loadLayersModel.`,
+        );
       return graphModelPart(artifacts, source.name, cut);
     });
   }
   const network = await (await import('./onnx-file.ts')).readOnnx(source, cut);
   return {
     inputShapes: network.inputs.map(({ shape }) => shape?.slice(1)),
-    weights: network.parameters.map(({ name, variable }) => ({ name, value: variable, trainable: variable.trainable })),
+    weights: network.parameters.map(({ name, variable }) => ({
+      name,
+      value: variable,
+      trainable: variable.trainable,
+    })),
     run: (...args) => network.run(...args),
   };
 }
@@ -38,11 +44,25 @@ export class TFNet extends tf.layers.Layer {
   static readonly className = 'TFNet';
   private readonly own: tf.LayerVariable[];
 
-  private constructor(private readonly graph: Subgraph, options: TFNetOptions) {
-    const { name, trainable = false, inputShape = graph.inputShapes.length === 1 ? graph.inputShapes[0] : undefined } = options;
+  private constructor(
+    private readonly graph: Subgraph,
+    options: TFNetOptions,
+  ) {
+    const {
+      name,
+      trainable = false,
+      inputShape = graph.inputShapes.length === 1 ? graph.inputShapes[0] : undefined,
+    } = options;
     super({ name, inputShape: inputShape?.map((length) => (length < 0 ? null : length)) });
     this.own = graph.weights.map((weight) => {
-      const variable = this.addWeight(`${this.name}/${weight.name.replace(/[^\w./-]/g, '_')}`, weight.value.shape, 'float32', tf.initializers.zeros(), undefined, weight.trainable);
+      const variable = this.addWeight(
+        `${this.name}/${weight.name.replace(/[^\w./-]/g, '_')}`,
+        weight.value.shape,
+        'float32',
+        tf.initializers.zeros(),
+        undefined,
+        weight.trainable,
+      );
       return variable.write(weight.value);
     });
     this.trainable = trainable;
@@ -65,22 +85,42 @@ export class TFNet extends tf.layers.Layer {
     const tries = shapes.some((shape) => shape.slice(1).includes(null)) ? [64, 96] : [64];
     const [first, second = first] = tries.map((open) => {
       let found: number[][] = [];
-      withEagerBackend(() => tf.tidy(() => {
-        const zeros = shapes.map((shape) => tf.zeros(shape.map((length, axis) => length ?? (axis === 0 ? 2 : open))));
-        found = [this.call(zeros, {})].flat().map(({ shape }) => shape);
-      }));
+      withEagerBackend(() =>
+        tf.tidy(() => {
+          const zeros = shapes.map((shape) =>
+            tf.zeros(shape.map((length, axis) => length ?? (axis === 0 ? 2 : open))),
+          );
+          found = [this.call(zeros, {})].flat().map(({ shape }) => shape);
+        }),
+      );
       return found;
     });
-    const outputs = first.map((shape, index) => shape.map((length, axis) => (axis > 0 && length === second[index][axis] ? length : null)));
+    const outputs = first.map((shape, index) =>
+      shape.map((length, axis) => (axis > 0 && length === second[index][axis] ? length : null)),
+    );
     return outputs.length === 1 ? outputs[0] : outputs;
   }
 
-  override call(given: tf.Tensor | tf.Tensor[], { training }: { training?: boolean }): tf.Tensor | tf.Tensor[] {
+  override call(
+    given: tf.Tensor | tf.Tensor[],
+    { training }: { training?: boolean },
+  ): tf.Tensor | tf.Tensor[] {
     const inputs = [given].flat();
     if (inputs.length !== this.graph.inputShapes.length)
-      throw new InputError(`The graph takes ${this.graph.inputShapes.length} inputs, and the layer was given ${inputs.length}; apply it to as many.`);
-    const learns = training === true && this.trainable && this.own.some((weight) => (weight.read() as tf.Variable).trainable);
-    const outputs = tf.tidy(() => this.graph.run(inputs, learns, this.own.map((weight) => weight.read())));
+      throw new InputError(
+        `The graph takes ${this.graph.inputShapes.length} inputs, and the layer was given ${inputs.length}; apply it to as many.`,
+      );
+    const learns =
+      training === true &&
+      this.trainable &&
+      this.own.some((weight) => (weight.read() as tf.Variable).trainable);
+    const outputs = tf.tidy(() =>
+      this.graph.run(
+        inputs,
+        learns,
+        this.own.map((weight) => weight.read()),
+      ),
+    );
     return outputs.length === 1 ? outputs[0] : outputs;
   }
 

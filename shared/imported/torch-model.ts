@@ -17,7 +17,9 @@ export interface TorchModelOptions {
 function modelOfNetwork(network: OnnxNetwork, source: string): Model {
   const shapeless = network.inputs.find(({ shape }) => !shape?.length);
   if (shapeless || network.inputs.length === 0)
-    throw new InputError(`An input of ${quote(source)} has no batch axis; export it with a batch as the first axis of each input.`);
+    throw new InputError(
+      `An input of ${quote(source)} has no batch axis; export it with a batch as the first axis of each input.`,
+    );
   return {
     parameters: network.parameters,
     inputShapes: network.inputs.map(({ shape }) => shape?.slice(1) ?? []),
@@ -25,7 +27,9 @@ function modelOfNetwork(network: OnnxNetwork, source: string): Model {
     forward(inputs, training) {
       const [rows] = inputs[0].shape;
       // A bare `squeeze()` also takes the batch axis off a batch of one row.
-      return network.run(inputs, training).map((output) => (rows === 1 && output.shape[0] !== 1 ? tf.expandDims(output) : output));
+      return network
+        .run(inputs, training)
+        .map((output) => (rows === 1 && output.shape[0] !== 1 ? tf.expandDims(output) : output));
     },
     penalties: () => [],
   };
@@ -43,7 +47,9 @@ export class TorchModel extends ImportedModel {
     const { readOnnx } = await import('./onnx-file.ts');
     const network = await readOnnx(source, { trainable: options.trainable, unsquashed: true });
     if (network.sliceRows)
-      noticeTo(options)(`${quote(source.name)} works only on batches of ${network.sliceRows}, so it takes a batch in slices. An export with a dynamic batch axis is faster.`);
+      noticeTo(options)(
+        `${quote(source.name)} works only on batches of ${network.sliceRows}, so it takes a batch in slices. An export with a dynamic batch axis is faster.`,
+      );
     return new TorchModel(baseName(source), modelOfNetwork(network, source.name));
   }
 }

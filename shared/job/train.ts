@@ -156,9 +156,9 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     }
     if (finding.type === 'checkpoint') job.checkpoints?.save(finding.snapshot);
     else if (finding.type === 'snapshot') {
- feed?.supply?.release(finding.snapshot.step);
- job.onSnapshot?.(finding.snapshot);
- } else if (finding.type === 'timing') job.onTiming?.(finding);
+      feed?.supply?.release(finding.snapshot.step);
+      job.onSnapshot?.(finding.snapshot);
+    } else if (finding.type === 'timing') job.onTiming?.(finding);
     else if (finding.type === 'outputs') {
       const own = labels.get(finding.partition);
       labels.delete(finding.partition);
@@ -176,7 +176,8 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     mesh,
     machine,
     spec,
-    encodePieces: (pieces) => (feed?.shardPlan ? NO_BYTES : encodeRows(rowsOfPieces({ ...job, data: feed?.rows ?? job.data }, pieces))),
+    encodePieces: (pieces) =>
+      feed?.shardPlan ? NO_BYTES : encodeRows(rowsOfPieces({ ...job, data: feed?.rows ?? job.data }, pieces)),
     encodePartition(partition) {
       const tensors = partitions?.take(partition) ?? [];
       labels.set(partition, tensors[validation?.labelAt ?? 0]);

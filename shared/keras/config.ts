@@ -49,7 +49,11 @@ export class LayerSpec {
   /** Nested lists are flattened, a lone number is a list of one, and an open length is -1. */
   numbers(name: string): number[] {
     const flat = (value: unknown): number[] =>
-      Array.isArray(value) ? value.flatMap(flat) : value !== null && typeof value === 'object' ? flat(payloadOf(value)) : [z.number().parse(value ?? -1)];
+      Array.isArray(value)
+        ? value.flatMap(flat)
+        : value !== null && typeof value === 'object'
+          ? flat(payloadOf(value))
+          : [z.number().parse(value ?? -1)];
     return this.has(name) ? flat(this.config[name]) : [];
   }
 

@@ -17,7 +17,8 @@ function storedIn(root: Folder): StoredWeights {
 }
 
 async function partsOf({ bytes, name }: ModelSource): Promise<{ config?: string; weights?: Uint8Array }> {
-  if (isHdf5(bytes)) return { config: await withHdf5(bytes, (root) => root.texts('model_config')?.at(0)), weights: bytes };
+  if (isHdf5(bytes))
+    return { config: await withHdf5(bytes, (root) => root.texts('model_config')?.at(0)), weights: bytes };
   const files = isZip(bytes) ? unzip(bytes, name) : new Map([['config.json', bytes]]);
   const config = files.get('config.json');
   if (!config) throw new RangeError('it has no config.json');
@@ -28,11 +29,18 @@ async function partsOf({ bytes, name }: ModelSource): Promise<{ config?: string;
 export async function readKeras(source: ModelSource, other?: ModelSource): Promise<Model> {
   const { config, weights: own } = await reading(source, 'a Keras model', () => partsOf(source));
   if (config === undefined)
-    throw new InputError(`${quote(source.name)} holds weights and no model; name the model's file, and give this one as its weights.`);
+    throw new InputError(
+      `${quote(source.name)} holds weights and no model; name the model's file, and give this one as its weights.`,
+    );
   const spec = await reading(source, 'a Keras model', () => specOf(JSON.parse(config)));
   return reading(other ?? source, other ? "that model's weights" : 'a Keras model', async () => {
     const weights = other ? (await partsOf(other)).weights : own;
-    if (!weights) throw new InputError(`${quote((other ?? source).name)} holds no weights; give a file from save_weights too.`);
-    return withHdf5(weights, (root) => withEagerBackend(() => modelOfKeras(spec, storedIn(root), source.name)));
+    if (!weights)
+      throw new InputError(
+        `${quote((other ?? source).name)} holds no weights; give a file from save_weights too.`,
+      );
+    return withHdf5(weights, (root) =>
+      withEagerBackend(() => modelOfKeras(spec, storedIn(root), source.name)),
+    );
   });
 }

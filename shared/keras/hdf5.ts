@@ -16,9 +16,12 @@ export class Folder {
     const found = this.group.get(path);
     if (!found || !('shape' in found)) return undefined;
     const { shape } = found;
-    if (!shape || sizeOf(shape) > PROGRAM_LIMITS.elements) throw new RangeError('a weight has no shape, or is too large');
+    if (!shape || sizeOf(shape) > PROGRAM_LIMITS.elements)
+      throw new RangeError('a weight has no shape, or is too large');
     const { value } = found;
-    const data = ArrayBuffer.isView(value) ? Float32Array.from(value as Float32Array, Number) : Float32Array.of(Number(value));
+    const data = ArrayBuffer.isView(value)
+      ? Float32Array.from(value as Float32Array, Number)
+      : Float32Array.of(Number(value));
     return { name: path, shape, data };
   }
 

@@ -44,14 +44,32 @@ export class Assembly {
 const ACTIVATIONS = new Map<string, Activation>(
   Object.entries<Activation>({
     linear: (x) => x,
-    relu: tf.relu, relu6: tf.relu6, sigmoid: tf.sigmoid, tanh: tf.tanh, elu: tf.elu, selu: tf.selu, softplus: tf.softplus, exponential: tf.exp,
+    relu: tf.relu,
+    relu6: tf.relu6,
+    sigmoid: tf.sigmoid,
+    tanh: tf.tanh,
+    elu: tf.elu,
+    selu: tf.selu,
+    softplus: tf.softplus,
+    exponential: tf.exp,
     softmax: (x) => tf.softmax(x),
     log_softmax: (x) => tf.logSoftmax(x),
     leaky_relu: (x) => tf.leakyRelu(x, 0.2),
-    hard_sigmoid: hardSigmoid, hard_silu: hardSwish, hard_swish: hardSwish, silu: swish, swish, gelu, mish, softsign,
+    hard_sigmoid: hardSigmoid,
+    hard_silu: hardSwish,
+    hard_swish: hardSwish,
+    silu: swish,
+    swish,
+    gelu,
+    mish,
+    softsign,
   }),
 );
-const SQUASHES = new Map<string, Squash>([['softmax', 'softmax'], ['sigmoid', 'sigmoid'], ['log_softmax', 'log-softmax']]);
+const SQUASHES = new Map<string, Squash>([
+  ['softmax', 'softmax'],
+  ['sigmoid', 'sigmoid'],
+  ['log_softmax', 'log-softmax'],
+]);
 
 /** Hands a layer its stored weights one after another, and notes what it cannot do. */
 export class LayerParts {
@@ -65,7 +83,13 @@ export class LayerParts {
 
   /** For a layer inside this one, whose weights come next. */
   inside(spec: LayerSpec): LayerParts {
-    return new LayerParts(spec, `${this.path}/${spec.name}`, this.trainable && spec.flag('trainable', true), this.stored, this.assembly);
+    return new LayerParts(
+      spec,
+      `${this.path}/${spec.name}`,
+      this.trainable && spec.flag('trainable', true),
+      this.stored,
+      this.assembly,
+    );
   }
 
   lacks(what: string): void {
@@ -77,14 +101,20 @@ export class LayerParts {
     const stored = this.stored.shift();
     if (!stored) this.assembly.mismatch ??= `the layer ${quote(this.path)} has no stored ${name}`;
     const { data, shape } = stored ?? { data: [0], shape: [1, 1] };
-    const variable = tf.tidy(() => tf.variable(tf.tensor(data, [...shape], 'float32'), trainable && this.trainable));
+    const variable = tf.tidy(() =>
+      tf.variable(tf.tensor(data, [...shape], 'float32'), trainable && this.trainable),
+    );
     this.assembly.parameters.push({ name: `${this.path}/${name}`, variable });
     if (this.spec.has(`${setting}_constraint`) && variable.trainable) this.lacks('a weight constraint');
     const penalty = this.spec.inner(`${setting}_regularizer`);
     if (penalty && !/^L(1|2|1L2)$/.test(penalty.kind)) this.lacks(`the regularizer ${penalty.kind}`);
-    for (const [norm, size] of [['l1', tf.abs], ['l2', tf.square]] as const) {
+    for (const [norm, size] of [
+      ['l1', tf.abs],
+      ['l2', tf.square],
+    ] as const) {
       const factor = penalty?.number(norm, 0);
-      if (factor && variable.trainable) this.assembly.penalties.push(() => tf.mul(tf.sum(size(variable)), factor));
+      if (factor && variable.trainable)
+        this.assembly.penalties.push(() => tf.mul(tf.sum(size(variable)), factor));
     }
     return variable;
   }
@@ -112,7 +142,9 @@ export class LayerParts {
 
 /** A layer of one input. */
 export function plain(apply: (x: tf.Tensor, training: boolean) => tf.Tensor, keepsMask = true): Layer {
-  return ([{ tensor, mask }], { training }) => [{ tensor: apply(tensor, training), mask: keepsMask ? mask : undefined }];
+  return ([{ tensor, mask }], { training }) => [
+    { tensor: apply(tensor, training), mask: keepsMask ? mask : undefined },
+  ];
 }
 
 export const biased = (x: tf.Tensor, bias?: tf.Tensor): tf.Tensor => (bias ? tf.add(x, bias) : x);

@@ -11,18 +11,33 @@ export interface StoredWeights {
 }
 
 /** The attributes under which layers keep layers of their own, in the order of their weights. */
-const INNER = ['cell', 'forward_layer', 'backward_layer', 'layer', 'query_dense', 'key_dense', 'value_dense', 'output_dense'];
+const INNER = [
+  'cell',
+  'forward_layer',
+  'backward_layer',
+  'layer',
+  'query_dense',
+  'key_dense',
+  'value_dense',
+  'output_dense',
+];
 
 const snakeCase = (name: string): string =>
-  name.replace(/(.)([A-Z][a-z]+)/g, '$1_$2').replace(/([a-z])([A-Z])/g, '$1_$2').toLowerCase();
+  name
+    .replace(/(.)([A-Z][a-z]+)/g, '$1_$2')
+    .replace(/([a-z])([A-Z])/g, '$1_$2')
+    .toLowerCase();
 
 /** Keras 3 numbers a layer's variables, and names its group after its class, whatever the layer is called. */
 export function byClass(folder?: Folder): StoredWeights {
   const collect = (within?: Folder, depth = 0): NamedTensor[] => {
     if (!within || depth > INNER.length) return [];
     const own: NamedTensor[] = [];
-    for (let next; (next = within.tensor(`vars/${own.length}`)); ) own.push(next);
-    return [...own, ...INNER.flatMap((name) => collect(within.folder(name) ?? within.folder(`_${name}`), depth + 1))];
+    for (let next; (next = within.tensor(`vars/${own.length}`));) own.push(next);
+    return [
+      ...own,
+      ...INNER.flatMap((name) => collect(within.folder(name) ?? within.folder(`_${name}`), depth + 1)),
+    ];
   };
   return {
     tensors: () => collect(folder),
@@ -42,7 +57,8 @@ export function byClass(folder?: Folder): StoredWeights {
 function byPath(tensors: readonly NamedTensor[]): StoredWeights {
   return {
     tensors: () => [...tensors],
-    ofLayers: (layers) => layers.map(({ name }) => byPath(tensors.filter((tensor) => `/${tensor.name}`.includes(`/${name}/`)))),
+    ofLayers: (layers) =>
+      layers.map(({ name }) => byPath(tensors.filter((tensor) => `/${tensor.name}`.includes(`/${name}/`)))),
   };
 }
 

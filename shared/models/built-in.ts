@@ -147,9 +147,9 @@ const ARCHITECTURES: Record<BuiltInName, (stack: Stack, hidden: readonly number[
 export function buildModel(name: BuiltInName, settings: BuiltInSettings): Model {
   const stack = new Stack(settings.inputShape, settings.seed);
   if (settings.pixels) {
- stack.describe('Rescaling', { name: 'pixels', scale: 1 / 255 });
- stack.layers.push((x) => tf.mul(x, 1 / 255));
- }
+    stack.describe('Rescaling', { name: 'pixels', scale: 1 / 255 });
+    stack.layers.push((x) => tf.mul(x, 1 / 255));
+  }
   withEagerBackend(() => {
     ARCHITECTURES[name](stack, settings.hidden);
     stack.dense('output', settings.outputs);

@@ -26,7 +26,10 @@ export interface Model {
 /** A model from another framework. */
 export abstract class ImportedModel {
   /** @internal */
-  protected constructor(readonly name: string, /** @internal */ readonly model: Model) {}
+  protected constructor(
+    readonly name: string,
+    /** @internal */ readonly model: Model,
+  ) {}
 
   /** Under the names that the other framework gave them. What is not listed is constant. */
   get weights(): { name: string; shape: number[]; trainable: boolean }[] {
@@ -94,7 +97,10 @@ export function fromLayers(layers: tf.LayersModel): Model {
 }
 
 /** What a saved model keeps of this one for `export`. */
-export function keptForExport({ topology: layers, parameters }: Model): { layers?: Model['topology']; axes?: Record<string, number[]> } {
+export function keptForExport({ topology: layers, parameters }: Model): {
+  layers?: Model['topology'];
+  axes?: Record<string, number[]>;
+} {
   const turned = parameters.flatMap(({ name, axes }) => (axes ? [[name, Array.from(axes)] as const] : []));
   return { layers, axes: turned.length > 0 ? Object.fromEntries(turned) : undefined };
 }

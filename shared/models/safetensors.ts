@@ -45,14 +45,13 @@ export function decodeSafetensors(bytes: Uint8Array, source: string): NamedTenso
     return entries
       .sort((a, b) => a.data_offsets[0] - b.data_offsets[0])
       .map(({ name, shape, dtype, data_offsets: [from, to] }) => {
- const data = new Float32Array(readElements(bytes.subarray(start + from, start + to), dtype));
+        const data = new Float32Array(readElements(bytes.subarray(start + from, start + to), dtype));
         if (data.length !== sizeOf(shape)) throw new RangeError('a tensor is cut short');
         return { name, shape, data };
       });
   } catch (error) {
-    throw new InputError(
-      `${quote(source)} is not a whole safetensors file; save it again.`,
-      { cause: error },
-    );
+    throw new InputError(`${quote(source)} is not a whole safetensors file; save it again.`, {
+      cause: error,
+    });
   }
 }

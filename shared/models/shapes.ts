@@ -52,7 +52,11 @@ export function inputShapesFor(wanted: readonly Shape[], given: readonly Shape[]
 }
 
 /** The shape that a model's only input would have pictures take. */
-export function pictureShapeOf({ inputShapes }: { readonly inputShapes: readonly Shape[] }): Shape | undefined {
+export function pictureShapeOf({
+  inputShapes,
+}: {
+  readonly inputShapes: readonly Shape[];
+}): Shape | undefined {
   const [shape] = inputShapes;
   return inputShapes.length === 1 && shape.length === 3 && shape.every((length) => length > 0)
     ? shape

@@ -5,7 +5,8 @@ const INT32 = { least: -(2 ** 31), most: 2 ** 31 - 1 };
 /** Exporters write the largest 64-bit integer to mean "to the end", so the nearest 32-bit one stands in. */
 export const clampToInt32 = (value: number): number => Math.max(INT32.least, Math.min(INT32.most, value));
 
-const wide = (values: BigInt64Array | BigUint64Array): Int32Array => Int32Array.from(values, (value) => clampToInt32(Number(value)));
+const wide = (values: BigInt64Array | BigUint64Array): Int32Array =>
+  Int32Array.from(values, (value) => clampToInt32(Number(value)));
 
 /** By the names that safetensors gives them. */
 const READERS = {

@@ -23,7 +23,12 @@ export function momentsOf(x: tf.Tensor, axes: readonly number[]): Moments {
   return { mean, variance: tf.mean(tf.square(tf.sub(x, mean)), [...axes], true) };
 }
 
-export function normaliseBy(x: tf.Tensor, { mean, variance }: Moments, epsilon: number, { scale, shift }: Affine): tf.Tensor {
+export function normaliseBy(
+  x: tf.Tensor,
+  { mean, variance }: Moments,
+  epsilon: number,
+  { scale, shift }: Affine,
+): tf.Tensor {
   const factor = applyAffine(tf.rsqrt(tf.add(variance, epsilon)), { scale });
   return applyAffine(tf.sub(x, mean), { scale: factor, shift });
 }
@@ -32,7 +37,13 @@ export function normaliseBy(x: tf.Tensor, { mean, variance }: Moments, epsilon: 
  * Normalises `x` by its own moments. The closed form of the gradient takes two sums, where autodiff
  * would take several passes and keep the normalised tensor in memory.
  */
-export function normalise(x: tf.Tensor, axes: readonly number[], epsilon: number, affine: Affine, moments = momentsOf(x, axes)): tf.Tensor {
+export function normalise(
+  x: tf.Tensor,
+  axes: readonly number[],
+  epsilon: number,
+  affine: Affine,
+  moments = momentsOf(x, axes),
+): tf.Tensor {
   const inverse = tf.rsqrt(tf.add(moments.variance, epsilon));
   const { scale = tf.scalar(1), shift = tf.scalar(0) } = affine;
   // In batch norm one scale serves all that is averaged, so its gradient is one of the two sums.
@@ -45,7 +56,10 @@ export function normalise(x: tf.Tensor, axes: readonly number[], epsilon: number
     const unit = (): tf.Tensor => tf.mul(tf.sub(input, mean), by);
     const inner = (): tf.Tensor => (outside ? dy : tf.mul(dy, gain));
     const [level, slope] = [inner(), tf.mul(inner(), unit())].map((terms) => tf.sum(terms, [...axes], true));
-    const centred = tf.sub(tf.sub(inner(), tf.mul(level, 1 / count)), tf.mul(unit(), tf.mul(slope, 1 / count)));
+    const centred = tf.sub(
+      tf.sub(inner(), tf.mul(level, 1 / count)),
+      tf.mul(unit(), tf.mul(slope, 1 / count)),
+    );
     return outside
       ? [tf.mul(centred, tf.mul(by, gain)), sumFor(slope, gain), sumFor(level, offset)]
       : [tf.mul(centred, by), sumFor(tf.mul(dy, unit()), gain), sumFor(dy, offset)];
@@ -53,7 +67,9 @@ export function normalise(x: tf.Tensor, axes: readonly number[], epsilon: number
   return tf.customGrad((...given) => {
     (given[3] as tf.GradSaveFunc)([x, moments.mean, inverse, scale, shift]);
     const centred = tf.sub(x, moments.mean);
-    const scaled = outside ? tf.mul(centred, tf.mul(inverse, scale)) : tf.mul(tf.mul(centred, inverse), scale);
+    const scaled = outside
+      ? tf.mul(centred, tf.mul(inverse, scale))
+      : tf.mul(tf.mul(centred, inverse), scale);
     return { value: tf.add(scaled, shift), gradFunc };
   })(x, scale, shift);
 }

@@ -25,7 +25,12 @@ export function plainCell(parts: CellParts): Cell {
 }
 
 /** `order` spells the gates as they are stored: input, forget, candidate and output. */
-export function lstmCell(parts: CellParts, order: 'ifco' | 'iofc', peepholes?: tf.Tensor, squash = parts.candidate): Cell {
+export function lstmCell(
+  parts: CellParts,
+  order: 'ifco' | 'iofc',
+  peepholes?: tf.Tensor,
+  squash = parts.candidate,
+): Cell {
   const { gate, candidate } = parts;
   const looks = peepholes && tf.split(peepholes, 3);
   return (driven, [hidden, memory]) => {
@@ -34,7 +39,10 @@ export function lstmCell(parts: CellParts, order: 'ifco' | 'iofc', peepholes?: t
       const place = order.indexOf(letter);
       return gate(looks ? tf.add(sums[place], tf.mul(seen, looks[place])) : sums[place]);
     };
-    const next = tf.add(tf.mul(open('f', memory), memory), tf.mul(open('i', memory), candidate(sums[order.indexOf('c')])));
+    const next = tf.add(
+      tf.mul(open('f', memory), memory),
+      tf.mul(open('i', memory), candidate(sums[order.indexOf('c')])),
+    );
     return [tf.mul(open('o', next), squash(next)), next];
   };
 }
@@ -44,10 +52,15 @@ export function gruCell(parts: CellParts, resetAfter: boolean, bias?: tf.Tensor)
   const { weights, transposed, gate, candidate } = parts;
   const axis = transposed ? 0 : 1;
   const units = weights.shape[1 - axis];
-  const [forGates, forCandidate] = resetAfter ? [weights] : [sliceAxis(weights, axis, 0, 2 * units), sliceAxis(weights, axis, 2 * units, units)];
+  const [forGates, forCandidate] = resetAfter
+    ? [weights]
+    : [sliceAxis(weights, axis, 0, 2 * units), sliceAxis(weights, axis, 2 * units, units)];
   return (driven, [hidden]) => {
     const product = fedBack(hidden, parts, forGates);
-    const [own, fed] = [tf.split(driven, 3, 1), tf.split(bias ? tf.add(product, bias) : product, resetAfter ? 3 : 2, 1)];
+    const [own, fed] = [
+      tf.split(driven, 3, 1),
+      tf.split(bias ? tf.add(product, bias) : product, resetAfter ? 3 : 2, 1),
+    ];
     const [update, reset] = [0, 1].map((place) => gate(tf.add(own[place], fed[place])));
     const past = resetAfter ? tf.mul(reset, fed[2]) : fedBack(tf.mul(reset, hidden), parts, forCandidate);
     const proposed = candidate(tf.add(own[2], past));
@@ -64,7 +77,12 @@ export interface Unrolling {
 }
 
 /** The outputs are in the order of the steps, whichever way the cell runs. */
-export function unroll(cell: Cell, steps: readonly tf.Tensor[], initial: readonly tf.Tensor[], { backwards, mask, zeroMasked }: Unrolling): { outputs: tf.Tensor[]; state: readonly tf.Tensor[] } {
+export function unroll(
+  cell: Cell,
+  steps: readonly tf.Tensor[],
+  initial: readonly tf.Tensor[],
+  { backwards, mask, zeroMasked }: Unrolling,
+): { outputs: tf.Tensor[]; state: readonly tf.Tensor[] } {
   const [order, outputs] = [[...steps.keys()], [] as tf.Tensor[]];
   const nothing = tf.zeros(initial[0].shape);
   let [state, last] = [initial, nothing];

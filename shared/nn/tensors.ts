@@ -17,7 +17,8 @@ export function split<T extends tf.Tensor>(x: T, parts: number | number[], axis 
   return (typeof parts === 'number' ? parts : parts.length) === 1 ? [x] : tf.split(x, parts, axis);
 }
 
-export const unstack = (x: tf.Tensor): tf.Tensor[] => (x.shape[0] === 1 ? [tf.squeeze(x, [0])] : tf.unstack(x));
+export const unstack = (x: tf.Tensor): tf.Tensor[] =>
+  x.shape[0] === 1 ? [tf.squeeze(x, [0])] : tf.unstack(x);
 
 /** TF.js's gradient is right only for a flat list of indices. */
 export function take(x: tf.Tensor, indices: tf.Tensor, axis: number): tf.Tensor {
@@ -27,7 +28,8 @@ export function take(x: tf.Tensor, indices: tf.Tensor, axis: number): tf.Tensor 
 
 /** A run of neighbours is a slice, which costs nothing in a Program. */
 export function takePlaces(x: tf.Tensor, places: readonly number[], axis: number): tf.Tensor {
-  if (places.every((place, index) => place === places[0] + index)) return sliceAxis(x, axis, places.at(0) ?? 0, places.length);
+  if (places.every((place, index) => place === places[0] + index))
+    return sliceAxis(x, axis, places.at(0) ?? 0, places.length);
   return take(x, tf.tensor1d([...places], 'int32'), axis);
 }
 
@@ -52,20 +54,30 @@ export function pad(x: tf.Tensor, widths: Widths, fill = 0): tf.Tensor {
 export function matMul(a: tf.Tensor, b: tf.Tensor, transposeB = false): tf.Tensor {
   if (b.rank === 2) {
     if (b.size === 0) return tf.zeros(a.shape.with(-1, b.shape[transposeB ? 0 : 1] ?? 0));
-    const product = tf.matMul(tf.reshape(a, [sizeOf(a.shape.slice(0, -1)), a.shape[a.rank - 1]]), b, false, transposeB);
+    const product = tf.matMul(
+      tf.reshape(a, [sizeOf(a.shape.slice(0, -1)), a.shape[a.rank - 1]]),
+      b,
+      false,
+      transposeB,
+    );
     return tf.reshape(product, [...a.shape.slice(0, -1), product.shape[1] ?? 1]);
   }
   const batch = tf.broadcast_util.assertAndGetBroadcastShape(a.shape.slice(0, -2), b.shape.slice(0, -2));
   const [left, right] = [a, b].map((x) => expand(x, [...batch, ...x.shape.slice(-2)]));
   if (batch.length <= 2) return tf.matMul(left, right, false, transposeB);
-  const [flatLeft, flatRight] = [left, right].map((x) => tf.reshape(x, [sizeOf(batch), ...x.shape.slice(-2)]));
+  const [flatLeft, flatRight] = [left, right].map((x) =>
+    tf.reshape(x, [sizeOf(batch), ...x.shape.slice(-2)]),
+  );
   const product = tf.matMul(flatLeft, flatRight, false, transposeB);
   return tf.reshape(product, [...batch, ...product.shape.slice(1)]);
 }
 
 /** `where` with a gradient for operands that broadcast. */
 export function choose(condition: tf.Tensor, then: tf.Tensor, otherwise: tf.Tensor): tf.Tensor {
-  const shape = [then, otherwise].reduce((all, x) => tf.broadcast_util.assertAndGetBroadcastShape(all, x.shape), condition.shape);
+  const shape = [then, otherwise].reduce(
+    (all, x) => tf.broadcast_util.assertAndGetBroadcastShape(all, x.shape),
+    condition.shape,
+  );
   return tf.where(expand(condition, shape), expand(then, shape), expand(otherwise, shape));
 }
 
@@ -86,6 +98,8 @@ export function dropout(x: tf.Tensor, rate: number, shape: Shape = x.shape): tf.
 /** Applies a function of the last axis to another one. */
 export function alongAxis(x: tf.Tensor, axis: number, apply: (rows: tf.Tensor) => tf.Tensor): tf.Tensor {
   if (axis === x.rank - 1) return apply(x);
-  const swap = range(x.rank).with(axis, x.rank - 1).with(-1, axis);
+  const swap = range(x.rank)
+    .with(axis, x.rank - 1)
+    .with(-1, axis);
   return tf.transpose(apply(tf.transpose(x, swap)), swap);
 }

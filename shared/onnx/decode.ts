@@ -23,7 +23,12 @@ class Decoder {
       this.message({ 1: () => (domain = this.text()), 2: () => (version = pbf.readVarint()) });
       if (OWN_DOMAINS.includes(domain)) model.opset = version;
     };
-    this.fields(this.bytes.length, { 2: () => (model.producer = this.text()), 7: () => (model.graph = this.graph()), 8: opset, 14: () => this.note(notes) });
+    this.fields(this.bytes.length, {
+      2: () => (model.producer = this.text()),
+      7: () => (model.graph = this.graph()),
+      8: opset,
+      14: () => this.note(notes),
+    });
     const { graph, producer = '' } = model;
     if (!graph || model.opset === undefined) throw new RangeError('it has no graph, or no operator set');
     return { producer, opset: model.opset, graph, notes };
@@ -60,7 +65,10 @@ class Decoder {
   private numbers(list: number[], kind: 'integer' | 'float' | 'double'): void {
     const { pbf } = this;
     const end = pbf.type === 2 ? this.partEnd() : pbf.pos + 1;
-    while (pbf.pos < end) list.push(kind === 'integer' ? pbf.readVarint(true) : kind === 'float' ? pbf.readFloat() : pbf.readDouble());
+    while (pbf.pos < end)
+      list.push(
+        kind === 'integer' ? pbf.readVarint(true) : kind === 'float' ? pbf.readFloat() : pbf.readDouble(),
+      );
   }
 
   private note(notes: Notes): void {
@@ -70,7 +78,14 @@ class Decoder {
   }
 
   private graph(): OnnxGraph {
-    const graph: OnnxGraph = { nodes: [], initializers: [], inputs: [], outputs: [], others: [], notes: new Map() };
+    const graph: OnnxGraph = {
+      nodes: [],
+      initializers: [],
+      inputs: [],
+      outputs: [],
+      others: [],
+      notes: new Map(),
+    };
     this.message({
       1: () => graph.nodes.push(this.node()),
       5: () => graph.initializers.push(this.tensor()),
@@ -103,9 +118,15 @@ class Decoder {
     const texts = (): number => attribute.texts.push(this.text());
     let name = '';
     this.message({
-      1: () => (name = this.text()), 2: floats, 3: integers, 4: texts,
-      5: () => (attribute.tensor = this.tensor()), 6: () => (attribute.graph = this.graph()),
-      7: floats, 8: integers, 9: texts,
+      1: () => (name = this.text()),
+      2: floats,
+      3: integers,
+      4: texts,
+      5: () => (attribute.tensor = this.tensor()),
+      6: () => (attribute.graph = this.graph()),
+      7: floats,
+      8: integers,
+      9: texts,
     });
     return [name, attribute];
   }
@@ -140,7 +161,11 @@ class Decoder {
       this.message({ 1: length });
     };
     const tensorType = (): void => this.message({ 1: () => (port.type = this.pbf.readVarint()), 2: shape });
-    this.message({ 1: () => (port.name = this.text()), 2: () => this.message({ 1: tensorType }), 4: () => this.note(port.notes) });
+    this.message({
+      1: () => (port.name = this.text()),
+      2: () => this.message({ 1: tensorType }),
+      4: () => this.note(port.notes),
+    });
     return port;
   }
 }

@@ -8,8 +8,13 @@ export function elementsOf({ name, shape, type, bytes, listed }: OnnxTensor): Fl
   const [dtype, stored = 'F32'] = [dtypeOf(type), ELEMENT_TYPES.get(type)];
   // A listed half is its bits.
   const raw = bytes ?? (stored.endsWith('F16') ? bytesOf(new Uint16Array(listed)) : undefined);
-  const data = raw ? readElements(raw, stored) : dtype === 'float32' ? new Float32Array(listed) : Int32Array.from(listed, clampToInt32);
-  if (data.length !== sizeOf(shape) || shape.some((length) => length < 0)) throw new RangeError(`the tensor ${quote(name)} does not fill its shape`);
+  const data = raw
+    ? readElements(raw, stored)
+    : dtype === 'float32'
+      ? new Float32Array(listed)
+      : Int32Array.from(listed, clampToInt32);
+  if (data.length !== sizeOf(shape) || shape.some((length) => length < 0))
+    throw new RangeError(`the tensor ${quote(name)} does not fill its shape`);
   return data;
 }
 

@@ -3,12 +3,27 @@ import type { DType, Shape } from '../program/tensor.ts';
 
 /** ONNX's numbers for the element types that we read. */
 export const ELEMENT_TYPES: ReadonlyMap<number, StoredType> = new Map([
-  [1, 'F32'], [2, 'U8'], [3, 'I8'], [4, 'U16'], [5, 'I16'], [6, 'I32'], [7, 'I64'], [9, 'BOOL'], [10, 'F16'], [11, 'F64'], [12, 'U32'], [13, 'U64'], [16, 'BF16'],
+  [1, 'F32'],
+  [2, 'U8'],
+  [3, 'I8'],
+  [4, 'U16'],
+  [5, 'I16'],
+  [6, 'I32'],
+  [7, 'I64'],
+  [9, 'BOOL'],
+  [10, 'F16'],
+  [11, 'F64'],
+  [12, 'U32'],
+  [13, 'U64'],
+  [16, 'BF16'],
 ]);
 
 export function dtypeOf(type: number): DType {
   const stored = ELEMENT_TYPES.get(type);
-  if (!stored) throw new RangeError(`it uses ONNX's element type ${type}, and only numbers of 8 to 64 bits and booleans are supported`);
+  if (!stored)
+    throw new RangeError(
+      `it uses ONNX's element type ${type}, and only numbers of 8 to 64 bits and booleans are supported`,
+    );
   return stored === 'BOOL' ? 'bool' : stored.includes('F') ? 'float32' : 'int32';
 }
 
@@ -67,7 +82,8 @@ export interface OnnxModel {
   notes: Notes;
 }
 
-export const branchesOf = ({ attributes }: OnnxNode): OnnxGraph[] => [...attributes.values()].flatMap(({ graph }) => graph ?? []);
+export const branchesOf = ({ attributes }: OnnxNode): OnnxGraph[] =>
+  [...attributes.values()].flatMap(({ graph }) => graph ?? []);
 
 /** With those inside their branches. */
 export function allNodes(nodes: readonly OnnxNode[]): OnnxNode[] {
@@ -84,6 +100,9 @@ export function allTensors({ nodes, initializers }: OnnxGraph): OnnxTensor[] {
 
 /** A branch may read any name from outside it. */
 export function namesRead(node: OnnxNode): string[] {
-  const inside = branchesOf(node).flatMap(({ nodes, outputs }) => [...nodes.flatMap(namesRead), ...outputs.map(({ name }) => name)]);
+  const inside = branchesOf(node).flatMap(({ nodes, outputs }) => [
+    ...nodes.flatMap(namesRead),
+    ...outputs.map(({ name }) => name),
+  ]);
   return [...node.inputs, ...inside].filter((name) => name !== '');
 }

@@ -28,17 +28,38 @@ export interface NetworkSettings extends Cut {
   readonly unsquashed?: boolean;
 }
 
-const SQUASHES = new Map<string | undefined, Squash>([['Softmax', 'softmax'], ['LogSoftmax', 'log-softmax'], ['Sigmoid', 'sigmoid']]);
+const SQUASHES = new Map<string | undefined, Squash>([
+  ['Softmax', 'softmax'],
+  ['LogSoftmax', 'log-softmax'],
+  ['Sigmoid', 'sigmoid'],
+]);
 
-function portsFor({ graph }: OnnxModel, names: readonly string[] | undefined, own: readonly OnnxPort[]): OnnxPort[] {
+function portsFor(
+  { graph }: OnnxModel,
+  names: readonly string[] | undefined,
+  own: readonly OnnxPort[],
+): OnnxPort[] {
   const known = [...graph.inputs.map(({ name }) => name), ...graph.nodes.flatMap(({ outputs }) => outputs)];
-  return names?.map((name) => {
-    if (!known.includes(name)) throw new InputError(`The graph has no value named ${quote(name)}; ${suggestion(name, known)}.`);
-    return [...graph.inputs, ...graph.outputs, ...graph.others].find((port) => port.name === name) ?? { name, type: 1, notes: new Map() };
-  }) ?? [...own];
+  return (
+    names?.map((name) => {
+      if (!known.includes(name))
+        throw new InputError(`The graph has no value named ${quote(name)}; ${suggestion(name, known)}.`);
+      return (
+        [...graph.inputs, ...graph.outputs, ...graph.others].find((port) => port.name === name) ?? {
+          name,
+          type: 1,
+          notes: new Map(),
+        }
+      );
+    }) ?? [...own]
+  );
 }
 
-function nodesBetween(nodes: readonly OnnxNode[], inputs: readonly string[], outputs: readonly string[]): { nodes: OnnxNode[]; read: Set<string> } {
+function nodesBetween(
+  nodes: readonly OnnxNode[],
+  inputs: readonly string[],
+  outputs: readonly string[],
+): { nodes: OnnxNode[]; read: Set<string> } {
   const read = new Set(outputs);
   const kept = nodes.toReversed().filter((node) => {
     if (!node.outputs.some((name) => read.has(name) && !inputs.includes(name))) return false;
@@ -68,30 +89,53 @@ export class OnnxNetwork {
     const { graph } = model;
     const stored = new Set(graph.initializers.map(({ name }) => name));
     const own = graph.inputs.filter(({ name }) => !stored.has(name));
-    const [inputs, outputs] = [portsFor(model, settings.inputs, own), portsFor(model, settings.outputs, graph.outputs)];
+    const [inputs, outputs] = [
+      portsFor(model, settings.inputs, own),
+      portsFor(model, settings.outputs, graph.outputs),
+    ];
     const lasts = outputs.map((port) => (settings.unsquashed ? this.squashingNode(port) : undefined));
     this.squashing = lasts.map((node) => SQUASHES.get(node?.op));
     this.results = outputs.map(({ name }, index) => lasts[index]?.inputs[0] ?? name);
-    const { nodes, read } = nodesBetween(graph.nodes, inputs.map(({ name }) => name), this.results);
+    const { nodes, read } = nodesBetween(
+      graph.nodes,
+      inputs.map(({ name }) => name),
+      this.results,
+    );
     [this.nodes, this.outputs] = [nodes, outputs];
     this.inputs = inputs.filter(({ name }) => settings.inputs ?? (read.has(name) || !settings.outputs));
 
     const unsupported = unsupportedAmong(nodes);
     if (unsupported.length > 0)
-      throw new InputError(`The model ${quote(source)} uses operators that gradmesh lacks: ${unsupported.map(quote).join(', ')}; replace those layers, and export it again.`);
-    const missing = own.find((port) => read.has(port.name) && !this.inputs.some(({ name }) => name === port.name));
-    if (missing) throw new InputError(`Those outputs also depend on the input ${quote(missing.name)}; add it to the inputs.`);
+      throw new InputError(
+        `The model ${quote(source)} uses operators that gradmesh lacks: ${unsupported.map(quote).join(', ')}; replace those layers, and export it again.`,
+      );
+    const missing = own.find(
+      (port) => read.has(port.name) && !this.inputs.some(({ name }) => name === port.name),
+    );
+    if (missing)
+      throw new InputError(
+        `Those outputs also depend on the input ${quote(missing.name)}; add it to the inputs.`,
+      );
     for (const { type } of this.inputs) dtypeOf(type);
 
     const weights = weightsOf(model, nodes, settings.trainable);
-    const constants = graph.initializers.filter((tensor) => read.has(tensor.name) && !weights.some(({ stored: other }) => other === tensor));
+    const constants = graph.initializers.filter(
+      (tensor) => read.has(tensor.name) && !weights.some(({ stored: other }) => other === tensor),
+    );
     this.paddingRows = new Map(Object.entries(exportNotesOf(model)?.paddingRows ?? {}));
-    this.constants = withEagerBackend(() => new Map(constants.map((tensor) => [tensor.name, new Value(tf.keep(tensorOf(tensor)), undefined, true)])));
+    this.constants = withEagerBackend(
+      () =>
+        new Map(
+          constants.map((tensor) => [tensor.name, new Value(tf.keep(tensorOf(tensor)), undefined, true)]),
+        ),
+    );
     this.parameters = withEagerBackend(() =>
       weights.map(({ stored: tensor, trainable, order }) => ({
         name: tensor.name,
         axes: order,
-        variable: tf.tidy(() => tf.variable(order ? tf.transpose(tensorOf(tensor), [...order]) : tensorOf(tensor), trainable)),
+        variable: tf.tidy(() =>
+          tf.variable(order ? tf.transpose(tensorOf(tensor), [...order]) : tensorOf(tensor), trainable),
+        ),
       })),
     );
     withEagerBackend(() => tf.tidy(() => this.freeBatchSize(source)));
@@ -100,24 +144,69 @@ export class OnnxNetwork {
   /** `variables` may stand in for the network's own, in the order of `parameters`. */
   run(inputs: readonly tf.Tensor[], training: boolean, variables?: readonly tf.Tensor[]): tf.Tensor[] {
     const [[rows], { sliceRows, exported }] = [inputs[0].shape, this];
-    if (!sliceRows) return this.outputsIn(this.evaluate(inputs, training, variables, exported && rows !== exported.exported ? { ...exported, actual: rows } : undefined));
+    if (!sliceRows)
+      return this.outputsIn(
+        this.evaluate(
+          inputs,
+          training,
+          variables,
+          exported && rows !== exported.exported ? { ...exported, actual: rows } : undefined,
+        ),
+      );
     const slices = range(Math.ceil(rows / sliceRows)).map((slice) => {
       const places = range(sliceRows, slice * sliceRows).map((row) => Math.min(row, rows - 1));
-      return this.outputsIn(this.evaluate(inputs.map((input) => takePlaces(input, places, 0)), training, variables));
+      return this.outputsIn(
+        this.evaluate(
+          inputs.map((input) => takePlaces(input, places, 0)),
+          training,
+          variables,
+        ),
+      );
     });
-    return this.results.map((_, index) => sliceAxis(tf.concat(slices.map((outputs) => outputs[index].rank > 0 ? outputs[index] : tf.reshape(outputs[index], [1]))), 0, 0, rows));
+    return this.results.map((_, index) =>
+      sliceAxis(
+        tf.concat(
+          slices.map((outputs) =>
+            outputs[index].rank > 0 ? outputs[index] : tf.reshape(outputs[index], [1]),
+          ),
+        ),
+        0,
+        0,
+        rows,
+      ),
+    );
   }
 
   private outputsIn(scope: ReadonlyMap<string, Value>): tf.Tensor[] {
     return this.results.map((name) => floats(valueIn(scope, name).tensor));
   }
 
-  private evaluate(inputs: readonly tf.Tensor[], training: boolean, variables?: readonly tf.Tensor[], rebatching?: Rebatching): Map<string, Value> {
+  private evaluate(
+    inputs: readonly tf.Tensor[],
+    training: boolean,
+    variables?: readonly tf.Tensor[],
+    rebatching?: Rebatching,
+  ): Map<string, Value> {
     const scope = new Map(this.constants);
-    this.parameters.forEach(({ name, variable, axes }, index) => scope.set(name, new Value(variables?.[index] ?? variable, axes)));
-    this.inputs.forEach(({ name, type }, index) => scope.set(name, new Value(inputs[index].dtype === dtypeOf(type) ? inputs[index] : tf.cast(inputs[index], dtypeOf(type)))));
+    this.parameters.forEach(({ name, variable, axes }, index) =>
+      scope.set(name, new Value(variables?.[index] ?? variable, axes)),
+    );
+    this.inputs.forEach(({ name, type }, index) =>
+      scope.set(
+        name,
+        new Value(
+          inputs[index].dtype === dtypeOf(type) ? inputs[index] : tf.cast(inputs[index], dtypeOf(type)),
+        ),
+      ),
+    );
     const [{ opset, producer }, { paddingRows }] = [this.model, this];
-    runNodes(this.nodes, scope, { opset, training, unbiased: producer === 'pytorch', rebatching, paddingRows });
+    runNodes(this.nodes, scope, {
+      opset,
+      training,
+      unbiased: producer === 'pytorch',
+      rebatching,
+      paddingRows,
+    });
     return scope;
   }
 
@@ -135,29 +224,47 @@ export class OnnxNetwork {
   private freeBatchSize(source: string): void {
     const shapes = this.inputs.map(({ shape }): Shape => shape ?? [-1]);
     const rows = shapes.at(0)?.at(0) ?? -1;
-    if (rows < 1 || this.outputs.some(({ shape }) => shape?.length === 0) && rows > 1) return;
+    if (rows < 1 || (this.outputs.some(({ shape }) => shape?.length === 0) && rows > 1)) return;
     this.sliceRows = rows;
     if (shapes.flat().every((length) => length > 0)) {
       const next = uniformSource(1);
       const sample = this.inputs.map(({ type }, index) => {
         const shape = shapes[index].with(0, rows + 1);
-        const values = new Float32Array(sizeOf(shape)).map(() => (dtypeOf(type) === 'float32' ? next() : Math.round(next())));
+        const values = new Float32Array(sizeOf(shape)).map(() =>
+          dtypeOf(type) === 'float32' ? next() : Math.round(next()),
+        );
         return tf.tensor(values, shape);
       });
       const expected = this.run(sample, false);
-      const scope = this.evaluate(sample.map((input) => sliceAxis(input, 0, 0, rows)), false);
-      [this.sliceRows, this.exported] = [undefined, { exported: rows, shapes: new Map([...scope].map(([name, { shape }]) => [name, shape])) }];
+      const scope = this.evaluate(
+        sample.map((input) => sliceAxis(input, 0, 0, rows)),
+        false,
+      );
+      [this.sliceRows, this.exported] = [
+        undefined,
+        { exported: rows, shapes: new Map([...scope].map(([name, { shape }]) => [name, shape])) },
+      ];
       if (this.gives(expected, sample)) return;
       [this.sliceRows, this.exported] = [rows, undefined];
     }
-    if (this.nodes.some((node) => node.op === 'BatchNormalization' && (node.outputs.length > 1 || numberIn(node, 'training_mode', 0) === 1)))
-      throw new InputError(`The model ${quote(source)} works only on batches of ${rows}, and its batch norm would see no more; export it with gradmesh.torch.export.`);
+    if (
+      this.nodes.some(
+        (node) =>
+          node.op === 'BatchNormalization' &&
+          (node.outputs.length > 1 || numberIn(node, 'training_mode', 0) === 1),
+      )
+    )
+      throw new InputError(
+        `The model ${quote(source)} works only on batches of ${rows}, and its batch norm would see no more; export it with gradmesh.torch.export.`,
+      );
   }
 
   private gives(expected: readonly tf.Tensor[], inputs: readonly tf.Tensor[]): boolean {
     try {
       return this.run(inputs, false).every((output, index) => {
-        const [miss, size] = [tf.sub(output, expected[index]), expected[index]].map((x) => tf.max(tf.abs(x)).dataSync()[0]);
+        const [miss, size] = [tf.sub(output, expected[index]), expected[index]].map(
+          (x) => tf.max(tf.abs(x)).dataSync()[0],
+        );
         return sameShape(output.shape, expected[index].shape) && miss <= 1e-4 * size + 1e-30;
       });
     } catch {

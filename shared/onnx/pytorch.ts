@@ -8,13 +8,18 @@ const MOST_MERGED = 1024;
 
 /** The modules that a node came from, and last its function. Only the newer exporter notes them. */
 function scopesOf({ notes }: OnnxNode): string[] {
-  return [...(notes.get('pkg.torch.onnx.name_scopes') ?? '').matchAll(/'([^']*)'/g)].map(([, scope]) => scope);
+  return [...(notes.get('pkg.torch.onnx.name_scopes') ?? '').matchAll(/'([^']*)'/g)].map(
+    ([, scope]) => scope,
+  );
 }
 
 /** The newer exporter writes batch norm and the dropout of attention as in inference, even for a model in training mode. */
 function restoreTraining(node: OnnxNode): OnnxNode {
   const origin = scopesOf(node).at(-1) ?? '';
-  const trains = node.op === 'Dropout' ? origin.startsWith('scaled_dot_product') : node.op === 'BatchNormalization' && origin.includes('legit_functional');
+  const trains =
+    node.op === 'Dropout'
+      ? origin.startsWith('scaled_dot_product')
+      : node.op === 'BatchNormalization' && origin.includes('legit_functional');
   const attributes = new Map(node.attributes);
   if (trains) attributes.set('training_mode', { numbers: [1], texts: [] });
   return { ...node, inputs: [...node.inputs], attributes };

@@ -15,7 +15,17 @@ import { windowOperators } from './operators/windows.ts';
 import { Value } from './value.ts';
 
 export const OPERATORS: ReadonlyMap<string, Operator> = new Map(
-  [elementwiseOperators, indexingOperators, lossOperators, normalisationOperators, productOperators, recurrentOperators, reductionOperators, shapeOperators, windowOperators].flatMap(Object.entries<Operator>),
+  [
+    elementwiseOperators,
+    indexingOperators,
+    lossOperators,
+    normalisationOperators,
+    productOperators,
+    recurrentOperators,
+    reductionOperators,
+    shapeOperators,
+    windowOperators,
+  ].flatMap(Object.entries<Operator>),
 );
 
 export function unsupportedAmong(nodes: readonly OnnxNode[]): string[] {
@@ -35,17 +45,26 @@ export function valueIn(scope: ReadonlyMap<string, Value>, name: string): Value 
 
 function runNode(node: OnnxNode, scope: Map<string, Value>, settings: RunSettings): void {
   const branch = ({ nodes, initializers, outputs }: OnnxGraph): Value[] => {
-    const inner = new Map([...scope, ...initializers.map((stored) => [stored.name, new Value(tensorOf(stored), undefined, true)] as const)]);
+    const inner = new Map([
+      ...scope,
+      ...initializers.map((stored) => [stored.name, new Value(tensorOf(stored), undefined, true)] as const),
+    ]);
     runNodes(nodes, inner, settings);
     return outputs.map(({ name }) => valueIn(inner, name));
   };
-  const call = new Call(node, node.inputs.map((name) => (name === '' ? undefined : valueIn(scope, name))), settings, branch);
+  const call = new Call(
+    node,
+    node.inputs.map((name) => (name === '' ? undefined : valueIn(scope, name))),
+    settings,
+    branch,
+  );
   // CastLike reads only the type of its second input.
   const sources = node.op === 'CastLike' ? [call.input()] : call.inputs;
   const fixed = node.op !== 'If' && node.op !== 'Dropout' && sources.every((value) => value.fixed);
   [OPERATORS.get(node.op)?.(call) ?? []].flat().forEach((result, index) => {
     const value = result instanceof tf.Tensor ? new Value(result) : result;
-    if (node.outputs[index]) scope.set(node.outputs[index], fixed ? new Value(value.stored, value.order, true) : value);
+    if (node.outputs[index])
+      scope.set(node.outputs[index], fixed ? new Value(value.stored, value.order, true) : value);
   });
 }
 
@@ -56,7 +75,10 @@ export function runNodes(nodes: readonly OnnxNode[], scope: Map<string, Value>, 
       runNode(node, scope, settings);
     } catch (error) {
       if (error instanceof InputError) throw error;
-      throw new InputError(`The model's ${node.op} that makes ${quote(node.outputs[0] ?? '')} cannot run: ${causeOf(error)}; check the shape of the features, or change that layer.`, { cause: error });
+      throw new InputError(
+        `The model's ${node.op} that makes ${quote(node.outputs[0] ?? '')} cannot run: ${causeOf(error)}; check the shape of the features, or change that layer.`,
+        { cause: error },
+      );
     }
   }
 }

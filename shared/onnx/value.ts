@@ -13,7 +13,11 @@ export class Value {
   readonly shape: number[];
 
   /** `fixed` says that it depends on neither an input nor a weight, so that it may be read while tracing. */
-  constructor(readonly stored: tf.Tensor, readonly order: Order = range(stored.rank), readonly fixed = false) {
+  constructor(
+    readonly stored: tf.Tensor,
+    readonly order: Order = range(stored.rank),
+    readonly fixed = false,
+  ) {
     this.shape = range(stored.rank).map((axis) => stored.shape[order.indexOf(axis)]);
   }
 
@@ -46,7 +50,10 @@ export class Value {
   /** The result of removing some of this one's stored axes. */
   without(places: readonly number[], stored: tf.Tensor): Value {
     const kept = this.order.filter((_, place) => !places.includes(place));
-    return new Value(stored, kept.map((axis) => kept.filter((other) => other < axis).length));
+    return new Value(
+      stored,
+      kept.map((axis) => kept.filter((other) => other < axis).length),
+    );
   }
 }
 

@@ -14,11 +14,28 @@ export type ExportNotes = z.infer<typeof notesSchema>;
 
 /** For each operator, the inputs that are weights. */
 const WEIGHT_INPUTS = new Map<string, readonly number[]>([
-  ...['Conv', 'ConvTranspose', 'Gemm', 'BatchNormalization', 'GroupNormalization', 'InstanceNormalization', 'LayerNormalization'].map((op) => [op, [1, 2]] as const),
+  ...[
+    'Conv',
+    'ConvTranspose',
+    'Gemm',
+    'BatchNormalization',
+    'GroupNormalization',
+    'InstanceNormalization',
+    'LayerNormalization',
+  ].map((op) => [op, [1, 2]] as const),
   ...['MatMul', 'PRelu', 'RMSNormalization'].map((op) => [op, [1]] as const),
   ...['LSTM', 'GRU', 'RNN'].map((op) => [op, [1, 2, 3]] as const),
 ]);
-const REARRANGING = new Set(['Transpose', 'Reshape', 'Squeeze', 'Unsqueeze', 'Slice', 'Split', 'Identity', 'Cast']);
+const REARRANGING = new Set([
+  'Transpose',
+  'Reshape',
+  'Squeeze',
+  'Unsqueeze',
+  'Slice',
+  'Split',
+  'Identity',
+  'Cast',
+]);
 const WEIGHT_NAME = /(^|[._/])(weight|bias|kernel|gamma|beta)($|[_:])/;
 const KIND = 'pkg.torch.export.graph_signature.InputSpec.kind';
 
@@ -58,16 +75,31 @@ export class Uses {
     return this.of(name).some(([{ op, inputs, outputs }, index]) => {
       if (WEIGHT_INPUTS.get(op)?.includes(index)) return !joined || op !== 'MatMul';
       if (op === 'Gather' && index === 0) return !joined && shape.length === 2;
-      if (op === 'Add') return !joined && shape.length === 1 && ['MatMul', 'Conv'].includes(this.makers.get(inputs[1 - index])?.op ?? '');
+      if (op === 'Add')
+        return (
+          !joined &&
+          shape.length === 1 &&
+          ['MatMul', 'Conv'].includes(this.makers.get(inputs[1 - index])?.op ?? '')
+        );
       const passes = op === 'Concat' || (index === 0 && REARRANGING.has(op));
-      return passes && outputs.some((next) => this.isWeight({ name: next, shape }, joined || op === 'Concat'));
+      return (
+        passes && outputs.some((next) => this.isWeight({ name: next, shape }, joined || op === 'Concat'))
+      );
     });
   }
 }
 
 /** The tensors that become variables. All others stay constant. `chosen` overrules the choice by prefixes of names. */
-export function weightsOf(model: OnnxModel, nodes: readonly OnnxNode[], chosen?: readonly string[]): Weight[] {
-  const [{ initializers, inputs, others }, notes, uses] = [model.graph, exportNotesOf(model), new Uses(nodes)];
+export function weightsOf(
+  model: OnnxModel,
+  nodes: readonly OnnxNode[],
+  chosen?: readonly string[],
+): Weight[] {
+  const [{ initializers, inputs, others }, notes, uses] = [
+    model.graph,
+    exportNotesOf(model),
+    new Uses(nodes),
+  ];
   const kinds = new Map([...inputs, ...others].map((port) => [port.name, port.notes.get(KIND)]));
   const guess = (tensor: OnnxTensor): boolean => {
     const kind = kinds.get(tensor.name);

@@ -135,7 +135,9 @@ export class Survey {
     if (!moments) return;
     this.moments ??= new Moments(moments[0].length);
     if (this.moments.size !== moments[0].length)
-      throw new InputError(`The column ${quote(this.name)} has ${this.moments.size} values in one shard and ${moments[0].length} in another; make them equally long.`);
+      throw new InputError(
+        `The column ${quote(this.name)} has ${this.moments.size} values in one shard and ${moments[0].length} in another; make them equally long.`,
+      );
     this.moments.absorb(moments);
   }
 

@@ -43,4 +43,5 @@ export function convertElements(data: Elements, dtype: DType): Elements {
   return dtype === 'int32' ? new Int32Array(data) : new Uint8Array(data);
 }
 
-export const range = (length: number, from = 0): number[] => Array.from({ length }, (_, index) => from + index);
+export const range = (length: number, from = 0): number[] =>
+  Array.from({ length }, (_, index) => from + index);

@@ -20,7 +20,9 @@ export const deviceSchema = z.object({
   threads: positive,
 });
 
-export const identitySchema = z.object({ name: text(100), runtime: z.enum(['node', 'browser']),
+export const identitySchema = z.object({
+  name: text(100),
+  runtime: z.enum(['node', 'browser']),
   /** Its owner lets jobs run code on it. */
   allowsCode: z.optional(z.boolean()),
   /** The part of the data that it has brought along. */

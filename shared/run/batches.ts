@@ -21,11 +21,14 @@ function tensorOf(parts: readonly Chunk[], index: number): tf.Tensor {
 }
 
 /** The tensors are disposed of when the next batch is asked for. */
-export async function* batchesOf(chunks: AsyncIterable<Chunk> | Iterable<Chunk>, size: number): AsyncIterable<Record<string, tf.Tensor>> {
+export async function* batchesOf(
+  chunks: AsyncIterable<Chunk> | Iterable<Chunk>,
+  size: number,
+): AsyncIterable<Record<string, tf.Tensor>> {
   async function* groups(): AsyncIterable<Chunk[]> {
     let [parts, rows] = [[] as Chunk[], 0];
     for await (const chunk of chunks) {
-      for (let start = 0; start < chunk.rowCount; ) {
+      for (let start = 0; start < chunk.rowCount;) {
         const part = sliceChunk(chunk, start, start + size - rows);
         [parts, rows, start] = [[...parts, part], rows + part.rowCount, start + part.rowCount];
         if (rows < size) continue;
@@ -36,7 +39,9 @@ export async function* batchesOf(chunks: AsyncIterable<Chunk> | Iterable<Chunk>,
     if (rows > 0) yield parts;
   }
   for await (const parts of groups()) {
-    const batch = Object.fromEntries(parts[0].columns.map(({ field }, index) => [field.name, tensorOf(parts, index)]));
+    const batch = Object.fromEntries(
+      parts[0].columns.map(({ field }, index) => [field.name, tensorOf(parts, index)]),
+    );
     try {
       yield batch;
     } finally {

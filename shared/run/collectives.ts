@@ -24,7 +24,10 @@ export class Collectives {
   private readonly bell = new Bell();
 
   /** `send` reaches the next rank. */
-  constructor(readonly place: RankPlace, private readonly send: (frame: Frame) => void) {}
+  constructor(
+    readonly place: RankPlace,
+    private readonly send: (frame: Frame) => void,
+  ) {}
 
   receive(frame: Uint8Array): void {
     const chunk = decodeChunk(frame);
@@ -39,11 +42,19 @@ export class Collectives {
   async sum(name: string, buffer: Float32Array): Promise<void> {
     const { run: generation, rank, size } = this.place;
     // With fewer elements than ranks, some would have nothing to send.
-    const padded = buffer.length < size ? Float32Array.from({ length: size }, (_, at) => buffer[at] ?? 0) : buffer;
+    const padded =
+      buffer.length < size ? Float32Array.from({ length: size }, (_, at) => buffer[at] ?? 0) : buffer;
     const call = this.begin(`${name} of ${buffer.length} values`);
-    const ring = new RingAllreduce({ buffer: padded, start: 0, end: padded.length, codec: EXACT }, call.bucket, { generation, step: call.step, rank, size });
+    const ring = new RingAllreduce(
+      { buffer: padded, start: 0, end: padded.length, codec: EXACT },
+      call.bucket,
+      { generation, step: call.step, rank, size },
+    );
     ring.start().forEach(this.send);
-    await call.finish(() => ring.done, (chunk) => ring.receive(chunk).forEach(this.send));
+    await call.finish(
+      () => ring.done,
+      (chunk) => ring.receive(chunk).forEach(this.send),
+    );
     if (padded !== buffer) buffer.set(padded.subarray(0, buffer.length));
   }
 
@@ -52,21 +63,32 @@ export class Collectives {
     const { run: generation, rank, size } = this.place;
     const call = this.begin(name);
     const pass = (hop: number, offset: number, bytes: Uint8Array): void => {
-      const { frame, payload } = newChunkFrame({ generation, step: call.step, bucket: call.bucket, hop, offset }, bytes.length);
+      const { frame, payload } = newChunkFrame(
+        { generation, step: call.step, bucket: call.bucket, hop, offset },
+        bytes.length,
+      );
       payload.set(bytes);
       if (hop < size - 1) this.send(frame);
     };
     pass(0, 0, new Uint8Array(Uint32Array.of(own.length).buffer));
-    for (let at = 0; at < own.length; at += MOST_PAYLOAD_BYTES) pass(0, LENGTH_BYTES + at, own.subarray(at, at + MOST_PAYLOAD_BYTES));
+    for (let at = 0; at < own.length; at += MOST_PAYLOAD_BYTES)
+      pass(0, LENGTH_BYTES + at, own.subarray(at, at + MOST_PAYLOAD_BYTES));
 
     // A link that changes from the relay to WebRTC may deliver out of order.
-    const parts = Array.from({ length: size - 1 }, () => ({ length: Infinity, received: 0, chunks: [] as Chunk[] }));
-    await call.finish(() => parts.every(({ length, received }) => received === length), (chunk) => {
-      const [{ hop, offset, payload }, part] = [chunk, parts[chunk.hop]];
-      pass(hop + 1, offset, payload);
-      if (offset === 0) part.length = new DataView(payload.buffer, payload.byteOffset).getUint32(0, true);
-      else part.received += part.chunks[part.chunks.push(chunk) - 1].payload.length;
-    });
+    const parts = Array.from({ length: size - 1 }, () => ({
+      length: Infinity,
+      received: 0,
+      chunks: [] as Chunk[],
+    }));
+    await call.finish(
+      () => parts.every(({ length, received }) => received === length),
+      (chunk) => {
+        const [{ hop, offset, payload }, part] = [chunk, parts[chunk.hop]];
+        pass(hop + 1, offset, payload);
+        if (offset === 0) part.length = new DataView(payload.buffer, payload.byteOffset).getUint32(0, true);
+        else part.received += part.chunks[part.chunks.push(chunk) - 1].payload.length;
+      },
+    );
     return Array.from({ length: size }, (_, other) => {
       if (other === rank) return own;
       const { length, chunks } = parts[(rank - 1 - other + size) % size];
@@ -76,14 +98,20 @@ export class Collectives {
     });
   }
 
-  private begin(name: string): { step: number; bucket: number; finish(done: () => boolean, take: (chunk: Chunk) => void): Promise<void> } {
+  private begin(name: string): {
+    step: number;
+    bucket: number;
+    finish(done: () => boolean, take: (chunk: Chunk) => void): Promise<void>;
+  } {
     const [step, { rank, size }] = [this.calls++, this.place];
     const bucket = deriveKey(...new TextEncoder().encode(name)) & 0xffff;
     const finish = async (done: () => boolean, take: (chunk: Chunk) => void): Promise<void> => {
       await this.bell.until(() => {
         for (const chunk of this.inbox.get(step)?.splice(0) ?? []) {
           if (chunk.bucket !== bucket)
-            throw new JobError(`This rank is at ${name}, and rank ${(rank + size - 1) % size} at something else; all ranks must make the same collective calls in the same order.`);
+            throw new JobError(
+              `This rank is at ${name}, and rank ${(rank + size - 1) % size} at something else; all ranks must make the same collective calls in the same order.`,
+            );
           take(chunk);
         }
         return done();

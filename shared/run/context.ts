@@ -39,7 +39,12 @@ export class RankContext {
   private readonly writer: RowWriter;
 
   /** @internal */
-  constructor(private readonly setup: RankSetup, private readonly ring: Collectives, private readonly driver: DriverLine, private readonly executor: ExecutorFactory) {
+  constructor(
+    private readonly setup: RankSetup,
+    private readonly ring: Collectives,
+    private readonly driver: DriverLine,
+    private readonly executor: ExecutorFactory,
+  ) {
     ({ rank: this.rank, size: this.worldSize } = ring.place);
     ({ properties: this.properties, restarts: this.restarts } = setup);
     this.state = setup.state && decodeValue(setup.state);
@@ -63,13 +68,16 @@ export class RankContext {
       yield batch;
     }
     // A pass that only read its rows may have been this rank's alone.
-    for (const [index, optimizer] of this.optimizers.entries()) if (empty || optimizer.steps > before[index]) await optimizer.join();
+    for (const [index, optimizer] of this.optimizers.entries())
+      if (empty || optimizer.steps > before[index]) await optimizer.join();
   }
 
   /** This rank's rows of tensors that every rank has whole. */
   shard(tensors: readonly tf.Tensor[]): tf.Tensor[] {
     const [start, end] = shareOf(tensors[0].shape[0], { part: this.rank, parts: this.worldSize });
-    return tensors.map((tensor) => (end - start === tensor.shape[0] ? tf.clone(tensor) : sliceAxis(tensor, 0, start, end - start)));
+    return tensors.map((tensor) =>
+      end - start === tensor.shape[0] ? tf.clone(tensor) : sliceAxis(tensor, 0, start, end - start),
+    );
   }
 
   /** Makes a TF.js optimizer distributed. Collective: all ranks then have rank 0's weights. */
@@ -82,7 +90,10 @@ export class RankContext {
   }
 
   /** Collective. Gives a new value of the same kind, which is the same on all ranks. */
-  async allReduce<Value extends Numeric>(value: Value, reduction: Reduction = 'sum'): Promise<Value extends number ? number : Value> {
+  async allReduce<Value extends Numeric>(
+    value: Value,
+    reduction: Reduction = 'sum',
+  ): Promise<Value extends number ? number : Value> {
     requireOneOf('allReduce', reduction, ['sum', 'mean', 'max', 'min']);
     const given: Numeric = value;
     const own = given instanceof tf.Tensor ? given.dataSync() : typeof given === 'number' ? [given] : given;
@@ -91,12 +102,21 @@ export class RankContext {
     await this.settle();
     if (result instanceof Float32Array && adds) await this.ring.sum(name, result);
     else {
-      const parts = (await this.ring.gather(`${name} of ${own.length} numbers`, encodeValue(result))).map(decodeValue) as number[][];
+      const parts = (await this.ring.gather(`${name} of ${own.length} numbers`, encodeValue(result))).map(
+        decodeValue,
+      ) as number[][];
       const fold = FOLDS[reduction === 'mean' ? 'sum' : reduction];
-      for (let at = 0; at < own.length; at++) result[at] = parts.map((part) => part[at]).reduce((a, b) => fold(a, b));
+      for (let at = 0; at < own.length; at++)
+        result[at] = parts.map((part) => part[at]).reduce((a, b) => fold(a, b));
     }
     if (reduction === 'mean') for (let at = 0; at < own.length; at++) result[at] /= this.worldSize;
-    return (given instanceof tf.Tensor ? tf.tensor(result, given.shape, given.dtype) : typeof given === 'number' ? result[0] : result) as never;
+    return (
+      given instanceof tf.Tensor
+        ? tf.tensor(result, given.shape, given.dtype)
+        : typeof given === 'number'
+          ? result[0]
+          : result
+    ) as never;
   }
 
   /** Collective. Every rank's value, by rank. */
@@ -106,8 +126,17 @@ export class RankContext {
 
   /** Collective. The value of the rank `from`. */
   async broadcast<Value>(value: Value, from = 0): Promise<Value> {
-    if (!Number.isInteger(from) || from < 0 || from >= this.worldSize) throw new InputError(`There is no rank ${from} to broadcast from; give 0 to ${this.worldSize - 1}.`);
-    return this.revive(value, (await this.gather(`broadcast from ${from}`, from === this.rank ? encodeValue(value) : new Uint8Array()))[from]);
+    if (!Number.isInteger(from) || from < 0 || from >= this.worldSize)
+      throw new InputError(`There is no rank ${from} to broadcast from; give 0 to ${this.worldSize - 1}.`);
+    return this.revive(
+      value,
+      (
+        await this.gather(
+          `broadcast from ${from}`,
+          from === this.rank ? encodeValue(value) : new Uint8Array(),
+        )
+      )[from],
+    );
   }
 
   /** Collective. Returns once all ranks have called it. */
@@ -143,6 +172,8 @@ export class RankContext {
   /** A rank that gave a tensor gets tensors. */
   private revive<Value>(own: Value, bytes: Uint8Array): Value {
     const value = decodeValue(bytes);
-    return (own instanceof tf.Tensor ? tf.tensor(value as tf.TensorLike, undefined, own.dtype) : value) as Value;
+    return (
+      own instanceof tf.Tensor ? tf.tensor(value as tf.TensorLike, undefined, own.dtype) : value
+    ) as Value;
   }
 }

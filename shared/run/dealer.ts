@@ -17,7 +17,11 @@ export class Dealer {
   private ended = false;
   private run = -1;
 
-  constructor(private readonly rows: ChunkSource, private readonly worldSize: number, private readonly epochs: number) {
+  constructor(
+    private readonly rows: ChunkSource,
+    private readonly worldSize: number,
+    private readonly epochs: number,
+  ) {
     this.held = Array.from({ length: worldSize }, () => []);
   }
 
@@ -72,7 +76,9 @@ export class Dealer {
     const [{ held }, own] = [this, this.held[rank]];
     const served = (): boolean => own.length > 0 || this.ended || this.run !== run;
     for (;;) {
-      await this.bell.until(() => served() || (!this.reading && held.every(({ length }) => length < MOST_HELD)));
+      await this.bell.until(
+        () => served() || (!this.reading && held.every(({ length }) => length < MOST_HELD)),
+      );
       if (served()) break;
       if (this.reading) continue;
       this.reading = true;

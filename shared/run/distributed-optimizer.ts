@@ -16,7 +16,12 @@ const COUNTS = { length: 2, training: -2, waiting: -1 } as const;
 
 interface Stored {
   readonly parameters: Float32Array;
-  readonly optimizer: readonly { name: string; shape: number[]; dtype: tf.DataType; data: Float32Array | Int32Array }[];
+  readonly optimizer: readonly {
+    name: string;
+    shape: number[];
+    dtype: tf.DataType;
+    data: Float32Array | Int32Array;
+  }[];
 }
 
 /** A TF.js optimizer whose steps all ranks take together, on the mean gradient over all of their rows. */
@@ -29,11 +34,18 @@ export class DistributedOptimizer {
   private busy = false;
 
   /** @internal */
-  constructor(parameters: readonly Parameter[], private readonly optimizer: tf.Optimizer, private readonly ring: Collectives, private readonly executor: ExecutorFactory) {
+  constructor(
+    parameters: readonly Parameter[],
+    private readonly optimizer: tf.Optimizer,
+    private readonly ring: Collectives,
+    private readonly executor: ExecutorFactory,
+  ) {
     if (typeof (optimizer as Partial<tf.Optimizer> | undefined)?.applyGradients !== 'function')
       throw new InputError('That is not a TF.js optimizer; give one such as tf.train.adam().');
     this.parameters = weightsFirst(parameters);
-    this.sums = new Float32Array(totalSize(parameters.map(({ variable }) => variable.shape)) + TRAILER.length + COUNTS.length);
+    this.sums = new Float32Array(
+      totalSize(parameters.map(({ variable }) => variable.shape)) + TRAILER.length + COUNTS.length,
+    );
   }
 
   /**
@@ -62,7 +74,12 @@ export class DistributedOptimizer {
 
   /** The weights and the optimizer's slots, for `saveState`. */
   async state(): Promise<Uint8Array> {
-    const slots = (await this.optimizer.getWeights()).map(({ name, tensor }) => ({ name, shape: tensor.shape, dtype: tensor.dtype, data: tensor.dataSync() }));
+    const slots = (await this.optimizer.getWeights()).map(({ name, tensor }) => ({
+      name,
+      shape: tensor.shape,
+      dtype: tensor.dtype,
+      data: tensor.dataSync(),
+    }));
     return encodeValue({ parameters: readParameters(this.parameters), optimizer: slots, steps: this.steps });
   }
 
@@ -70,7 +87,9 @@ export class DistributedOptimizer {
   async restore(state: Uint8Array): Promise<void> {
     const { parameters, optimizer, steps } = decodeValue(state) as Stored & { steps: number };
     writeParameters(this.parameters, parameters);
-    await this.optimizer.setWeights(optimizer.map(({ name, data, shape, dtype }) => ({ name, tensor: tf.tensor(data, shape, dtype) })));
+    await this.optimizer.setWeights(
+      optimizer.map(({ name, data, shape, dtype }) => ({ name, tensor: tf.tensor(data, shape, dtype) })),
+    );
     this.steps = steps;
   }
 
@@ -108,13 +127,23 @@ export class DistributedOptimizer {
     writeParameters(state, before);
   }
 
-  private async replay(loss: (...batch: tf.Tensor[]) => tf.Tensor, batch: readonly tf.Tensor[]): Promise<Float32Array> {
-    const [inputs, [rows]] = [batch.map((tensor): HostTensor => eagerBackend().hostTensor(tensor)), batch[0].shape];
+  private async replay(
+    loss: (...batch: tf.Tensor[]) => tf.Tensor,
+    batch: readonly tf.Tensor[],
+  ): Promise<Float32Array> {
+    const [inputs, [rows]] = [
+      batch.map((tensor): HostTensor => eagerBackend().hostTensor(tensor)),
+      batch[0].shape,
+    ];
     // A closure is a new function in each turn of a loop, so its text stands for it.
     const key = JSON.stringify([String(loss), inputs.map(({ shape, dtype }) => [shape, dtype])]);
     let replay = this.programs.get(key);
     if (!replay) {
-      const { program } = await trace(trainingStep(this.parameters, (tensors) => loss(...tensors)), rows, () => inputs);
+      const { program } = await trace(
+        trainingStep(this.parameters, (tensors) => loss(...tensors)),
+        rows,
+        () => inputs,
+      );
       this.programs.set(key, (replay = await Replay.create(program, this.executor)));
     }
     replay.setParameters(readParameters(this.parameters));
@@ -126,7 +155,9 @@ export class DistributedOptimizer {
     const { sums } = this;
     if (as) sums[sums.length + COUNTS[as]] = 1;
     await this.ring.sum('a training step', sums);
-    const [loss, rows] = [TRAILER.loss, TRAILER.rows].map((place) => sums[sums.length - COUNTS.length + place]);
+    const [loss, rows] = [TRAILER.loss, TRAILER.rows].map(
+      (place) => sums[sums.length - COUNTS.length + place],
+    );
     if (rows === 0) return NaN;
     tf.tidy(() => {
       let end = 0;

@@ -6,10 +6,13 @@ import { peek } from '../gather.ts';
 import type { LogLine, RunJob } from './run-job.ts';
 
 /** Each line by itself, so that none can pass for another rank's. */
-export const linesOf = ({ rank, text }: LogLine): string[] => text.split(/\r?\n/).map((line) => `[rank ${rank}] ${printable(line.replaceAll('\t', '  '))}`);
+export const linesOf = ({ rank, text }: LogLine): string[] =>
+  text.split(/\r?\n/).map((line) => `[rank ${rank}] ${printable(line.replaceAll('\t', '  '))}`);
 
 /** The rows that a job writes, as a stream. Ending the stream early ends the job. */
-export async function outputOf(start: (onRows: NonNullable<RunJob['onRows']>, signal: AbortSignal) => Promise<unknown>): Promise<ChunkSource> {
+export async function outputOf(
+  start: (onRows: NonNullable<RunJob['onRows']>, signal: AbortSignal) => Promise<unknown>,
+): Promise<ChunkSource> {
   async function* chunks(): AsyncIterable<Chunk> {
     const [bell, stop, waiting] = [new Bell(), new AbortController(), [] as Chunk[]];
     const state = { ended: false };
@@ -36,5 +39,7 @@ export async function outputOf(start: (onRows: NonNullable<RunJob['onRows']>, si
     }
   }
   const { head, all } = await peek(chunks(), ({ length }) => length > 0);
-  return head.length === 0 ? inMemory('the output', [{ source: 'the output', firstRow: 0, rowCount: 0, columns: [] }]) : readOnce({ source: 'the output', columns: namesOf(head[0]), stream: { flushSeconds: 0.25 } }, all);
+  return head.length === 0
+    ? inMemory('the output', [{ source: 'the output', firstRow: 0, rowCount: 0, columns: [] }])
+    : readOnce({ source: 'the output', columns: namesOf(head[0]), stream: { flushSeconds: 0.25 } }, all);
 }

@@ -9,4 +9,7 @@ export type RankInput =
 export type RankOutput = { readonly type: 'frame'; readonly frame: Frame } | FromRank;
 
 /** Starts a thread that runs `serveRank`. The user's code may block it, and it can be ended at any time. */
-export type SpawnRank = (onOutput: (output: RankOutput) => void, onCrash: (cause: string) => void) => { post(input: RankInput): void; terminate(): void };
+export type SpawnRank = (
+  onOutput: (output: RankOutput) => void,
+  onCrash: (cause: string) => void,
+) => { post(input: RankInput): void; terminate(): void };

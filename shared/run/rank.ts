@@ -32,9 +32,13 @@ export class Rank {
   private readonly bell = new Bell();
   private passes = 0;
 
-  constructor(private readonly platform: RankPlatform, private readonly post: (output: RankOutput) => void) {
+  constructor(
+    private readonly platform: RankPlatform,
+    private readonly post: (output: RankOutput) => void,
+  ) {
     for (const method of ['log', 'info', 'debug', 'warn', 'error'] as const)
-      console[method] = (...values: unknown[]): void => this.log(platform.format(values), method === 'warn' || method === 'error');
+      console[method] = (...values: unknown[]): void =>
+        this.log(platform.format(values), method === 'warn' || method === 'error');
   }
 
   receive(input: RankInput): void {
@@ -50,7 +54,9 @@ export class Rank {
 
   /** Also for what the user's code throws outside its function's promise. */
   fail(error: unknown): void {
-    const [text, stack] = [messageOf(error), (error instanceof Error && error.stack) || ''].map((part) => part.slice(0, MOST_LOG_TEXT));
+    const [text, stack] = [messageOf(error), (error instanceof Error && error.stack) || ''].map((part) =>
+      part.slice(0, MOST_LOG_TEXT),
+    );
     this.post({ type: 'threw', text, stack, unfit: error instanceof Unfit });
   }
 
@@ -67,8 +73,9 @@ export class Rank {
 
   private async *rows(source: string): AsyncIterable<Chunk> {
     const pass = this.passes++;
-    const ask = (): Promise<ToRank> => this.request({ type: 'wants-rows', pass }, (reply) => reply.type === 'rows' && reply.pass === pass);
-    for (let [next, firstRow] = [ask(), 0]; ; ) {
+    const ask = (): Promise<ToRank> =>
+      this.request({ type: 'wants-rows', pass }, (reply) => reply.type === 'rows' && reply.pass === pass);
+    for (let [next, firstRow] = [ask(), 0]; ;) {
       const reply = await next;
       if (reply.type !== 'rows' || !reply.arrow) return;
       next = ask();
@@ -80,28 +87,40 @@ export class Rank {
 
   private async engineFor({ code, backend }: Start): Promise<Engine> {
     const engine = await Engine.choose(code.useGpu ? backend : 'wasm', this.platform);
-    if (code.useGpu && engine.report.backend !== 'webgpu') throw new Unfit(`it has no GPU to use (${engine.report.reason ?? 'its backend is wasm'})`);
+    if (code.useGpu && engine.report.backend !== 'webgpu')
+      throw new Unfit(`it has no GPU to use (${engine.report.reason ?? 'its backend is wasm'})`);
     return engine;
   }
 
   private async run(start: Start): Promise<void> {
     const [{ code, rank }, { platform }] = [start, this];
     const setup = decodeValue(code.setup) as RankSetup;
-    const ring = (this.ring = new Collectives({ run: code.run, rank, size: code.ring.length }, (frame) => this.post({ type: 'frame', frame })));
+    const ring = (this.ring = new Collectives({ run: code.run, rank, size: code.ring.length }, (frame) =>
+      this.post({ type: 'frame', frame }),
+    ));
     const engine = await this.engineFor(start);
     useEagerBackend();
     Object.assign(globalThis, { [REQUIRE]: (name: string) => platform.require(name) });
-    const { default: entry } = await platform.load(`${new TextDecoder().decode(code.source)}\n//# sourceURL=${BUNDLE_NAME}`);
-    if (typeof entry !== 'function') throw new InputError('Its module has no default export that is a function; export one.');
-    await this.request({ type: 'loaded', device: describeDevice(engine.report, 1).description }, ({ type }) => type === 'go');
+    const { default: entry } = await platform.load(
+      `${new TextDecoder().decode(code.source)}\n//# sourceURL=${BUNDLE_NAME}`,
+    );
+    if (typeof entry !== 'function')
+      throw new InputError('Its module has no default export that is a function; export one.');
+    await this.request(
+      { type: 'loaded', device: describeDevice(engine.report, 1).description },
+      ({ type }) => type === 'go',
+    );
 
-    const hand = async (message: FromRank): Promise<void> => void (await this.request(message, ({ type }) => type === 'taken'));
+    const hand = async (message: FromRank): Promise<void> =>
+      void (await this.request(message, ({ type }) => type === 'taken'));
     const driver: DriverLine = {
       rows: () => this.rows(`rank ${rank}'s share of ${setup.dataset?.source ?? ''}`),
       write: (arrow) => hand({ type: 'wrote', arrow }),
       save: (state) => hand({ type: 'saved', state }),
     };
-    const context = new RankContext(setup, ring, driver, (programs, buffers) => engine.executor(programs, buffers));
+    const context = new RankContext(setup, ring, driver, (programs, buffers) =>
+      engine.executor(programs, buffers),
+    );
     const result = await (entry as Entry)(context, ...setup.args);
     await context.finish();
     this.post({ type: 'returned', result: encodeValue(rank === 0 ? { result } : {}) });

@@ -14,7 +14,10 @@ function fits(value: unknown, type: string): boolean {
   if (value === null || value === undefined || !/^(int|float)/.test(type)) return true;
   if (typeof value !== 'number' && typeof value !== 'bigint') return false;
   if (type.startsWith('float')) return true;
-  return (typeof value === 'bigint' || Number.isSafeInteger(value)) && BigInt.asIntN(Number(type.slice(3)), BigInt(value)) === BigInt(value);
+  return (
+    (typeof value === 'bigint' || Number.isSafeInteger(value)) &&
+    BigInt.asIntN(Number(type.slice(3)), BigInt(value)) === BigInt(value)
+  );
 }
 
 /** Gathers a rank's output rows into Arrow batches. One batch is on its way at a time. */
@@ -32,14 +35,26 @@ export class RowWriter {
 
   async write(rows: readonly object[]): Promise<void> {
     const { output } = this;
-    if (!output) throw new InputError('Nothing reads the rows that this job writes; run it with inference, or with --out.');
+    if (!output)
+      throw new InputError(
+        'Nothing reads the rows that this job writes; run it with inference, or with --out.',
+      );
     for (const row of rows) {
       const place = { source: 'the output', firstRow: this.written };
       const types = (this.types ??= this.typesFor(Object.keys(row), output));
       for (const [name, value] of Object.entries(row)) {
         const type = types.get(name);
-        if (!type) throw new InputError(`A written row has the column ${quote(name)}, and the first had not; write the same columns each time.`);
-        if (!fits(value, type.name ?? '')) throw cellError(place, name, this.rows.length, `holds ${String(value)}, which is no ${type.name ?? ''}; give another of the outputTypes`);
+        if (!type)
+          throw new InputError(
+            `A written row has the column ${quote(name)}, and the first had not; write the same columns each time.`,
+          );
+        if (!fits(value, type.name ?? ''))
+          throw cellError(
+            place,
+            name,
+            this.rows.length,
+            `holds ${String(value)}, which is no ${type.name ?? ''}; give another of the outputTypes`,
+          );
       }
       this.rows.push({ ...row });
     }
@@ -56,7 +71,8 @@ export class RowWriter {
       if (rows.length === 0) return;
       const columns = [...(this.types ?? [])].map(([name, known]) => {
         const values = rows.map((row): unknown => Reflect.get(row, name) ?? null);
-        known.type = known.name && known.type ? known.type : inferType(place, name, values, false, known.type);
+        known.type =
+          known.name && known.type ? known.type : inferType(place, name, values, false, known.type);
         return columnOf(place, name, values, known.type);
       });
       await this.send(encodeChunk({ ...place, rowCount: rows.length, columns }));
@@ -64,11 +80,19 @@ export class RowWriter {
   }
 
   /** A column that is named like one of the input keeps that one's type. */
-  private typesFor(names: readonly string[], { given, inherited }: NonNullable<RankSetup['output']>): NonNullable<RowWriter['types']> {
-    const known = new Map<string, string>([...Object.entries(inherited), ...(given ? typesByName(given, names) : [])]);
-    return new Map(names.map((column) => {
-      const name = known.get(column);
-      return [column, { name, type: name === undefined ? undefined : plainType(name as PlainTypeName) }];
-    }));
+  private typesFor(
+    names: readonly string[],
+    { given, inherited }: NonNullable<RankSetup['output']>,
+  ): NonNullable<RowWriter['types']> {
+    const known = new Map<string, string>([
+      ...Object.entries(inherited),
+      ...(given ? typesByName(given, names) : []),
+    ]);
+    return new Map(
+      names.map((column) => {
+        const name = known.get(column);
+        return [column, { name, type: name === undefined ? undefined : plainType(name as PlainTypeName) }];
+      }),
+    );
   }
 }

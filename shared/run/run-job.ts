@@ -42,10 +42,16 @@ export interface RunJob extends Pick<RankSetup, 'args' | 'properties' | 'output'
   readonly onRows?: (chunk: Chunk) => Promise<void>;
 }
 
-function rankError({ bundle }: RunJob, { rank, name, said }: Extract<RunEffect, { type: 'threw' }>): JobError {
+function rankError(
+  { bundle }: RunJob,
+  { rank, name, said }: Extract<RunEffect, { type: 'threw' }>,
+): JobError {
   const places = bundle.locate(said.stack);
-  const error = new JobError(`Rank ${rank} on worker ${quote(name)} failed${places.length > 0 ? ` at ${places[0]}` : ''}: ${said.text}`);
-  if (places.length > 0) error.stack = [`JobError: ${error.message}`, ...places.map((place) => `    at ${place}`)].join('\n');
+  const error = new JobError(
+    `Rank ${rank} on worker ${quote(name)} failed${places.length > 0 ? ` at ${places[0]}` : ''}: ${said.text}`,
+  );
+  if (places.length > 0)
+    error.stack = [`JobError: ${error.message}`, ...places.map((place) => `    at ${place}`)].join('\n');
   return error;
 }
 
@@ -53,7 +59,9 @@ function requireSendable({ args, properties }: RunJob): void {
   try {
     encodeValue([args, properties]);
   } catch (error) {
-    throw new InputError(`The arguments cannot be sent to the ranks (${causeOf(error)}); give plain data, and make the rest in the function.`);
+    throw new InputError(
+      `The arguments cannot be sent to the ranks (${causeOf(error)}); give plain data, and make the rest in the function.`,
+    );
   }
 }
 
@@ -61,7 +69,12 @@ function requireSendable({ args, properties }: RunJob): void {
 export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
   const { bundle, worldSize, args, properties, output, useGpu, data, signal } = job;
   requireSendable(job);
-  const machine = new RunMachine({ worldSize, maxRestarts: job.maxRestarts, needsNode: bundle.needsNode, firstRun: newJobId() >>> 1 });
+  const machine = new RunMachine({
+    worldSize,
+    maxRestarts: job.maxRestarts,
+    needsNode: bundle.needsNode,
+    firstRun: newJobId() >>> 1,
+  });
   const dealer = data && new Dealer(data, worldSize, job.epochs);
   const dataset = data && { source: data.source, columns: data.columns };
   let [state, written, settled] = [undefined as Uint8Array | undefined, 0, false];
@@ -82,11 +95,15 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
       let told: ToRank = { type: 'taken' };
       if (said.type === 'log') {
         job.onLog({ rank, text: said.text, isError: said.isError });
-        command({ type: 'publish', update: { type: 'notice', text: `[rank ${rank}] ${said.text.slice(0, 1000)}` } });
+        command({
+          type: 'publish',
+          update: { type: 'notice', text: `[rank ${rank}] ${said.text.slice(0, 1000)}` },
+        });
         return;
       }
       if (said.type === 'saved') state = said.state;
-      else if (said.type === 'wants-rows') told = { type: 'rows', pass: said.pass, arrow: (await dealer?.next(run, rank, said.pass)) ?? null };
+      else if (said.type === 'wants-rows')
+        told = { type: 'rows', pass: said.pass, arrow: (await dealer?.next(run, rank, said.pass)) ?? null };
       else {
         const chunk = decodeChunk(said.arrow, { source: 'the output', firstRow: written });
         written += chunk.rowCount;
@@ -97,14 +114,27 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
 
     const carryOut = (effect: RunEffect): void => {
       if (effect.type === 'start') {
-        if (written > 0) throw new JobError('A worker was lost after rows were written, and a restart would write them twice; run the job again.');
+        if (written > 0)
+          throw new JobError(
+            'A worker was lost after rows were written, and a restart would write them twice; run the job again.',
+          );
         const { run, ring, restarts } = effect;
         const setup = encodeValue({ args, properties, restarts, state, dataset, output } satisfies RankSetup);
-        for (const id of ring) command({ type: 'send', id, messages: [{ type: 'code', run, ring: [...ring], source: bundle.source, setup, useGpu }] });
+        for (const id of ring)
+          command({
+            type: 'send',
+            id,
+            messages: [{ type: 'code', run, ring: [...ring], source: bundle.source, setup, useGpu }],
+          });
       } else if (effect.type === 'heard') serve(effect).catch(fail);
       else if (effect.type === 'threw') fail(rankError(job, effect));
-      else if (effect.type === 'fail') settle(effect.stopped ? 'stopped' : 'failed', signal?.aborted ? signal.reason : new JobError(effect.reason));
-      else if (effect.type === 'finish') settle('done', (decodeValue(effect.result) as { result?: unknown }).result);
+      else if (effect.type === 'fail')
+        settle(
+          effect.stopped ? 'stopped' : 'failed',
+          signal?.aborted ? signal.reason : new JobError(effect.reason),
+        );
+      else if (effect.type === 'finish')
+        settle('done', (decodeValue(effect.result) as { result?: unknown }).result);
       else command(effect);
       if (effect.type === 'publish') job.onUpdate(effect.update);
     };
@@ -113,7 +143,8 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
     const feed = (event: MeshEvent): void => {
       queued = event.type === 'queued' || (queued && event.type === 'tick');
       try {
-        if (event.type === 'queued') job.onUpdate({ type: 'notice', text: `The job is queued behind ${event.ahead} more.` });
+        if (event.type === 'queued')
+          job.onUpdate({ type: 'notice', text: `The job is queued behind ${event.ahead} more.` });
         for (const effect of queued ? [] : machine.handle(event)) if (!settled) carryOut(effect);
       } catch (error) {
         fail(error);
@@ -121,7 +152,15 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
     };
     const stop = (): void => feed({ type: 'stop' });
     const command = mesh.submit(`run ${bundle.name}`, feed);
-    command({ type: "publish", update: { type: "about", runsCode: true, downloadBytes: bundle.source.length, summary: `Runs ${bundle.name} on ${worldSize} ranks.`.slice(0, 500) } });
+    command({
+      type: 'publish',
+      update: {
+        type: 'about',
+        runsCode: true,
+        downloadBytes: bundle.source.length,
+        summary: `Runs ${bundle.name} on ${worldSize} ranks.`.slice(0, 500),
+      },
+    });
     const timer = setInterval(() => feed({ type: 'tick' }), TICK_MILLISECONDS);
     if (signal?.aborted) stop();
     else signal?.addEventListener('abort', stop);

@@ -10,7 +10,10 @@ export function registerFlatGradients(): void {
     tf.registerGradient({
       kernelName,
       inputsToSave: [...inputs],
-      gradFunc: (_, saved) => Object.fromEntries(inputs.map((name, index) => [name, (): tf.Tensor => tf.zeros(saved[index].shape)])),
+      gradFunc: (_, saved) =>
+        Object.fromEntries(
+          inputs.map((name, index) => [name, (): tf.Tensor => tf.zeros(saved[index].shape)]),
+        ),
     });
   }
 }

@@ -95,5 +95,7 @@ const STOCK_CLASSES = new Set(Object.keys(tf.serialization.SerializationMap.getM
 /** Nothing if a layer is not one of TF.js's own, since stock TF.js could not load that. */
 export function topologyOf(model: tf.LayersModel): Record<string, unknown> | undefined {
   const stock = (layer: tf.layers.Layer): boolean => STOCK_CLASSES.has(layer.getClassName());
-  return allLayers(model).every(stock) ? (model.toJSON(undefined, false) as Record<string, unknown>) : undefined;
+  return allLayers(model).every(stock)
+    ? (model.toJSON(undefined, false) as Record<string, unknown>)
+    : undefined;
 }

@@ -129,8 +129,12 @@ export class Connection {
         return;
       case 'survey':
       case 'stream':
-        void this.settings.shard?.answer(message)
-          .catch((error: unknown): FromWorker => ({ type: 'shard-failed', reason: causeOf(error).slice(0, 2000) }))
+        void this.settings.shard
+          ?.answer(message)
+          .catch((error: unknown): FromWorker => ({
+            type: 'shard-failed',
+            reason: causeOf(error).slice(0, 2000),
+          }))
           .then((answer) => this.send(answer));
         return;
       case 'job-over':
@@ -185,10 +189,16 @@ export class Connection {
 
   private openRank(code: Received<'code'>): void {
     const [{ member }, { allowsCode, platform, backend, onStatus }] = [this, this.settings];
-    if (!allowsCode) this.end({ kind: 'goodbye', error: 'The coordinator sent code, which this worker does not allow.' });
+    if (!allowsCode)
+      this.end({ kind: 'goodbye', error: 'The coordinator sent code, which this worker does not allow.' });
     if (!allowsCode || !member) return;
     this.leaveJob();
-    this.rank = new RankRunner(code, { ...member, backend, spawn: platform.spawnRank, send: (message) => this.send(message) });
+    this.rank = new RankRunner(code, {
+      ...member,
+      backend,
+      spawn: platform.spawnRank,
+      send: (message) => this.send(message),
+    });
     onStatus({ state: 'running-code', rank: code.ring.indexOf(member.id) });
   }
 
@@ -207,7 +217,12 @@ export class Connection {
     const fail = (error: unknown): void => this.failJob(job, error);
     const open = async (): Promise<void> => {
       if (this.job !== job) return;
-      const [runner, ready] = await JobRunner.open(spec, this.pool, { ...member, send, fail, shard: settings.shard });
+      const [runner, ready] = await JobRunner.open(spec, this.pool, {
+        ...member,
+        send,
+        fail,
+        shard: settings.shard,
+      });
       job.runner = runner;
       send(ready);
     };

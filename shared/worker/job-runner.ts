@@ -53,7 +53,12 @@ export class JobRunner {
       const scheme = schemeFor(spec.training, sums);
       const machine = new WorkerMachine<StepBatch[]>({ id: ports.id, sums, scheme, hash });
       const { seed, shardPlan } = spec.training;
-      runner.training = { machine, scheme, seed, ownRows: shardPlan && (await ports.shard?.rowsFor(shardPlan)) };
+      runner.training = {
+        machine,
+        scheme,
+        seed,
+        ownRows: shardPlan && (await ports.shard?.rowsFor(shardPlan)),
+      };
     }
     runner.device = describeDevice(engine, replica.threadCount);
     return [runner, { type: 'ready', job: spec.id, device: runner.device, ...probe }];

@@ -18,7 +18,10 @@ export class RankRunner {
   private readonly previous: number;
   private closed = false;
 
-  constructor(private readonly code: Code, ports: RankPorts) {
+  constructor(
+    private readonly code: Code,
+    ports: RankPorts,
+  ) {
     const { run, ring } = code;
     const rank = ring.indexOf(ports.id);
     this.previous = ring[(rank + ring.length - 1) % ring.length];
@@ -27,7 +30,9 @@ export class RankRunner {
       if (output.type === 'frame') ports.links.send(ring[(rank + 1) % ring.length], output.frame);
       else ports.send({ type: 'rank', run, said: output });
     };
-    this.thread = ports.spawn(tell, (cause) => tell({ type: 'threw', text: `Its thread ended: ${cause}`.slice(0, 2000), stack: '', unfit: false }));
+    this.thread = ports.spawn(tell, (cause) =>
+      tell({ type: 'threw', text: `Its thread ended: ${cause}`.slice(0, 2000), stack: '', unfit: false }),
+    );
     this.thread.post({ type: 'start', code, rank, backend: ports.backend });
   }
 
@@ -37,7 +42,11 @@ export class RankRunner {
 
   chunk(from: number, frame: Uint8Array): void {
     // A relayed frame is a view of a whole packet, which would be copied with it.
-    if (from === this.previous) this.thread.post({ type: 'frame', frame: frame.length < frame.buffer.byteLength ? new Uint8Array(frame) : frame });
+    if (from === this.previous)
+      this.thread.post({
+        type: 'frame',
+        frame: frame.length < frame.buffer.byteLength ? new Uint8Array(frame) : frame,
+      });
   }
 
   close(): void {

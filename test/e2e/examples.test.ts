@@ -11,10 +11,9 @@ const PRINTS = {
 };
 
 // run.test.ts runs the two loops.
-test.each(readdirSync(packageFile('examples')).filter((name) => name.endsWith('.mjs') && !name.endsWith('loop.mjs')))(
-  '%s runs',
-  async (name) => {
-    expect(PRINTS).toHaveProperty([name]);
-    expect(await runProgram(packageFile('examples', name))).toMatch(PRINTS[name]);
-  },
-);
+test.each(
+  readdirSync(packageFile('examples')).filter((name) => name.endsWith('.mjs') && !name.endsWith('loop.mjs')),
+)('%s runs', async (name) => {
+  expect(PRINTS).toHaveProperty([name]);
+  expect(await runProgram(packageFile('examples', name))).toMatch(PRINTS[name]);
+});

@@ -22,7 +22,13 @@ function inStockTfjs(folder, rows) {
       const outputs = model.predict(tf.tensor(rows).reshape([-1, ...model.inputs[0].shape.slice(1)]));
       console.log(JSON.stringify({ format: rest.format, outputs: outputs.arraySync() }));
     });`;
-  return JSON.parse(execFileSync(process.execPath, ['-e', script], { cwd: packageFile(), input: JSON.stringify([folder, rows]), stdio: 'pipe' }));
+  return JSON.parse(
+    execFileSync(process.execPath, ['-e', script], {
+      cwd: packageFile(),
+      input: JSON.stringify([folder, rows]),
+      stdio: 'pipe',
+    }),
+  );
 }
 
 async function exported(model, format) {
@@ -35,25 +41,42 @@ describe('tfjs', () => {
   test.each(['lenet', 'lstm'])('the built-in %s is a layers model', async (name) => {
     const frame = (await gm.DataFrame.read(SAMPLE)).limit(40);
     const model = await new NNClassifier(name, 'cross-entropy', BRIEFLY).fit(frame);
-    const [rows, chances] = await Promise.all(['image', 'probability'].map((column) => columnOf(model.transform(frame.limit(3)), column)));
-    expect(inStockTfjs(await exported(model, 'tfjs'), rows.map((row) => [...row]))).toEqual({ format: 'layers-model', outputs: closeTo(chances) });
+    const [rows, chances] = await Promise.all(
+      ['image', 'probability'].map((column) => columnOf(model.transform(frame.limit(3)), column)),
+    );
+    expect(
+      inStockTfjs(
+        await exported(model, 'tfjs'),
+        rows.map((row) => [...row]),
+      ),
+    ).toEqual({ format: 'layers-model', outputs: closeTo(chances) });
   });
 
   test('a regression takes raw numbers, and answers in its own units', async () => {
     const frame = points(30).withColumn('features', ({ features: [x, y] }) => [100 + 20 * x, y / 9]);
-    const model = await new NNEstimator('mlp', 'mse', { ...BRIEFLY, hidden: [4], labelCol: 'value' }).fit(frame);
+    const model = await new NNEstimator('mlp', 'mse', { ...BRIEFLY, hidden: [4], labelCol: 'value' }).fit(
+      frame,
+    );
     const { outputs } = inStockTfjs(await exported(model, 'tfjs'), await columnOf(frame, 'features'));
     expect(outputs.flat()).toEqual(closeTo(await columnOf(model.transform(frame), 'prediction')));
   });
 
-  test.each(['resnet.onnx', 'mobilenet.onnx', 'transformer.onnx', 'lstm.keras'])('%s is a graph model', async (name) => {
-    const model = new NNModel(await load(name));
-    await outputsOf(model, name);
-    expect(inStockTfjs(await exported(model, 'tfjs'), CASES[name].rows)).toEqual({ format: 'graph-model', outputs: closeTo(CASES[name].outputs) });
-  });
+  test.each(['resnet.onnx', 'mobilenet.onnx', 'transformer.onnx', 'lstm.keras'])(
+    '%s is a graph model',
+    async (name) => {
+      const model = new NNModel(await load(name));
+      await outputsOf(model, name);
+      expect(inStockTfjs(await exported(model, 'tfjs'), CASES[name].rows)).toEqual({
+        format: 'graph-model',
+        outputs: closeTo(CASES[name].outputs),
+      });
+    },
+  );
 
   test('says what it cannot express, and never overwrites the model', async () => {
-    await expect(exported(new NNModel(await load('conv.h5')), 'tfjs')).rejects.toThrow(/as tfjs, since it has a transposed convolution/);
+    await expect(exported(new NNModel(await load('conv.h5')), 'tfjs')).rejects.toThrow(
+      /as tfjs, since it has a transposed convolution/,
+    );
     const folder = scratch();
     await new NNModel(dense(2, 1)).save(folder);
     const run = await start(['export', folder, '--to', 'tfjs', '--out', folder]).exited;
@@ -62,7 +85,14 @@ describe('tfjs', () => {
 });
 
 // python/tests runs exports in onnxruntime. Here our own reader stands in for it, on many more models.
-test.each(['convolutions.onnx', 'gru.onnx', 'transformer-export-1.onnx', 'conv.h5', 'functional.h5', 'gru.keras'])('%s survives a trip through ONNX', async (name) => {
+test.each([
+  'convolutions.onnx',
+  'gru.onnx',
+  'transformer-export-1.onnx',
+  'conv.h5',
+  'functional.h5',
+  'gru.keras',
+])('%s survives a trip through ONNX', async (name) => {
   const again = await gm.TorchModel.load(await exported(new NNModel(await load(name)), 'onnx'));
   expect(await outputsOf(new NNModel(again), name)).toEqual(closeTo(CASES[name].outputs));
 });
@@ -71,8 +101,16 @@ test('the command exports a model of format version 1', async () => {
   const out = scratch('model.onnx');
   await gradmesh('export', fixture('model-v1'), '--to', 'onnx', '--out', out);
   const { recipe } = JSON.parse(readFileSync(fixture('model-v1', 'model.json'), 'utf8'));
-  const predicted = await (await NNModel.load(fixture('model-v1'))).transform(await gm.DataFrame.read(fixture('flats.csv'))).collect();
-  const inputOf = (row) => recipe.features.flatMap(({ column, values, means }) => values?.map((value) => Number(value === row[column])) ?? row[column] ?? means);
+  const predicted = await (
+    await NNModel.load(fixture('model-v1'))
+  )
+    .transform(await gm.DataFrame.read(fixture('flats.csv')))
+    .collect();
+  const inputOf = (row) =>
+    recipe.features.flatMap(
+      ({ column, values, means }) =>
+        values?.map((value) => Number(value === row[column])) ?? row[column] ?? means,
+    );
   const rows = gm.DataFrame.fromColumns({ features: predicted.map(inputOf) });
   const outputs = await columnOf(new NNModel(await gm.TorchModel.load(out)).transform(rows), 'prediction');
   expect(outputs).toEqual(closeTo(predicted.map(({ probability }) => probability)));
@@ -83,23 +121,42 @@ describe('TFNet', () => {
     'an ONNX graph': async () => [stored('mlp.onnx'), 'tanh'],
     'a TF.js graph model': async () => {
       const file = join(await exported(new NNModel(await load('mlp.onnx')), 'tfjs'), 'model.json');
-      return [file, JSON.parse(readFileSync(file, 'utf8')).modelTopology.node.find(({ op }) => op === 'Tanh').name];
+      return [
+        file,
+        JSON.parse(readFileSync(file, 'utf8')).modelTopology.node.find(({ op }) => op === 'Tanh').name,
+      ];
     },
   };
 
-  test.each(Object.keys(sources))('cuts %s in two, and is frozen or trained inside a larger model', async (kind) => {
-    const [file, middle] = await sources[kind]();
-    const halves = [await TFNet.load(file, { outputs: [middle] }), await TFNet.load(file, { inputs: [middle] })];
-    expect(await outputsOf(new NNModel(tf.sequential({ layers: halves })), 'mlp.onnx')).toEqual(closeTo(CASES['mlp.onnx'].outputs));
-    for (const trainable of [false, true]) {
-      const [body, head] = [await TFNet.load(file, { outputs: [middle], trainable }), tf.layers.dense({ units: 4 })];
-      const layers = tf.sequential({ layers: [body, head] });
-      withSeededWeights(head);
-      const before = [body, head].map(weightsIn);
-      await new NNClassifier(layers, 'cross-entropy', BRIEFLY).fit(frameOf('mlp.onnx'));
-      const moved = [body, head].map((layer, index) => weightsIn(layer).some((value, at) => value !== before[index][at]));
-      expect([before[0].length, moved]).toEqual([expect.toSatisfy((count) => count >= 1152), [trainable, true]]);
-    }
-    await expect(TFNet.load(file, { outputs: [`${middle}x`] })).rejects.toThrow(`try "${middle}"`);
-  });
+  test.each(Object.keys(sources))(
+    'cuts %s in two, and is frozen or trained inside a larger model',
+    async (kind) => {
+      const [file, middle] = await sources[kind]();
+      const halves = [
+        await TFNet.load(file, { outputs: [middle] }),
+        await TFNet.load(file, { inputs: [middle] }),
+      ];
+      expect(await outputsOf(new NNModel(tf.sequential({ layers: halves })), 'mlp.onnx')).toEqual(
+        closeTo(CASES['mlp.onnx'].outputs),
+      );
+      for (const trainable of [false, true]) {
+        const [body, head] = [
+          await TFNet.load(file, { outputs: [middle], trainable }),
+          tf.layers.dense({ units: 4 }),
+        ];
+        const layers = tf.sequential({ layers: [body, head] });
+        withSeededWeights(head);
+        const before = [body, head].map(weightsIn);
+        await new NNClassifier(layers, 'cross-entropy', BRIEFLY).fit(frameOf('mlp.onnx'));
+        const moved = [body, head].map((layer, index) =>
+          weightsIn(layer).some((value, at) => value !== before[index][at]),
+        );
+        expect([before[0].length, moved]).toEqual([
+          expect.toSatisfy((count) => count >= 1152),
+          [trainable, true],
+        ]);
+      }
+      await expect(TFNet.load(file, { outputs: [`${middle}x`] })).rejects.toThrow(`try "${middle}"`);
+    },
+  );
 });

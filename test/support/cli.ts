@@ -58,10 +58,11 @@ export function start(args, { env, nodeArgs = [], prefix = [], raw = false } = {
   onTestFinished(() => void child.kill('SIGKILL'));
   const run = { child, stdout: '', stderr: '', events: [], status: undefined };
   child.stderr.on('data', (text) => (run.stderr += text));
-  if (!raw) createInterface({ input: child.stdout }).on('line', (line) => {
-    run.stdout += `${line}\n`;
-    if (args.includes('--json')) run.events.push(JSON.parse(line));
-  });
+  if (!raw)
+    createInterface({ input: child.stdout }).on('line', (line) => {
+      run.stdout += `${line}\n`;
+      if (args.includes('--json')) run.events.push(JSON.parse(line));
+    });
   run.exited = new Promise((resolve) =>
     child.on('close', (code, signal) => resolve(Object.assign(run, { status: code ?? signal }))),
   );

@@ -11,7 +11,9 @@ import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
 function check({ graph, opset }) {
   const stored = new Map(graph.initializers.map((tensor) => [tensor.name, tensorOf(tensor)]));
   const run = (changed = []) => {
-    const scope = new Map([...stored, ...changed].map(([name, tensor]) => [name, new Value(tensor, undefined, true)]));
+    const scope = new Map(
+      [...stored, ...changed].map(([name, tensor]) => [name, new Value(tensor, undefined, true)]),
+    );
     runNodes(graph.nodes, scope, { opset, training: true });
     return graph.outputs.map(({ name }) => scope.get(name).tensor);
   };
@@ -21,13 +23,27 @@ function check({ graph, opset }) {
     if (`${actual.dtype} ${actual.shape}` !== `${expected.dtype} ${expected.shape}`)
       throw new Error(`${name} is ${actual.dtype} ${actual.shape}, not ${expected.dtype} ${expected.shape}`);
     const [ours, theirs] = [actual.dataSync(), expected.dataSync()];
-    const far = theirs.findIndex((value, at) => !(Object.is(value, ours[at]) || Math.abs(value - ours[at]) <= 1e-5 + 1e-3 * Math.abs(value)));
+    const far = theirs.findIndex(
+      (value, at) =>
+        !(Object.is(value, ours[at]) || Math.abs(value - ours[at]) <= 1e-5 + 1e-3 * Math.abs(value)),
+    );
     if (far >= 0) throw new Error(`${name}[${far}] is ${ours[far]}, not ${theirs[far]}`);
   }
   // The cases have no gradients, so this shows only that one exists.
-  const [{ op, inputs: [first] }] = graph.nodes;
+  const [
+    {
+      op,
+      inputs: [first],
+    },
+  ] = graph.nodes;
   const x = stored.get(first);
-  if (x?.dtype === 'float32' && x.size > 0 && outputs[0].dtype === 'float32' && outputs[0].size > 0 && op !== 'Range')
+  if (
+    x?.dtype === 'float32' &&
+    x.size > 0 &&
+    outputs[0].dtype === 'float32' &&
+    outputs[0].size > 0 &&
+    op !== 'Range'
+  )
     tf.grad((input) => tf.sum(run([[first, input]])[0]))(x);
 }
 

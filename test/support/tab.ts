@@ -1,4 +1,8 @@
-export async function joinInTab(browser, link, { allowCode = false, backend = 'auto', name = 'tab', threads = 1, prepare } = {}) {
+export async function joinInTab(
+  browser,
+  link,
+  { allowCode = false, backend = 'auto', name = 'tab', threads = 1, prepare } = {},
+) {
   const page = await browser.newPage();
   const problems = [];
   page.on('pageerror', (error) => problems.push(error.message));
@@ -21,4 +25,3 @@ export async function joinInTab(browser, link, { allowCode = false, backend = 'a
   await page.getByRole('button', { name: 'Join' }).click();
   return Object.assign(page, { problems });
 }
-

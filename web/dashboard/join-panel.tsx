@@ -90,7 +90,15 @@ export function JoinPanel({
             onInput={(event) => setThreads(event.currentTarget.valueAsNumber)}
           />
         </div>
-        <label><input type="checkbox" disabled={locked} checked={allowsCode} onChange={(event) => setAllowsCode(event.currentTarget.checked)} /> Let jobs run their own code</label>
+        <label>
+          <input
+            type="checkbox"
+            disabled={locked}
+            checked={allowsCode}
+            onChange={(event) => setAllowsCode(event.currentTarget.checked)}
+          />{' '}
+          Let jobs run their own code
+        </label>
         <button disabled={!possible && !session}>{session ? 'Leave' : 'Join'}</button>
       </form>
       <p role="status" class={status.failed ? 'error' : undefined}>

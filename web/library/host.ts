@@ -19,14 +19,14 @@ async function open(inputs: readonly DataInput[]): Promise<Opened> {
 
 /** `createThread` starts web/worker/thread.ts, in whatever way the bundle has it. */
 export function useBrowserHost(createThread: () => Worker): void {
-setHost({
-  runtime: 'browser',
-  cores: globalThis.navigator.hardwareConcurrency || 1,
-  sharedMemory: globalThis.crossOriginIsolated,
-  spawnThread: threadSpawner(createThread),
-  blas: () => Promise.resolve(undefined),
-  connect,
-  open,
-  decodeImage,
-});
+  setHost({
+    runtime: 'browser',
+    cores: globalThis.navigator.hardwareConcurrency || 1,
+    sharedMemory: globalThis.crossOriginIsolated,
+    spawnThread: threadSpawner(createThread),
+    blas: () => Promise.resolve(undefined),
+    connect,
+    open,
+    decodeImage,
+  });
 }

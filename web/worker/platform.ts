@@ -16,7 +16,12 @@ export function connect(link: URL, route: string, events: SocketEvents): Promise
   });
 }
 
-export function threadSpawner(create: () => Worker): (onReply: (reply: never) => void, onCrash: (cause: string) => void) => { post(message: unknown): void; terminate(): void } {
+export function threadSpawner(
+  create: () => Worker,
+): (
+  onReply: (reply: never) => void,
+  onCrash: (cause: string) => void,
+) => { post(message: unknown): void; terminate(): void } {
   return (onReply, onCrash) => {
     const thread = create();
     thread.onmessage = ({ data }) => onReply(data as never);

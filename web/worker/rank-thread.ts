@@ -5,11 +5,20 @@ import { Rank } from '../../shared/run/rank.ts';
 import { useBrowserHost } from '../library/host.ts';
 import { browserGpu } from './gpu.ts';
 
-const PROVIDED = new Map<string, unknown>([['gradmesh', library], ['@tensorflow/tfjs', library.tf]]);
+const PROVIDED = new Map<string, unknown>([
+  ['gradmesh', library],
+  ['@tensorflow/tfjs', library.tf],
+]);
 
 function shown(value: unknown): string {
   if (typeof value !== 'object' || value === null || value instanceof Error) return String(value);
-  return JSON.stringify(value, (_, part: unknown) => (typeof part === 'bigint' ? String(part) : ArrayBuffer.isView(part) ? Array.from(part as Uint8Array, Number) : part));
+  return JSON.stringify(value, (_, part: unknown) =>
+    typeof part === 'bigint'
+      ? String(part)
+      : ArrayBuffer.isView(part)
+        ? Array.from(part as Uint8Array, Number)
+        : part,
+  );
 }
 
 useBrowserHost(() => new Worker(new URL('./thread.ts', import.meta.url), { type: 'module' }));
@@ -17,7 +26,10 @@ const rank = new Rank(
   {
     gpu: browserGpu,
     blas: () => Promise.resolve(undefined),
-    load: (source) => import(/* @vite-ignore */ URL.createObjectURL(new Blob([source], { type: 'text/javascript' }))) as Promise<object>,
+    load: (source) =>
+      import(
+        /* @vite-ignore */ URL.createObjectURL(new Blob([source], { type: 'text/javascript' }))
+      ) as Promise<object>,
     require(name) {
       if (PROVIDED.has(name)) return PROVIDED.get(name);
       throw new Error(`A browser has no module ${name}.`);

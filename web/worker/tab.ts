@@ -8,7 +8,9 @@ function browserPlatform(link: URL): WorkerPlatform {
     runtime: 'browser',
     sharedMemory: crossOriginIsolated,
     spawnThread: threadSpawner(() => new Worker(new URL('./thread.ts', import.meta.url), { type: 'module' })),
-    spawnRank: threadSpawner(() => new Worker(new URL('./rank-thread.ts', import.meta.url), { type: 'module' })),
+    spawnRank: threadSpawner(
+      () => new Worker(new URL('./rank-thread.ts', import.meta.url), { type: 'module' }),
+    ),
     connect: (route, events) => connect(link, route, events),
     createPeer: (id, options) => Promise.resolve(new Peer(id, options)),
   };

@@ -24,7 +24,9 @@ def failure(errors: str, status: int | None) -> GradmeshError:
     """The command ends with one sentence that starts with its name."""
     lines = errors.strip().splitlines()
     said = [line.removeprefix("gradmesh: ") for line in lines if line.startswith("gradmesh: ")]
-    return GradmeshError(said[-1] if said else f"gradmesh ended with status {status}. {errors[-500:]}")
+    return GradmeshError(
+        said[-1] if said else f"gradmesh ended with status {status}. {errors[-500:]}"
+    )
 
 
 def run(*args: object) -> str:

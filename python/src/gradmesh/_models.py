@@ -25,14 +25,14 @@ def _export_torch(model: object, loss: object, shape: Sequence[int] | None, fold
     example = torch.zeros(2, *(shape or [first.in_features]), dtype=dtype)
     export(model, example, folder / "model")
     if callable(loss):
-
-
         outputs = copy.deepcopy(model).cpu().eval()(example)
         indexed = isinstance(loss, torch.nn.CrossEntropyLoss | torch.nn.NLLLoss)
         export_loss(loss, outputs, outputs.argmax(1) if indexed else outputs, folder / "loss")
 
 
-def portable(model: object, loss: object, shape: Sequence[int] | None) -> tuple[str | bytes, str | bytes | None]:
+def portable(
+    model: object, loss: object, shape: Sequence[int] | None
+) -> tuple[str | bytes, str | bytes | None]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # On its PyTorch backend, a Keras model is a module too.
@@ -47,5 +47,7 @@ def portable(model: object, loss: object, shape: Sequence[int] | None) -> tuple[
 
 def _name_or_bytes(given: object) -> str | bytes:
     if not isinstance(given, str | os.PathLike):
-        raise TypeError(f"A {type(given).__name__} is no model; give a name, a file, or a PyTorch or Keras model.")
+        raise TypeError(
+            f"A {type(given).__name__} is no model; give a name, a file, or a PyTorch or Keras model."
+        )
     return Path(given).read_bytes() if isinstance(given, os.PathLike) or "." in given else given

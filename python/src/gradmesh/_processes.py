@@ -35,7 +35,10 @@ class Process:
                 stderr=errors,
                 env={**os.environ, "GRADMESH_END_WITH_PARENT": "1"},
             )
-        self.input, self.output = cast(IO[bytes], self.child.stdin), cast(IO[bytes], self.child.stdout)
+        self.input, self.output = (
+            cast(IO[bytes], self.child.stdin),
+            cast(IO[bytes], self.child.stdout),
+        )
 
     def store(self, name: str, contents: bytes) -> Path:
         (self.folder / name).write_bytes(contents)
@@ -71,7 +74,14 @@ class Process:
 class Coordinator(Process):
     """Plans the job and keeps its checkpoint. It outlives the tasks, so a retried one resumes."""
 
-    def __init__(self, model: str | bytes, loss: str | bytes | None, host: str, flags: Sequence[object], out: Path | None = None) -> None:
+    def __init__(
+        self,
+        model: str | bytes,
+        loss: str | bytes | None,
+        host: str,
+        flags: Sequence[object],
+        out: Path | None = None,
+    ) -> None:
         super().__init__()
         self.out = out or self.folder / "model.zip"
         self.events: list[dict[str, object]] = []
@@ -83,7 +93,9 @@ class Coordinator(Process):
         ]
         lasting = [] if "--stream" in flags else ["--checkpoint", self.folder / "checkpoint"]
         secure = [] if host.startswith(LOOPBACK) else ["--lan"]
-        self.start("train", "--json", "--out", self.out, "--host", host, *secure, *files, *lasting, *flags)
+        self.start(
+            "train", "--json", "--out", self.out, "--host", host, *secure, *files, *lasting, *flags
+        )
         first = self.output.readline()
         if not first:
             error = self.failure()

@@ -17,6 +17,7 @@ from pyflink.common import JobClient, Row, Types
 from pyflink.datastream import KeyedProcessFunction, RuntimeContext, StreamExecutionEnvironment
 from pyflink.table import DataTypes, Table
 from pyflink.table.expression import Expression
+from pyflink.table.expressions import col
 from pyflink.table.types import to_arrow_type
 from pyflink.table.udf import FunctionContext, ScalarFunction, udf
 
@@ -39,7 +40,9 @@ class _Feed(KeyedProcessFunction):
         self.link, self.schema, self.streams = link, schema, streams
 
     def open(self, runtime_context: RuntimeContext) -> None:
-        self.worker = Worker(self.link, runtime_context.get_index_of_this_subtask(), 1, self.streams)
+        self.worker = Worker(
+            self.link, runtime_context.get_index_of_this_subtask(), 1, self.streams
+        )
         self.rows: list[Sequence[object]] = []
         self.lock, self.ended = threading.Lock(), threading.Event()
         threading.Thread(target=self._flush_on_time, daemon=True).start()
@@ -48,7 +51,9 @@ class _Feed(KeyedProcessFunction):
         with self.lock:
             rows, self.rows = self.rows, []
             if rows:
-                self.worker.send(pa.record_batch(list(map(list, zip(*rows, strict=True))), schema=self.schema))
+                self.worker.send(
+                    pa.record_batch(list(map(list, zip(*rows, strict=True))), schema=self.schema)
+                )
 
     def _flush_on_time(self) -> None:
         # The subtask meets a failure again with its next batch.
@@ -56,7 +61,9 @@ class _Feed(KeyedProcessFunction):
             while not self.ended.wait(FLUSH_SECONDS):
                 self._flush()
 
-    def process_element(self, value: tuple[int, Sequence[object] | None], ctx: KeyedProcessFunction.Context) -> None:
+    def process_element(
+        self, value: tuple[int, Sequence[object] | None], ctx: KeyedProcessFunction.Context
+    ) -> None:
         if value[1] is None:
             ctx.timer_service().register_event_time_timer(END_OF_TIME)
             return
@@ -65,11 +72,14 @@ class _Feed(KeyedProcessFunction):
         if len(self.rows) >= BATCH_ROWS:
             self._flush()
 
-    def on_timer(self, timestamp: int, ctx: KeyedProcessFunction.OnTimerContext) -> None:
+    def on_timer(
+        self, timestamp: int, ctx: KeyedProcessFunction.OnTimerContext
+    ) -> Sequence[object]:
         if not self.ended.is_set():
             self.ended.set()
             self._flush()
             self.worker.finish()
+        return ()
 
     def close(self) -> None:
         self.ended.set()
@@ -116,20 +126,26 @@ class Model:
     def save(self, path: StrPath) -> None:
         Path(path).write_bytes(self.data)
 
-    def predict(self, table: Table) -> Expression:
-        """The prediction from the table's feature columns, as a call of a vectorised UDF."""
+    def predict(self) -> Expression:
+        """The prediction from a table's feature columns, as a call of a vectorised UDF."""
         with zipfile.ZipFile(io.BytesIO(self.data)) as archive:
             recipe = json.loads(archive.read("model.json"))["recipe"]
         columns, target = [feature["column"] for feature in recipe["features"]], recipe["target"]
         label = target.get("classes", [0])[0]
-        kind = DataTypes.STRING() if isinstance(label, str) else DataTypes.BOOLEAN() if isinstance(label, bool) else DataTypes.DOUBLE()
+        kind = (
+            DataTypes.STRING()
+            if isinstance(label, str)
+            else DataTypes.BOOLEAN()
+            if isinstance(label, bool)
+            else DataTypes.DOUBLE()
+        )
         if target["task"] == "values" and not target["scalar"]:
             kind = DataTypes.ARRAY(DataTypes.FLOAT())
         function = udf(_Predict(self.data, columns), result_type=kind, func_type="pandas")
-        return function(*(table[name] for name in columns))
+        return function(*map(col, columns))
 
     def transform(self, table: Table, prediction_col: str = "prediction") -> Table:
-        return table.add_columns(self.predict(table).alias(prediction_col))
+        return table.add_columns(self.predict().alias(prediction_col))
 
 
 class StreamingJob:
@@ -170,23 +186,35 @@ class Estimator:
     host: str = "127.0.0.1"
 
     def _flags(self) -> Iterator[str]:
-        named = {"label": self.label_col, "task": self.task, "optimizer": self.optimizer, "lr": self.learning_rate, "shards": self.worker_num, "epochs": self.max_epochs, "batch-size": self.batch_size}
+        named = {
+            "label": self.label_col,
+            "task": self.task,
+            "optimizer": self.optimizer,
+            "lr": self.learning_rate,
+            "shards": self.worker_num,
+            "epochs": self.max_epochs,
+            "batch-size": self.batch_size,
+        }
         yield from (f"--{flag}={value}" for flag, value in named.items() if value is not None)
         yield from self.flags
 
     def _start(self, table: Table, out: Path | None) -> tuple[Coordinator, JobClient]:
         features = [self.feature_cols] if isinstance(self.feature_cols, str) else self.feature_cols
-        rows = table.select(*(table[name] for name in [*features, self.label_col]))
-        columns = rows.get_schema()
-        types = map(to_arrow_type, columns.get_field_data_types())
-        schema = pa.schema(list(zip(columns.get_field_names(), types, strict=True)))
+        rows = table.select(*(col(name) for name in [*features, self.label_col]))
+        columns = rows.get_resolved_schema()
+        types = map(to_arrow_type, columns.get_column_data_types())
+        schema = pa.schema(list(zip(columns.get_column_names(), types, strict=True)))
         stream = rows._t_env.to_data_stream(rows).map(_keyed, Types.PICKLED_BYTE_ARRAY())
-        marks = self.env.from_collection([(key, None) for key in range(KEYS)]).map(tuple, Types.PICKLED_BYTE_ARRAY())
+        marks = self.env.from_collection([(key, None) for key in range(KEYS)]).map(
+            tuple, Types.PICKLED_BYTE_ARRAY()
+        )
         flags = [*self._flags(), *["--stream"] * (out is not None)]
         job = Coordinator(*portable(self.model, self.loss, self.input_shape), self.host, flags, out)
         try:
             keyed = stream.union(marks).key_by(lambda pair: pair[0], Types.INT())
-            keyed.process(_Feed(job.link, schema, out is not None)).set_parallelism(self.worker_num).name("gradmesh")
+            keyed.process(_Feed(job.link, schema, out is not None)).set_parallelism(
+                self.worker_num
+            ).name("gradmesh")
             return job, self.env.execute_async("gradmesh")
         except Exception:
             job.close()

@@ -125,7 +125,9 @@ def load_weights(module: Module, path: StrPath) -> Module:
             run("export", Path(path).absolute(), "--to", "safetensors", "--out", file)
         weights = {name: value.clone() for name, value in load_file(file).items()}
     state = module.state_dict()
-    misfits = [name for name in weights if name not in state or state[name].shape != weights[name].shape]
+    misfits = [
+        name for name in weights if name not in state or state[name].shape != weights[name].shape
+    ]
     if misfits:
         raise ValueError(
             f"The module has no place for {', '.join(map(repr, misfits[:5]))}; "

@@ -11,7 +11,8 @@ const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 const firstDays = new Int32Array(12 * 10_001);
 
 /** Of a month since the year 0. Asking `Date` for every cell is slow. */
-const firstDayOf = (months: number): number => (firstDays[months] ||= Date.UTC(Math.floor(months / 12), months % 12) / 86_400_000);
+const firstDayOf = (months: number): number =>
+  (firstDays[months] ||= Date.UTC(Math.floor(months / 12), months % 12) / 86_400_000);
 
 /** Room for the cells of one block. The next block may use it again. */
 export interface Room {

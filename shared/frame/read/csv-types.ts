@@ -115,7 +115,11 @@ export class CsvTypes {
   private numbers({ name, cells, index }: TextColumn): Data | undefined {
     // The cells of the block that shows the mark were read with another.
     const plain = cells.point === (this.mark ?? '.').charCodeAt(0);
-    const integers = plain && !this.options.fractional && ['empty', 'int32'].includes(this.kinds.get(name) ?? 'empty') && cells.integers(index);
+    const integers =
+      plain &&
+      !this.options.fractional &&
+      ['empty', 'int32'].includes(this.kinds.get(name) ?? 'empty') &&
+      cells.integers(index);
     if (integers && integers.length > 0) {
       this.learn(name, 'int32');
       return assemble(new Int32(), integers.length, { values: integers });
@@ -143,7 +147,13 @@ export class CsvTypes {
     }
     const kind = this.learn(
       name,
-      missing === rowCount ? 'empty' : this.options.fractional || !whole ? 'float64' : small ? 'int32' : 'int64',
+      missing === rowCount
+        ? 'empty'
+        : this.options.fractional || !whole
+          ? 'float64'
+          : small
+            ? 'int32'
+            : 'int64',
     );
     const isValid = missing > 0 ? (row: number): boolean => !Number.isNaN(values[row]) : undefined;
     if (kind === 'int32') return assemble(new Int32(), rowCount, { values: new Int32Array(values), isValid });
@@ -230,8 +240,15 @@ export class CsvTypes {
       const length = bounds[at + 1] - start;
       total += length;
       // A word with a small second letter is no code, and is missing only if it starts with an n.
-      if (length === 0 || length > 4 || (length > 1 && bytes[start + 1] >= 97 && (bytes[start] | 32) !== 110)) continue;
-      shorts.set(row, String.fromCharCode(bytes[start], bytes[start + 1], bytes[start + 2], bytes[start + 3]).slice(0, length));
+      if (length === 0 || length > 4 || (length > 1 && bytes[start + 1] >= 97 && (bytes[start] | 32) !== 110))
+        continue;
+      shorts.set(
+        row,
+        String.fromCharCode(bytes[start], bytes[start + 1], bytes[start + 2], bytes[start + 3]).slice(
+          0,
+          length,
+        ),
+      );
     }
     const isCode = (cell: string): boolean => /^[A-Z]{2,4}$/.test(cell) && cell !== 'NA' && cell !== 'NULL';
     if (!this.codes.has(name) && [...shorts.values()].some(isCode)) {

@@ -29,11 +29,16 @@ const GROUP = { rows: 4096, bytes: 2 ** 20 };
 
 async function* download(url: URL, name: string): AsyncIterable<Uint8Array> {
   try {
-    const { ok, status, body } = await fetch(url, { headers: { Accept: 'application/vnd.apache.arrow.stream, */*' } });
+    const { ok, status, body } = await fetch(url, {
+      headers: { Accept: 'application/vnd.apache.arrow.stream, */*' },
+    });
     if (!ok || !body) throw new Error(`the server answered with status ${status}`);
     yield* chunksOfStream(body as ReadableStream<Uint8Array>);
   } catch (error) {
-    throw new InputError(`Cannot read ${quote(name)}: ${causeOf((error as Error).cause ?? error)}; check the address.`, { cause: error });
+    throw new InputError(
+      `Cannot read ${quote(name)}: ${causeOf((error as Error).cause ?? error)}; check the address.`,
+      { cause: error },
+    );
   }
 }
 
@@ -59,20 +64,38 @@ async function* nudged(pieces: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Ar
   for await (const piece of pieces) yield* [piece, new Uint8Array(), new Uint8Array()];
 }
 
-async function* ofBytes(given: AsyncIterable<Uint8Array>, source: string, options: StreamOptions & { flushSeconds: number }): AsyncIterable<Chunk> {
-  const { head, all } = await peek(given, (pieces) => concatBytes(pieces).length >= 8 || pieces.some((piece) => piece.includes(10)));
+async function* ofBytes(
+  given: AsyncIterable<Uint8Array>,
+  source: string,
+  options: StreamOptions & { flushSeconds: number },
+): AsyncIterable<Chunk> {
+  const { head, all } = await peek(
+    given,
+    (pieces) => concatBytes(pieces).length >= 8 || pieces.some((piece) => piece.includes(10)),
+  );
   const file = memoryFile(source, concatBytes(head));
-  const format = magicOf(head[0], 0, 2) === '\x1f\x8b' || magicOf(head[0], 0, 6) === 'ARROW1' ? 'a whole file' : await formatOf(file);
+  const format =
+    magicOf(head[0], 0, 2) === '\x1f\x8b' || magicOf(head[0], 0, 6) === 'ARROW1'
+      ? 'a whole file'
+      : await formatOf(file);
   if (format === 'Arrow') {
     yield* arrowChunks(nudged(all), source);
     return;
   }
   if (format !== 'CSV' && format !== 'JSON Lines')
-    throw new InputError(`${quote(source)} holds ${format}, which cannot be read as it comes; send CSV, JSON Lines or an Arrow stream, or name the file.`);
+    throw new InputError(
+      `${quote(source)} holds ${format}, which cannot be read as it comes; send CSV, JSON Lines or an Arrow stream, or name the file.`,
+    );
   async function* pieces(): AsyncIterable<Uint8Array> {
-    for await (const group of gather(all, { most: GROUP.bytes, seconds: options.flushSeconds, weigh: ({ length }) => length })) yield concatBytes(group);
+    for await (const group of gather(all, {
+      most: GROUP.bytes,
+      seconds: options.flushSeconds,
+      weigh: ({ length }) => length,
+    }))
+      yield concatBytes(group);
   }
-  const parser = format === 'CSV' ? new CsvParser({ ...options, fractional: true }) : new JsonLinesParser(true);
+  const parser =
+    format === 'CSV' ? new CsvParser({ ...options, fractional: true }) : new JsonLinesParser(true);
   try {
     for await (const chunk of parser.parse(file, lineBlocks(file, options.encoding, pieces()))) {
       // No later row can settle a doubt about one that is gone.
@@ -80,20 +103,35 @@ async function* ofBytes(given: AsyncIterable<Uint8Array>, source: string, option
       yield chunk;
     }
   } catch (error) {
-    throw error instanceof NotUtf8 ? new InputError(`${quote(source)} is not UTF-8; give ${setting('--encoding')}.`) : error;
+    throw error instanceof NotUtf8
+      ? new InputError(`${quote(source)} is not UTF-8; give ${setting('--encoding')}.`)
+      : error;
   }
 }
 
-async function* chunksOf(given: AsyncIterable<object | string>, source: string, options: StreamOptions & { flushSeconds: number }): AsyncIterable<Chunk> {
-  const { head: [first], all } = await peek(given, ({ length }) => length > 0);
+async function* chunksOf(
+  given: AsyncIterable<object | string>,
+  source: string,
+  options: StreamOptions & { flushSeconds: number },
+): AsyncIterable<Chunk> {
+  const {
+    head: [first],
+    all,
+  } = await peek(given, ({ length }) => length > 0);
   async function* asBytes(): AsyncIterable<Uint8Array> {
-    for await (const piece of all) yield typeof piece === 'string' ? new TextEncoder().encode(piece) : (piece as Uint8Array);
+    for await (const piece of all)
+      yield typeof piece === 'string' ? new TextEncoder().encode(piece) : (piece as Uint8Array);
   }
   if (typeof first === 'string' || first instanceof Uint8Array) yield* ofBytes(asBytes(), source, options);
-  else if (!(first instanceof RecordBatch)) yield* ofRows(gather(all as AsyncIterable<object>, { most: GROUP.rows, seconds: options.flushSeconds }), source);
+  else if (!(first instanceof RecordBatch))
+    yield* ofRows(
+      gather(all as AsyncIterable<object>, { most: GROUP.rows, seconds: options.flushSeconds }),
+      source,
+    );
   else {
     let end = 0;
-    for await (const batch of all as AsyncIterable<RecordBatch>) yield chunkOfBatch(batch, source, (end += batch.numRows) - batch.numRows);
+    for await (const batch of all as AsyncIterable<RecordBatch>)
+      yield chunkOfBatch(batch, source, (end += batch.numRows) - batch.numRows);
   }
 }
 
@@ -120,13 +158,19 @@ async function* until(signal: AbortSignal | undefined, chunks: AsyncIterable<Chu
 
 /** Waits for the first rows, which show the columns. Whole numbers in text and in objects are floats, since a fraction may follow. */
 export async function openStream(input: StreamSource, options: StreamOptions): Promise<ChunkSource> {
-  const url = input instanceof URL || (typeof input === 'string' && URL.canParse(input)) ? new URL(input) : undefined;
+  const url =
+    input instanceof URL || (typeof input === 'string' && URL.canParse(input)) ? new URL(input) : undefined;
   const { flushSeconds = 0.25, name: source = url ? url.origin + url.pathname : 'the stream' } = options;
   const items = url ? download(url, source) : input;
   if (typeof items !== 'object' || !(Symbol.asyncIterator in items))
     throw new InputError('A stream is an async iterable or a URL; give one, or use DataFrame.read.');
-  if (!(flushSeconds >= 0)) throw new InputError(`${setting('--flush-seconds')} is ${flushSeconds}; give 0 or more.`);
-  const { head, all } = await peek(until(options.signal, chunksOf(items, source, { ...options, flushSeconds })), ({ length }) => length > 0);
-  if (head.length === 0) throw new InputError(`${quote(source)} ended before its first row; check its source.`);
+  if (!(flushSeconds >= 0))
+    throw new InputError(`${setting('--flush-seconds')} is ${flushSeconds}; give 0 or more.`);
+  const { head, all } = await peek(
+    until(options.signal, chunksOf(items, source, { ...options, flushSeconds })),
+    ({ length }) => length > 0,
+  );
+  if (head.length === 0)
+    throw new InputError(`${quote(source)} ended before its first row; check its source.`);
   return readOnce({ source, columns: namesOf(head[0]), stream: { flushSeconds } }, all);
 }

@@ -74,7 +74,11 @@ function blockOf(bytes: Uint8Array, file: InputFile, strict: boolean): LineBlock
   return { text, bytes: encoder.encode(text) };
 }
 
-export async function* lineBlocks(file: InputFile, encoding?: string, contents = contentsOf(file)): AsyncIterable<LineBlock> {
+export async function* lineBlocks(
+  file: InputFile,
+  encoding?: string,
+  contents = contentsOf(file),
+): AsyncIterable<LineBlock> {
   let [rest, held, lines] = [[] as Uint8Array[], 0, 0];
   const isBreak = (byte: number): boolean => byte === LINE_FEED || byte === RETURN;
   for await (const piece of utf8Of(contents, encoding)) {

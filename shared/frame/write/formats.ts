@@ -42,9 +42,16 @@ function likeFirst(first: Chunk, chunk: Chunk): Chunk {
     const column = columnIn(chunk, name);
     if (sameType(column.field.type, type)) return column;
     if (!sameType(joinTypes(type, column.field.type) ?? column.field.type, type))
-      throw new InputError(`The column ${quote(name)} of ${quote(chunk.source)} began as ${typeName(type)}, and goes on as ${typeName(column.field.type)}; write JSON Lines or CSV.`);
+      throw new InputError(
+        `The column ${quote(name)} of ${quote(chunk.source)} began as ${typeName(type)}, and goes on as ${typeName(column.field.type)}; write JSON Lines or CSV.`,
+      );
     const read = cellReader(column.data);
-    return columnOf(chunk, name, Array.from({ length: chunk.rowCount }, (_, row) => read(row)), type);
+    return columnOf(
+      chunk,
+      name,
+      Array.from({ length: chunk.rowCount }, (_, row) => read(row)),
+      type,
+    );
   });
   return { ...chunk, columns };
 }
@@ -56,7 +63,8 @@ export async function* encodeFrame(
 ): AsyncIterable<Uint8Array> {
   const chunks = async function* (): AsyncIterable<Chunk> {
     let first: Chunk | undefined;
-    for await (const chunk of rows.chunks()) yield rows.stream && !isTextFormat(format) ? likeFirst((first ??= chunk), chunk) : chunk;
+    for await (const chunk of rows.chunks())
+      yield rows.stream && !isTextFormat(format) ? likeFirst((first ??= chunk), chunk) : chunk;
   };
   const bytes = await ENCODERS[format](chunks());
   yield* gzip ? pipeBytes(bytes, new CompressionStream('gzip')) : bytes;

@@ -22,7 +22,12 @@ const bidirectional: LayerMaker = (spec, parts) => {
   const [first, merge] = [wrapped(spec), MERGES.get(spec.config.merge_mode)];
   const sequences = first.flag('return_sequences');
   const [forward, backward] = [first, spec.inner('backward_layer') ?? first].map(({ kind, config }, side) => {
-    const settings = { ...config, name: side === 0 ? 'forward' : 'backward', go_backwards: first.flag('go_backwards') === (side === 0), zero_output_for_mask: sequences };
+    const settings = {
+      ...config,
+      name: side === 0 ? 'forward' : 'backward',
+      go_backwards: first.flag('go_backwards') === (side === 0),
+      zero_output_for_mask: sequences,
+    };
     const own = specOf({ class_name: kind, config: settings });
     return makeLayer(own, parts.inside(own));
   });
@@ -33,7 +38,10 @@ const bidirectional: LayerMaker = (spec, parts) => {
       return layer([inputs[0]], { ...call, named: { ...call.named, initial_state: half } });
     });
     const turned = sequences ? tf.reverse(behind.tensor, 1) : behind.tensor;
-    const outputs = (merge ? [merge(ahead.tensor, turned)] : [ahead.tensor, turned]).map((tensor): Flow => ({ tensor, mask: ahead.mask }));
+    const outputs = (merge ? [merge(ahead.tensor, turned)] : [ahead.tensor, turned]).map((tensor): Flow => ({
+      tensor,
+      mask: ahead.mask,
+    }));
     return [...outputs, ...aheadState, ...behindState];
   };
 };
@@ -43,15 +51,28 @@ const timeDistributed: LayerMaker = (spec, parts) => {
   // Current Keras drops the mask here. Keras 2, which wrote a dtype as a bare name, passed it on.
   const passesMask = typeof spec.config.dtype === 'string';
   const layer: Layer = ([{ tensor: x, mask }], call) => {
-    const [{ tensor, logits }] = inner([{ tensor: tf.reshape(x, [-1, ...x.shape.slice(2)]) }], { ...call, named: {} });
-    const unfold = (flat: tf.Tensor): tf.Tensor => tf.reshape(flat, [...x.shape.slice(0, 2), ...flat.shape.slice(1)]);
-    return [{ tensor: unfold(tensor), logits: logits && unfold(logits), mask: passesMask ? mask : undefined }];
+    const [{ tensor, logits }] = inner([{ tensor: tf.reshape(x, [-1, ...x.shape.slice(2)]) }], {
+      ...call,
+      named: {},
+    });
+    const unfold = (flat: tf.Tensor): tf.Tensor =>
+      tf.reshape(flat, [...x.shape.slice(0, 2), ...flat.shape.slice(1)]);
+    return [
+      { tensor: unfold(tensor), logits: logits && unfold(logits), mask: passesMask ? mask : undefined },
+    ];
   };
   return Object.assign(layer, { squashing: inner.squashing });
 };
 
 export const LAYERS: ReadonlyMap<string, LayerMaker> = new Map(
-  Object.entries({ ...coreLayers, ...imageLayers, ...recurrentLayers, MultiHeadAttention: attention, Bidirectional: bidirectional, TimeDistributed: timeDistributed }),
+  Object.entries({
+    ...coreLayers,
+    ...imageLayers,
+    ...recurrentLayers,
+    MultiHeadAttention: attention,
+    Bidirectional: bidirectional,
+    TimeDistributed: timeDistributed,
+  }),
 );
 const OPERATIONS = new Map(Object.entries(operations));
 

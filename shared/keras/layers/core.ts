@@ -11,26 +11,40 @@ const axesOf = (spec: LayerSpec, { rank }: tf.Tensor): number[] =>
 
 /** A weight that has only the given axes of `x`, shaped to broadcast against it. */
 const along = (weight: tf.Tensor, x: tf.Tensor, axes: readonly number[]): tf.Tensor =>
-  tf.reshape(weight, x.shape.map((length, axis) => (axes.includes(axis) ? length : 1)));
+  tf.reshape(
+    weight,
+    x.shape.map((length, axis) => (axes.includes(axis) ? length : 1)),
+  );
 
 /** Where the result has no mask, `neutral` stands in for the steps of an input that do not count. */
-function merging(combine: (tensors: tf.Tensor[], spec: LayerSpec) => tf.Tensor, neutral?: number): LayerMaker {
+function merging(
+  combine: (tensors: tf.Tensor[], spec: LayerSpec) => tf.Tensor,
+  neutral?: number,
+): LayerMaker {
   return (spec) => (inputs) => {
     const masks = inputs.flatMap(({ mask }) => mask ?? []);
     // As in Keras, a step counts if it does in any input, and an input without a mask counts everywhere.
     const mask = masks.length === inputs.length ? masks.reduce((a, b) => tf.logicalOr(a, b)) : undefined;
-    const tensors = inputs.map((flow) => (mask || !flow.mask || neutral === undefined ? flow.tensor : choose(tf.expandDims(flow.mask, -1), flow.tensor, tf.scalar(neutral))));
+    const tensors = inputs.map((flow) =>
+      mask || !flow.mask || neutral === undefined
+        ? flow.tensor
+        : choose(tf.expandDims(flow.mask, -1), flow.tensor, tf.scalar(neutral)),
+    );
     return [{ tensor: combine(tensors, spec), mask }];
   };
 }
 
-const folding = (combine: (a: tf.Tensor, b: tf.Tensor) => tf.Tensor, neutral?: number): LayerMaker => merging((tensors) => tensors.reduce((a, b) => combine(a, b)), neutral);
+const folding = (combine: (a: tf.Tensor, b: tf.Tensor) => tf.Tensor, neutral?: number): LayerMaker =>
+  merging((tensors) => tensors.reduce((a, b) => combine(a, b)), neutral);
 
 function dropping(shapeOf: (x: tf.Tensor, spec: LayerSpec) => number[]): LayerMaker {
-  return (spec) => plain((x, training) => (training ? dropout(x, spec.number('rate', 0), shapeOf(x, spec)) : x));
+  return (spec) =>
+    plain((x, training) => (training ? dropout(x, spec.number('rate', 0), shapeOf(x, spec)) : x));
 }
 
-const wholeChannels = dropping(({ shape, rank }) => shape.map((length, axis) => (axis > 0 && axis < rank - 1 ? 1 : length)));
+const wholeChannels = dropping(({ shape, rank }) =>
+  shape.map((length, axis) => (axis > 0 && axis < rank - 1 ? 1 : length)),
+);
 
 const batchNorm: LayerMaker = (spec, parts) => {
   const [gamma, beta] = [parts.weightIf('scale', 'gamma'), parts.weightIf('center', 'beta')];
@@ -43,7 +57,9 @@ const batchNorm: LayerMaker = (spec, parts) => {
     if (!training || !parts.trainable) return normaliseBy(x, { mean, variance }, epsilon, affine);
     const axes = range(x.rank).filter((axis) => !kept.includes(axis));
     const moments = momentsOf(x, axes);
-    [moments.mean, moments.variance].forEach((seen, index) => running[index].assign(blend(running[index], seen, spec.number('momentum', 0.99))));
+    [moments.mean, moments.variance].forEach((seen, index) =>
+      running[index].assign(blend(running[index], seen, spec.number('momentum', 0.99))),
+    );
     return normalise(x, axes, epsilon, affine, moments);
   });
 };
@@ -53,13 +69,18 @@ const layerNorm: LayerMaker = (spec, parts) => {
   const [gamma, beta] = [parts.weightIf('scale', 'gamma'), parts.weightIf('center', 'beta')];
   return plain((x) => {
     const axes = axesOf(spec, x);
-    return normalise(x, axes, spec.number('epsilon', 1e-3), { scale: gamma && along(gamma, x, axes), shift: beta && along(beta, x, axes) });
+    return normalise(x, axes, spec.number('epsilon', 1e-3), {
+      scale: gamma && along(gamma, x, axes),
+      shift: beta && along(beta, x, axes),
+    });
   });
 };
 
 /** Its statistics are weights if they came from `adapt`, and settings if they were given. */
 const normalization: LayerMaker = (spec, parts) => {
-  const adapted = spec.has('mean') ? [] : ['mean', 'variance', 'count'].map((name) => parts.weight(name, { trainable: false }));
+  const adapted = spec.has('mean')
+    ? []
+    : ['mean', 'variance', 'count'].map((name) => parts.weight(name, { trainable: false }));
   return plain((x) => {
     const [mean, variance] = ['mean', 'variance'].map((name, index) => {
       const statistic = adapted.at(index) ?? tf.tensor(spec.numbers(name));
@@ -71,8 +92,12 @@ const normalization: LayerMaker = (spec, parts) => {
 };
 
 const softmax: LayerMaker = (spec) => {
-  const layer: Layer = ([{ tensor, mask }]) => [{ tensor: alongAxis(tensor, axesOf(spec, tensor)[0], (rows) => tf.softmax(rows)), logits: tensor, mask }];
-  return Object.assign(layer, { squashing: [spec.numbers('axis').join() === '-1' ? ('softmax' as const) : undefined] });
+  const layer: Layer = ([{ tensor, mask }]) => [
+    { tensor: alongAxis(tensor, axesOf(spec, tensor)[0], (rows) => tf.softmax(rows)), logits: tensor, mask },
+  ];
+  return Object.assign(layer, {
+    squashing: [spec.numbers('axis').join() === '-1' ? ('softmax' as const) : undefined],
+  });
 };
 
 const relu: LayerMaker = (spec, parts) => {
@@ -92,18 +117,26 @@ export const coreLayers: LayerMakers = {
   },
   Embedding: (spec, parts) => {
     const table = parts.weight('embeddings');
-    return ([{ tensor }]) => [{ tensor: take(table, tf.cast(tensor, 'int32'), 0), mask: spec.flag('mask_zero') ? tf.notEqual(tensor, 0) : undefined }];
+    return ([{ tensor }]) => [
+      {
+        tensor: take(table, tf.cast(tensor, 'int32'), 0),
+        mask: spec.flag('mask_zero') ? tf.notEqual(tensor, 0) : undefined,
+      },
+    ];
   },
-  Masking: (spec) => ([{ tensor }]) => {
-    const mask = tf.greater(tf.max(floats(tf.notEqual(tensor, spec.number('mask_value', 0))), -1), 0);
-    return [{ tensor: tf.mul(tensor, tf.expandDims(floats(mask), -1)), mask }];
-  },
+  Masking:
+    (spec) =>
+    ([{ tensor }]) => {
+      const mask = tf.greater(tf.max(floats(tf.notEqual(tensor, spec.number('mask_value', 0))), -1), 0);
+      return [{ tensor: tf.mul(tensor, tf.expandDims(floats(mask), -1)), mask }];
+    },
   Identity: () => plain((x) => x),
   Rescaling: (spec) => plain((x) => tf.add(tf.mul(x, spec.numbers('scale')), spec.numbers('offset'))),
 
   Activation: (_, parts) => parts.activated((x) => x),
   ELU: (spec) => plain((x) => elu(x, spec.number('alpha', 1))),
-  LeakyReLU: (spec) => plain((x) => tf.leakyRelu(x, spec.number('negative_slope', spec.number('alpha', 0.3)))),
+  LeakyReLU: (spec) =>
+    plain((x) => tf.leakyRelu(x, spec.number('negative_slope', spec.number('alpha', 0.3)))),
   PReLU: (_, parts) => {
     const slope = parts.weight('alpha');
     return plain((x) => prelu(x, slope));
@@ -111,10 +144,17 @@ export const coreLayers: LayerMakers = {
   ReLU: relu,
   Softmax: softmax,
 
-  Dropout: dropping(({ shape }, spec) => (spec.has('noise_shape') ? spec.numbers('noise_shape').map((length, axis) => (length < 0 ? shape[axis] : length)) : shape)),
+  Dropout: dropping(({ shape }, spec) =>
+    spec.has('noise_shape')
+      ? spec.numbers('noise_shape').map((length, axis) => (length < 0 ? shape[axis] : length))
+      : shape,
+  ),
   SpatialDropout1D: wholeChannels,
   SpatialDropout2D: wholeChannels,
-  GaussianNoise: (spec) => plain((x, training) => (training ? tf.add(x, tf.mul(tf.randomNormal(x.shape), spec.number('stddev', 0))) : x)),
+  GaussianNoise: (spec) =>
+    plain((x, training) =>
+      training ? tf.add(x, tf.mul(tf.randomNormal(x.shape), spec.number('stddev', 0))) : x,
+    ),
 
   BatchNormalization: batchNorm,
   LayerNormalization: layerNorm,
@@ -122,16 +162,23 @@ export const coreLayers: LayerMakers = {
 
   Flatten: () => plain((x) => tf.reshape(x, [x.shape[0], -1]), false),
   Permute: (spec) => plain((x) => tf.transpose(x, [0, ...spec.numbers('dims')]), false),
-  RepeatVector: (spec) => plain((x) => expand(tf.expandDims(x, 1), x.shape.toSpliced(1, 0, spec.number('n', 1))), false),
+  RepeatVector: (spec) =>
+    plain((x) => expand(tf.expandDims(x, 1), x.shape.toSpliced(1, 0, spec.number('n', 1))), false),
   Reshape: (spec) => plain((x) => tf.reshape(x, [x.shape[0], ...spec.numbers('target_shape')]), false),
 
   Add: folding(tf.add),
-  Average: merging((tensors) => tf.div(tensors.reduce((a, b) => tf.add(a, b)), tensors.length)),
+  Average: merging((tensors) =>
+    tf.div(
+      tensors.reduce((a, b) => tf.add(a, b)),
+      tensors.length,
+    ),
+  ),
   Concatenate: merging((tensors, spec) => tf.concat(tensors, spec.number('axis', -1))),
   Dot: (spec, parts) => {
     if (spec.flag('normalize')) parts.lacks('normalize');
     return merging((tensors) => {
-      if (tensors.some(({ rank }) => rank !== 2)) throw new RangeError('Dot is supported between vectors alone');
+      if (tensors.some(({ rank }) => rank !== 2))
+        throw new RangeError('Dot is supported between vectors alone');
       return tf.sum(tf.mul(tensors[0], tensors[1]), 1, true);
     })(spec, parts);
   },

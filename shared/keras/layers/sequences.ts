@@ -5,12 +5,21 @@ import { range } from '../../program/tensor.ts';
 import type { LayerSpec } from '../config.ts';
 import { biased, type Flow, type LayerMaker, type LayerMakers } from '../layer.ts';
 
-function recurrent(states: number, cellOf: (parts: CellParts, spec: LayerSpec, lateBias?: tf.Tensor) => Cell): LayerMaker {
+function recurrent(
+  states: number,
+  cellOf: (parts: CellParts, spec: LayerSpec, lateBias?: tf.Tensor) => Cell,
+): LayerMaker {
   return (spec, parts) => {
     for (const setting of ['stateful', 'time_major']) if (spec.flag(setting)) parts.lacks(setting);
-    const [kernel, weights] = [parts.weight('kernel'), parts.weight('recurrent_kernel', { setting: 'recurrent' })];
+    const [kernel, weights] = [
+      parts.weight('kernel'),
+      parts.weight('recurrent_kernel', { setting: 'recurrent' }),
+    ];
     const stored = parts.weightIf('use_bias', 'bias');
-    const [gate, candidate] = [parts.activation('recurrent_activation', 'sigmoid'), parts.activation('activation', 'tanh')];
+    const [gate, candidate] = [
+      parts.activation('recurrent_activation', 'sigmoid'),
+      parts.activation('activation', 'tanh'),
+    ];
     const [backwards, units] = [spec.flag('go_backwards'), spec.number('units', 1)];
     return ([{ tensor, mask: given }, ...more], { training, named }) => {
       const [[rows, , width], mask] = [tensor.shape as number[], named.mask?.at(0)?.tensor ?? given];
@@ -20,11 +29,19 @@ function recurrent(states: number, cellOf: (parts: CellParts, spec: LayerSpec, l
       const rate = training ? spec.number('recurrent_dropout', 0) : 0;
       const kept = rate > 0 ? dropout(tf.ones([rows, units]), rate) : undefined;
       const cell = cellOf({ weights, transposed: false, kept, gate, candidate }, spec, lateBias);
-      const initial = range(states).map((index) => (named.initial_state ?? more).at(index)?.tensor ?? tf.zeros([rows, units]));
+      const initial = range(states).map(
+        (index) => (named.initial_state ?? more).at(index)?.tensor ?? tf.zeros([rows, units]),
+      );
       const steps = unstack(biased(matMul(tf.transpose(x, [1, 0, 2]), kernel), bias));
       const masks = mask && tf.split(floats(mask), steps.length, 1).map((step) => tf.greater(step, 0));
-      const { outputs, state } = unroll(cell, steps, initial, { backwards, mask: masks, zeroMasked: spec.flag('zero_output_for_mask') });
-      const output: Flow = spec.flag('return_sequences') ? { tensor: tf.stack(backwards ? outputs.reverse() : outputs, 1), mask } : { tensor: state[0] };
+      const { outputs, state } = unroll(cell, steps, initial, {
+        backwards,
+        mask: masks,
+        zeroMasked: spec.flag('zero_output_for_mask'),
+      });
+      const output: Flow = spec.flag('return_sequences')
+        ? { tensor: tf.stack(backwards ? outputs.reverse() : outputs, 1), mask }
+        : { tensor: state[0] };
       return [output, ...(spec.flag('return_state') ? state.map((part) => ({ tensor: part })) : [])];
     };
   };
@@ -47,13 +64,19 @@ export const attention: LayerMaker = (spec, parts) => {
   const project = ({ tensor }: Flow, { kernel, bias }: typeof query): tf.Tensor => {
     if (tensor.rank !== 3) throw new RangeError('MultiHeadAttention is supported on sequences alone');
     const flat = matMul(tensor, tf.reshape(kernel, [kernel.shape[0], -1]));
-    return tf.transpose(biased(tf.reshape(flat, [...tensor.shape.slice(0, 2), heads, -1]), bias), [0, 2, 1, 3]);
+    return tf.transpose(
+      biased(tf.reshape(flat, [...tensor.shape.slice(0, 2), heads, -1]), bias),
+      [0, 2, 1, 3],
+    );
   };
   return (inputs, { training, named, flags }) => {
     const [queries = inputs[0]] = named.query ?? [];
     const [values = inputs[1]] = named.value ?? [];
     const [keys = inputs.at(2) ?? values] = named.key ?? [];
-    const scores = tf.mul(matMul(project(queries, query), project(keys, key), true), spec.number('key_dim', 1) ** -0.5);
+    const scores = tf.mul(
+      matMul(project(queries, query), project(keys, key), true),
+      spec.number('key_dim', 1) ** -0.5,
+    );
     const [rows, , steps, others] = scores.shape as number[];
     const allowed = [
       queries.mask && tf.reshape(floats(queries.mask), [rows, 1, steps, 1]),
@@ -64,8 +87,14 @@ export const attention: LayerMaker = (spec, parts) => {
     const mask = allowed.length > 0 ? allowed.reduce((a, b) => tf.mul(a, b)) : undefined;
     const even = tf.softmax(mask ? tf.add(scores, tf.mul(tf.sub(1, mask), -1e9)) : scores);
     // A step that may attend to nothing gets even shares from Keras's fast path, and none from its other.
-    const shares = mask && (spec.number('dropout', 0) > 0 || flags.return_attention_scores === true) ? tf.mul(even, mask) : even;
-    const mixed = matMul(training ? dropout(shares, spec.number('dropout', 0)) : shares, project(values, value));
+    const shares =
+      mask && (spec.number('dropout', 0) > 0 || flags.return_attention_scores === true)
+        ? tf.mul(even, mask)
+        : even;
+    const mixed = matMul(
+      training ? dropout(shares, spec.number('dropout', 0)) : shares,
+      project(values, value),
+    );
     const joined = tf.reshape(tf.transpose(mixed, [0, 2, 1, 3]), [rows, steps, -1]);
     const tensor = biased(matMul(joined, tf.reshape(output.kernel, [joined.shape[2] ?? 0, -1])), output.bias);
     const attended: Flow = { tensor, mask: queries.mask };

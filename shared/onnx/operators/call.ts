@@ -13,8 +13,10 @@ export interface Operator {
 }
 export type Operators = Readonly<Record<string, Operator>>;
 
-export const limited = (lacks: NonNullable<Operator['lacks']>, run: (call: Call) => Result | Result[]): Operator =>
-  Object.assign((call: Call) => run(call), { lacks });
+export const limited = (
+  lacks: NonNullable<Operator['lacks']>,
+  run: (call: Call) => Result | Result[],
+): Operator => Object.assign((call: Call) => run(call), { lacks });
 
 /** A run on another batch size than the export fixed. */
 export interface Rebatching {
@@ -60,7 +62,8 @@ export class Call {
   /** The elements of an input that decides a shape or a setting. Older operator sets have an attribute in its place. */
   read(index: number, attribute = ''): number[] | undefined {
     const value = this.values[index];
-    if (value && !value.fixed) throw new RangeError(`its input ${index + 1} depends on the data or the weights, and must be constant`);
+    if (value && !value.fixed)
+      throw new RangeError(`its input ${index + 1} depends on the data or the weights, and must be constant`);
     return value ? Array.from(value.tensor.dataSync()) : this.numbers(attribute);
   }
 
@@ -90,11 +93,16 @@ export class Call {
   batchAxisOf(index: number): number {
     const exported = this.settings.rebatching?.shapes.get(this.node.inputs[index]);
     const { shape } = this.input(index);
-    return exported?.length === shape.length ? shape.findIndex((length, axis) => length !== exported[axis]) : -1;
+    return exported?.length === shape.length
+      ? shape.findIndex((length, axis) => length !== exported[axis])
+      : -1;
   }
 }
 
-export const numberIn = ({ attributes }: OnnxNode, name: string, fallback: number): number => attributes.get(name)?.numbers.at(0) ?? fallback;
-export const textIn = ({ attributes }: OnnxNode, name: string, fallback: string): string => attributes.get(name)?.texts.at(0) ?? fallback;
+export const numberIn = ({ attributes }: OnnxNode, name: string, fallback: number): number =>
+  attributes.get(name)?.numbers.at(0) ?? fallback;
+export const textIn = ({ attributes }: OnnxNode, name: string, fallback: string): string =>
+  attributes.get(name)?.texts.at(0) ?? fallback;
 export const fromEnd = (axis: number, rank: number): number => (axis < 0 ? axis + rank : axis);
-export const integers = (values: readonly number[], shape: Shape = [values.length]): tf.Tensor => tf.tensor([...values], [...shape], 'int32');
+export const integers = (values: readonly number[], shape: Shape = [values.length]): tf.Tensor =>
+  tf.tensor([...values], [...shape], 'int32');

@@ -15,7 +15,9 @@ function aligned(call: Call): { leader: Value; operands: tf.Tensor[] } {
   const { inputs } = call;
   const rank = Math.max(...inputs.map((value) => value.rank));
   const widened = inputs.map((value) =>
-    value.rank === rank ? value : new Value(tf.reshape(value.tensor, [...range(rank - value.rank).fill(1), ...value.shape])),
+    value.rank === rank
+      ? value
+      : new Value(tf.reshape(value.tensor, [...range(rank - value.rank).fill(1), ...value.shape])),
   );
   const leader = widened.reduce((best, value) => (value.stored.size > best.stored.size ? value : best));
   const batched = inputs.findIndex((_, index) => call.batchAxisOf(index) >= 0);
@@ -35,13 +37,18 @@ function broadcasting(apply: (operands: tf.Tensor[], call: Call) => tf.Tensor): 
   };
 }
 
-const folding = (combine: (a: tf.Tensor, b: tf.Tensor) => tf.Tensor): Operator => broadcasting((operands) => operands.reduce((a, b) => combine(a, b)));
+const folding = (combine: (a: tf.Tensor, b: tf.Tensor) => tf.Tensor): Operator =>
+  broadcasting((operands) => operands.reduce((a, b) => combine(a, b)));
 
-const cast = (x: tf.Tensor, dtype: DType | tf.DataType): tf.Tensor => (x.dtype === dtype ? x : tf.cast(x, dtype));
+const cast = (x: tf.Tensor, dtype: DType | tf.DataType): tf.Tensor =>
+  x.dtype === dtype ? x : tf.cast(x, dtype);
 
 /** ONNX's integer division rounds towards zero, and TF.js's down. */
 function truncatedQuotient(a: tf.Tensor, b: tf.Tensor): tf.Tensor {
-  return cast(tf.mul(tf.floor(tf.div(tf.abs(floats(a)), tf.abs(floats(b)))), tf.sign(tf.mul(floats(a), floats(b)))), a.dtype);
+  return cast(
+    tf.mul(tf.floor(tf.div(tf.abs(floats(a)), tf.abs(floats(b)))), tf.sign(tf.mul(floats(a), floats(b)))),
+    a.dtype,
+  );
 }
 
 function remainder([a, b]: tf.Tensor[], call: Call): tf.Tensor {
@@ -54,7 +61,8 @@ function remainder([a, b]: tf.Tensor[], call: Call): tf.Tensor {
 }
 
 /** As in PyTorch, the slope at zero is zero. */
-const abs = (x: tf.Tensor): tf.Tensor => (x.dtype === 'float32' ? tf.add(tf.relu(x), tf.relu(tf.neg(x))) : cast(tf.abs(floats(x)), x.dtype));
+const abs = (x: tf.Tensor): tf.Tensor =>
+  x.dtype === 'float32' ? tf.add(tf.relu(x), tf.relu(tf.neg(x))) : cast(tf.abs(floats(x)), x.dtype);
 
 function clip(x: tf.Tensor, call: Call): tf.Tensor {
   if (call.inputs.slice(1).some(({ fixed }) => !fixed)) {
@@ -64,11 +72,18 @@ function clip(x: tf.Tensor, call: Call): tf.Tensor {
   }
   const [[low], [high]] = [call.read(1, 'min') ?? [-Infinity], call.read(2, 'max') ?? [Infinity]];
   if (low === 0 && high === 6) return tf.relu6(x);
-  return cast(low < high ? tf.clipByValue(floats(x), low, high) : tf.minimum(tf.maximum(floats(x), low), high), x.dtype);
+  return cast(
+    low < high ? tf.clipByValue(floats(x), low, high) : tf.minimum(tf.maximum(floats(x), low), high),
+    x.dtype,
+  );
 }
 
 const drop: Operator = (call) => {
-  const [x, [rate], [asked]] = [call.input(), call.read(1, 'ratio') ?? [0.5], call.read(2, 'training_mode') ?? [0]];
+  const [x, [rate], [asked]] = [
+    call.input(),
+    call.read(1, 'ratio') ?? [0.5],
+    call.read(2, 'training_mode') ?? [0],
+  ];
   const kept = asked && call.settings.training ? dropout(x.stored, rate) : x.stored;
   if (!call.wants(1)) return x.like(kept);
   return [x.like(kept), x.like(tf.logicalOr(tf.notEqual(kept, 0), tf.equal(x.stored, 0)))];
@@ -92,7 +107,11 @@ export const elementwiseOperators: Operators = {
   HardSwish: unary(hardSwish),
   Identity: (call) => call.input(),
   IsInf: unary((x, call) =>
-    tf.logicalOr(tf.equal(x, call.number('detect_positive', 1) ? Infinity : NaN), tf.equal(x, call.number('detect_negative', 1) ? -Infinity : NaN))),
+    tf.logicalOr(
+      tf.equal(x, call.number('detect_positive', 1) ? Infinity : NaN),
+      tf.equal(x, call.number('detect_negative', 1) ? -Infinity : NaN),
+    ),
+  ),
   IsNaN: unary((x) => tf.notEqual(x, x)),
   LeakyRelu: unary((x, call) => tf.leakyRelu(x, call.number('alpha', 0.01))),
   Log: unary((x) => tf.log(x)),
@@ -102,7 +121,9 @@ export const elementwiseOperators: Operators = {
   Reciprocal: unary((x) => tf.reciprocal(x)),
   Relu: unary((x) => tf.relu(x)),
   Round: unary((x) => tf.round(x)),
-  Selu: unary((x, call) => tf.mul(elu(x, call.number('alpha', 1.67326319)), call.number('gamma', 1.05070102))),
+  Selu: unary((x, call) =>
+    tf.mul(elu(x, call.number('alpha', 1.67326319)), call.number('gamma', 1.05070102)),
+  ),
   Sigmoid: unary((x) => tf.sigmoid(x)),
   Sign: unary((x) => tf.sign(x)),
   Sin: unary((x) => tf.sin(x)),
@@ -121,7 +142,12 @@ export const elementwiseOperators: Operators = {
   Less: folding(tf.less),
   LessOrEqual: folding(tf.lessEqual),
   Max: folding(tf.maximum),
-  Mean: broadcasting((operands) => tf.div(operands.reduce((a, b) => tf.add(a, b)), operands.length)),
+  Mean: broadcasting((operands) =>
+    tf.div(
+      operands.reduce((a, b) => tf.add(a, b)),
+      operands.length,
+    ),
+  ),
   Min: folding(tf.minimum),
   Mod: broadcasting(remainder),
   Mul: folding(tf.mul),

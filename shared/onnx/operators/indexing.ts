@@ -6,21 +6,34 @@ import { fromEnd, integers, type Operator, type Operators } from './call.ts';
 const clamp = (value: number, low: number, high: number): number => Math.max(low, Math.min(high, value));
 
 /** Negative indices count from the end. */
-const wrapped = (indices: tf.Tensor, length: tf.Tensor): tf.Tensor => choose(tf.less(indices, integers([0], [])), tf.add(indices, length), indices);
+const wrapped = (indices: tf.Tensor, length: tf.Tensor): tf.Tensor =>
+  choose(tf.less(indices, integers([0], [])), tf.add(indices, length), indices);
 
 /** The numbers from 0 along one axis, to broadcast against a tensor of this rank. */
 export const countingAlong = (axis: number, length: number, rank: number, step = 1): tf.Tensor =>
-  integers(range(length).map((index) => index * step), range(rank).fill(1).with(axis, length));
+  integers(
+    range(length).map((index) => index * step),
+    range(rank).fill(1).with(axis, length),
+  );
 
 const slice: Operator = (call) => {
   const x = call.input();
-  const [starts = [], ends = [], axes = range(starts.length), steps] = ['starts', 'ends', 'axes', ''].map((name, index) => call.read(index + 1, name));
+  const [starts = [], ends = [], axes = range(starts.length), steps] = ['starts', 'ends', 'axes', ''].map(
+    (name, index) => call.read(index + 1, name),
+  );
   const cut = axes.reduce((part, axis, index) => {
     const [place, step] = [x.placeOf(axis), steps?.[index] ?? 1];
     const length = part.shape[place];
     const [low, high] = step > 0 ? [0, length] : [-1, length - 1];
-    const [start, end] = [clamp(fromEnd(starts[index], length), 0, high), clamp(fromEnd(ends[index], length), low, high)];
-    return takePlaces(part, range(Math.max(0, Math.ceil((end - start) / step))).map((at) => start + at * step), place);
+    const [start, end] = [
+      clamp(fromEnd(starts[index], length), 0, high),
+      clamp(fromEnd(ends[index], length), low, high),
+    ];
+    return takePlaces(
+      part,
+      range(Math.max(0, Math.ceil((end - start) / step))).map((at) => start + at * step),
+      place,
+    );
   }, x.stored);
   return x.like(cut);
 };
@@ -41,13 +54,20 @@ const gather: Operator = (call) => {
   const axis = fromEnd(call.number('axis', 0), x.rank);
   if (indices.fixed && indices.rank <= 1) {
     const place = x.placeOf(axis);
-    const taken = takePlaces(x.stored, (call.read(1) ?? []).map((index) => fromEnd(index, x.shape[axis])), place);
+    const taken = takePlaces(
+      x.stored,
+      (call.read(1) ?? []).map((index) => fromEnd(index, x.shape[axis])),
+      place,
+    );
     return indices.rank === 1 ? x.like(taken) : x.without([place], tf.squeeze(taken, [place]));
   }
   const taken = take(x.tensor, wrapped(indices.tensor, integers([x.shape[axis]], [])), axis);
   const padding = call.settings.paddingRows?.get(call.node.inputs[0]);
   if (padding === undefined) return taken;
-  return scaleGradient(taken, tf.expandDims(floats(tf.notEqual(indices.tensor, integers([padding], []))), -1));
+  return scaleGradient(
+    taken,
+    tf.expandDims(floats(tf.notEqual(indices.tensor, integers([padding], []))), -1),
+  );
 };
 
 const gatherElements: Operator = (call) => {
@@ -55,9 +75,15 @@ const gatherElements: Operator = (call) => {
   const chosen = fromEnd(call.number('axis', 0), x.rank);
   const places = indices.shape.map((length, axis) => {
     const stride = sizeOf(x.shape.slice(axis + 1));
-    return axis === chosen ? tf.mul(wrapped(indices, integers([x.shape[axis]], [])), integers([stride], [])) : countingAlong(axis, length, x.rank, stride);
+    return axis === chosen
+      ? tf.mul(wrapped(indices, integers([x.shape[axis]], [])), integers([stride], []))
+      : countingAlong(axis, length, x.rank, stride);
   });
-  return take(tf.reshape(x, [-1]), places.reduce((a, b) => tf.add(a, b)), 0);
+  return take(
+    tf.reshape(x, [-1]),
+    places.reduce((a, b) => tf.add(a, b)),
+    0,
+  );
 };
 
 const gatherND: Operator = (call) => {
@@ -67,9 +93,15 @@ const gatherND: Operator = (call) => {
   const parts = tf.unstack(wrapped(indices, integers(indexed.slice(batch))), indices.rank - 1);
   const places = indexed.map((length, axis) => {
     const stride = sizeOf(indexed.slice(axis + 1));
-    return axis < batch ? countingAlong(axis, length, indices.rank - 1, stride) : tf.mul(parts[axis - batch], integers([stride], []));
+    return axis < batch
+      ? countingAlong(axis, length, indices.rank - 1, stride)
+      : tf.mul(parts[axis - batch], integers([stride], []));
   });
-  return take(tf.reshape(x, [sizeOf(indexed), ...x.shape.slice(batch + depth)]), places.reduce((a, b) => tf.add(a, b)), 0);
+  return take(
+    tf.reshape(x, [sizeOf(indexed), ...x.shape.slice(batch + depth)]),
+    places.reduce((a, b) => tf.add(a, b)),
+    0,
+  );
 };
 
 const modulo = (value: number, period: number): number => ((value % period) + period) % period;
@@ -83,18 +115,28 @@ const BORDERS: Readonly<Partial<Record<string, (place: number, length: number) =
 
 const padding: Operator = (call) => {
   const x = call.input();
-  const [pads = [], [fill] = [0], axes = range(x.rank)] = [call.read(1, 'pads'), call.read(2, 'value'), call.read(3)];
+  const [pads = [], [fill] = [0], axes = range(x.rank)] = [
+    call.read(1, 'pads'),
+    call.read(2, 'value'),
+    call.read(3),
+  ];
   const widths = x.order.map((axis) => {
     const index = axes.findIndex((other) => fromEnd(other, x.rank) === axis);
     return index < 0 ? ([0, 0] as const) : ([pads[index], pads[index + axes.length]] as const);
   });
   const border = BORDERS[call.text('mode', 'constant')];
   if (!border) return x.like(pad(x.stored, widths, fill));
-  return x.like(widths.reduce((part, [before, after], place) => {
-    const [first, last] = [Math.max(0, -before), Math.max(0, -after)];
-    const places = range(before + part.shape[place] + after, -before - first);
-    return takePlaces(part, places.map((at) => first + border(at, part.shape[place] - first - last)), place);
-  }, x.stored));
+  return x.like(
+    widths.reduce((part, [before, after], place) => {
+      const [first, last] = [Math.max(0, -before), Math.max(0, -after)];
+      const places = range(before + part.shape[place] + after, -before - first);
+      return takePlaces(
+        part,
+        places.map((at) => first + border(at, part.shape[place] - first - last)),
+        place,
+      );
+    }, x.stored),
+  );
 };
 
 const triangle: Operator = (call) => {

@@ -1,11 +1,21 @@
 import * as tf from '@tensorflow/tfjs';
-import { applyAffine, blend, momentsOf, normalise, normaliseBy, type Affine } from '../../nn/normalisation.ts';
+import {
+  applyAffine,
+  blend,
+  momentsOf,
+  normalise,
+  normaliseBy,
+  type Affine,
+} from '../../nn/normalisation.ts';
 import { range } from '../../program/tensor.ts';
 import { channelsLast, Value } from '../value.ts';
 import { fromEnd, type Call, type Operator, type Operators } from './call.ts';
 
 const epsilonOf = (call: Call): number => call.number('epsilon', 1e-5);
-const affineOf = (call: Call): Affine => ({ scale: call.optional(1)?.tensor, shift: call.optional(2)?.tensor });
+const affineOf = (call: Call): Affine => ({
+  scale: call.optional(1)?.tensor,
+  shift: call.optional(2)?.tensor,
+});
 
 const batchNorm: Operator = (call) => {
   const order = channelsLast(call.input().rank);
@@ -13,10 +23,18 @@ const batchNorm: Operator = (call) => {
   const { training, unbiased, opset } = call.settings;
   // Before operator set 14, asking for the statistics meant training.
   const learns = opset < 14 ? call.node.outputs.length > 1 : call.number('training_mode', 0) === 1;
-  if (!learns || !training) return [new Value(normaliseBy(x, { mean, variance }, epsilonOf(call), affineOf(call)), order), mean, variance];
+  if (!learns || !training)
+    return [
+      new Value(normaliseBy(x, { mean, variance }, epsilonOf(call), affineOf(call)), order),
+      mean,
+      variance,
+    ];
   const [axes, count] = [range(x.rank - 1), x.size / mean.size];
   const moments = momentsOf(x, axes);
-  const seen = [moments.mean, unbiased && count > 1 ? tf.mul(moments.variance, count / (count - 1)) : moments.variance];
+  const seen = [
+    moments.mean,
+    unbiased && count > 1 ? tf.mul(moments.variance, count / (count - 1)) : moments.variance,
+  ];
   const updated = [mean, variance].map((running, index) => {
     const next = blend(running, seen[index], call.number('momentum', 0.9));
     if (running instanceof tf.Variable) running.assign(next);
@@ -38,7 +56,9 @@ const layerNorm: Operator = (call) => {
   const { x, axes } = trailing(call);
   const moments = momentsOf(x.stored, axes);
   const out = normalise(x.stored, axes, epsilonOf(call), affineOf(call), moments);
-  return [out, moments.mean, tf.rsqrt(tf.add(moments.variance, epsilonOf(call)))].map((tensor) => x.like(tensor));
+  return [out, moments.mean, tf.rsqrt(tf.add(moments.variance, epsilonOf(call)))].map((tensor) =>
+    x.like(tensor),
+  );
 };
 
 const rmsNorm: Operator = (call) => {
@@ -53,7 +73,10 @@ function groupNorm(groupsOf: (call: Call) => number): Operator {
     const [x, groups] = [call.input().in(order), groupsOf(call)];
     const grouped = tf.reshape(x, [x.shape[0], -1, groups, x.shape[x.rank - 1] / groups]);
     const [scale, shift] = [1, 2].map((index) => tf.reshape(call.input(index).tensor, [groups, -1]));
-    return new Value(tf.reshape(normalise(grouped, [1, 3], epsilonOf(call), { scale, shift }), x.shape), order);
+    return new Value(
+      tf.reshape(normalise(grouped, [1, 3], epsilonOf(call), { scale, shift }), x.shape),
+      order,
+    );
   };
 }
 

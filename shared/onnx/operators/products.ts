@@ -15,8 +15,12 @@ const product: Operator = (call) => {
   if (a.rank > 1 && b.rank === 2 && a.placeOf(-1) === a.rank - 1) return a.like(multiply(a.stored, b));
   const left = a.rank === 1 ? tf.expandDims(a.tensor, 0) : a.tensor;
   const out = multiply(left, b.rank === 1 ? new Value(tf.expandDims(b.tensor, 1)) : b);
-  const added = (axis: number): boolean => (a.rank === 1 && axis === out.rank - 2) || (b.rank === 1 && axis === out.rank - 1);
-  return tf.reshape(out, out.shape.filter((_, axis) => !added(axis)));
+  const added = (axis: number): boolean =>
+    (a.rank === 1 && axis === out.rank - 2) || (b.rank === 1 && axis === out.rank - 1);
+  return tf.reshape(
+    out,
+    out.shape.filter((_, axis) => !added(axis)),
+  );
 };
 
 const gemm: Operator = (call) => {
@@ -25,7 +29,8 @@ const gemm: Operator = (call) => {
     const swapped = value.order.map((axis) => (axis < value.rank - 2 ? axis : 2 * value.rank - 3 - axis));
     return call.number(name, 0) && value.rank > 1 ? new Value(value.stored, swapped) : value;
   });
-  const scaled = (x: tf.Tensor, name: string): tf.Tensor => (call.number(name, 1) === 1 ? x : tf.mul(x, call.number(name, 1)));
+  const scaled = (x: tf.Tensor, name: string): tf.Tensor =>
+    call.number(name, 1) === 1 ? x : tf.mul(x, call.number(name, 1));
   const [out, bias] = [scaled(multiply(a.tensor, b), 'alpha'), call.optional(2)];
   return bias ? tf.add(out, scaled(bias.tensor, 'beta')) : out;
 };

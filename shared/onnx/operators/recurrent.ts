@@ -1,6 +1,14 @@
 import * as tf from '@tensorflow/tfjs';
 import { hardSigmoid } from '../../nn/activations.ts';
-import { gruCell, lstmCell, plainCell, unroll, type Activation, type Cell, type CellParts } from '../../nn/recurrence.ts';
+import {
+  gruCell,
+  lstmCell,
+  plainCell,
+  unroll,
+  type Activation,
+  type Cell,
+  type CellParts,
+} from '../../nn/recurrence.ts';
 import { matMul, sliceAxis, unstack } from '../../nn/tensors.ts';
 import { range } from '../../program/tensor.ts';
 import type { OnnxNode } from '../graph.ts';
@@ -15,7 +23,9 @@ const ACTIVATIONS: ReadonlyMap<string, Activation> = new Map<string, Activation>
 ]);
 
 function lacks(node: OnnxNode): string | false {
-  const unknown = node.attributes.get('activations')?.texts.find((name) => !ACTIVATIONS.has(name.toLowerCase()));
+  const unknown = node.attributes
+    .get('activations')
+    ?.texts.find((name) => !ACTIVATIONS.has(name.toLowerCase()));
   const setting = ['clip', 'activation_alpha', 'activation_beta'].find((name) => node.attributes.has(name));
   const needed = unknown ?? setting ?? (numberIn(node, 'input_forget', 0) === 1 && 'input_forget');
   return needed && `with ${needed}`;
@@ -30,7 +40,11 @@ interface Direction {
   own(index: number): tf.Tensor | undefined;
 }
 
-function recurrent(defaults: readonly string[], states: number, cellOf: (direction: Direction, call: Call) => Cell): Operator {
+function recurrent(
+  defaults: readonly string[],
+  states: number,
+  cellOf: (direction: Direction, call: Call) => Cell,
+): Operator {
   return limited(lacks, (call) => {
     const batchFirst = call.number('layout', 0) === 1;
     // Each step is then one block of memory.
@@ -38,19 +52,30 @@ function recurrent(defaults: readonly string[], states: number, cellOf: (directi
     const [[steps, rows], [directions, gates, units]] = [x.shape as number[], call.input(2).shape];
     const lengths = call.optional(4);
     const whole = !lengths || (lengths.fixed && call.read(4)?.every((length) => length === steps));
-    const mask = whole ? undefined : range(steps).map((step) => tf.greater(tf.reshape(lengths.tensor, [-1, 1]), integers([step], [])));
+    const mask = whole
+      ? undefined
+      : range(steps).map((step) => tf.greater(tf.reshape(lengths.tensor, [-1, 1]), integers([step], [])));
     const names = call.node.attributes.get('activations')?.texts;
 
     const runs = range(directions).map((direction) => {
       const pick = (tensor: tf.Tensor): tf.Tensor => tf.squeeze(sliceAxis(tensor, 0, direction, 1), [0]);
-      const own = (index: number): tf.Tensor | undefined => call.optional(index) && pick(call.input(index).tensor);
-      const activations = defaults.map((name, index) => ACTIVATIONS.get(names?.[direction * defaults.length + index].toLowerCase() ?? name) ?? tf.tanh);
+      const own = (index: number): tf.Tensor | undefined =>
+        call.optional(index) && pick(call.input(index).tensor);
+      const activations = defaults.map(
+        (name, index) =>
+          ACTIVATIONS.get(names?.[direction * defaults.length + index].toLowerCase() ?? name) ?? tf.tanh,
+      );
       const both = own(3);
       const [early, late] = both ? tf.split(both, [gates, gates]) : [];
       const apart = call.number('linear_before_reset', 0) === 1;
       const product = matMul(x, pick(call.input(1).tensor), true);
       const driven = both ? tf.add(product, apart ? early : tf.add(early, late)) : product;
-      const parts = { weights: pick(call.input(2).tensor), transposed: true, gate: activations[0], candidate: activations.at(1) ?? activations[0] };
+      const parts = {
+        weights: pick(call.input(2).tensor),
+        transposed: true,
+        gate: activations[0],
+        candidate: activations.at(1) ?? activations[0],
+      };
       const initial = range(states, 5).map((index) => {
         const given = call.optional(index)?.in(batchFirst ? [1, 0, 2] : [0, 1, 2]);
         return given ? call.stretch(pick(given), 0, rows) : tf.zeros([rows, units]);
@@ -60,13 +85,20 @@ function recurrent(defaults: readonly string[], states: number, cellOf: (directi
       return unroll(cell, unstack(driven), initial, { backwards, mask, zeroMasked: true });
     });
     const outputs = tf.stack(runs.map((run) => tf.stack(run.outputs)));
-    const finals = range(states).map((index) => new Value(tf.stack(runs.map(({ state }) => state[index])), batchFirst ? [1, 0, 2] : undefined));
+    const finals = range(states).map(
+      (index) =>
+        new Value(tf.stack(runs.map(({ state }) => state[index])), batchFirst ? [1, 0, 2] : undefined),
+    );
     return [new Value(outputs, batchFirst ? [2, 1, 0, 3] : [1, 0, 2, 3]), ...finals];
   });
 }
 
 export const recurrentOperators: Operators = {
-  GRU: recurrent(['sigmoid', 'tanh'], 1, ({ parts, lateBias }, call) => gruCell(parts, call.number('linear_before_reset', 0) === 1, lateBias)),
-  LSTM: recurrent(['sigmoid', 'tanh', 'tanh'], 2, (direction) => lstmCell(direction.parts, 'iofc', direction.own(7), direction.activations[2])),
+  GRU: recurrent(['sigmoid', 'tanh'], 1, ({ parts, lateBias }, call) =>
+    gruCell(parts, call.number('linear_before_reset', 0) === 1, lateBias),
+  ),
+  LSTM: recurrent(['sigmoid', 'tanh', 'tanh'], 2, (direction) =>
+    lstmCell(direction.parts, 'iofc', direction.own(7), direction.activations[2]),
+  ),
   RNN: recurrent(['tanh'], 1, ({ parts }) => plainCell(parts)),
 };

@@ -15,10 +15,19 @@ function reduction(reduce: Reduce, empty: number): Operator {
     const [{ stored }, all] = [x, call.number('noop_with_empty_axes', 0) ? [] : range(x.rank)];
     const places = (given.length > 0 ? given : all).map((axis) => x.placeOf(axis));
     const kept = stored.shape.map((length, place) => (places.includes(place) ? 1 : length));
-    const total = stored.size === 0 ? tf.fill(kept, stored.dtype === 'bool' ? Number(empty > 0) : empty) : reduce(floats(stored), places);
+    const total =
+      stored.size === 0
+        ? tf.fill(kept, stored.dtype === 'bool' ? Number(empty > 0) : empty)
+        : reduce(floats(stored), places);
     const typed = stored.dtype === 'float32' ? total : tf.cast(total, stored.dtype);
     if (call.number('keepdims', 1)) return x.like(typed);
-    return x.without(places, tf.reshape(typed, kept.filter((_, place) => !places.includes(place))));
+    return x.without(
+      places,
+      tf.reshape(
+        typed,
+        kept.filter((_, place) => !places.includes(place)),
+      ),
+    );
   };
 }
 
@@ -37,8 +46,12 @@ function extreme(find: typeof tf.argMax): Operator {
 function softening(apply: (rows: tf.Tensor) => tf.Tensor): Operator {
   return (call) => {
     const x = call.input();
-    if (call.settings.opset >= 13) return x.like(alongAxis(x.stored, x.placeOf(call.number('axis', -1)), apply));
-    return tf.reshape(apply(tf.reshape(x.tensor, [-1, sizeOf(x.shape.slice(call.number('axis', 1)))])), x.shape);
+    if (call.settings.opset >= 13)
+      return x.like(alongAxis(x.stored, x.placeOf(call.number('axis', -1)), apply));
+    return tf.reshape(
+      apply(tf.reshape(x.tensor, [-1, sizeOf(x.shape.slice(call.number('axis', 1)))])),
+      x.shape,
+    );
   };
 }
 
@@ -48,7 +61,9 @@ export const reductionOperators: Operators = {
   CumSum: (call) => {
     const { tensor, rank } = call.input();
     const [exclusive, reverse] = ['exclusive', 'reverse'].map((name) => call.number(name, 0) === 1);
-    return alongAxis(tensor, fromEnd(call.read(1)?.[0] ?? 0, rank), (rows) => tf.cumsum(rows, rank - 1, exclusive, reverse));
+    return alongAxis(tensor, fromEnd(call.read(1)?.[0] ?? 0, rank), (rows) =>
+      tf.cumsum(rows, rank - 1, exclusive, reverse),
+    );
   },
   LogSoftmax: softening((rows) => tf.logSoftmax(rows)),
   ReduceL1: reduction((x, axes) => sum(tf.abs(x), axes), 0),

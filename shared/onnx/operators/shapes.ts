@@ -13,19 +13,32 @@ import { fromEnd, integers, type Call, type Operator, type Operators } from './c
 function batchAxisIn(target: Shape, source: Shape, axis: number, exported: number): number {
   const [low, high] = [sizeOf(source.slice(axis + 1)), sizeOf(source.slice(axis))];
   const strideOf = (at: number): number => sizeOf(target.slice(at + 1));
-  const own = target.findIndex((length, at) => length === exported && strideOf(at) >= low && strideOf(at) * length <= high);
+  const own = target.findIndex(
+    (length, at) => length === exported && strideOf(at) >= low && strideOf(at) * length <= high,
+  );
   if (own >= 0) return own;
-  const shared = range(target.length).filter((at) => target[at] % exported === 0 && strideOf(at) * exported <= high && strideOf(at) * target[at] >= low * exported);
+  const shared = range(target.length).filter(
+    (at) =>
+      target[at] % exported === 0 &&
+      strideOf(at) * exported <= high &&
+      strideOf(at) * target[at] >= low * exported,
+  );
   return shared.findLast((at) => at < target.length - 1) ?? shared.at(0) ?? 0;
 }
 
 const reshape: Operator = (call) => {
   const [x, { rebatching }] = [call.input(), call.settings];
-  let shape = (call.read(1) ?? []).map((length, axis) => (length === 0 && !call.number('allowzero', 0) ? x.shape[axis] : length));
-  const [source, target] = [call.node.inputs[0], call.node.outputs[0]].map((name) => rebatching?.shapes.get(name));
+  let shape = (call.read(1) ?? []).map((length, axis) =>
+    length === 0 && !call.number('allowzero', 0) ? x.shape[axis] : length,
+  );
+  const [source, target] = [call.node.inputs[0], call.node.outputs[0]].map((name) =>
+    rebatching?.shapes.get(name),
+  );
   if (rebatching && source && target && call.batchAxisOf(0) >= 0) {
-    const grown = call.batchAxisOf(1) >= 0 || shape.some((length, axis) => length >= 0 && length !== target[axis]);
-    if (!grown) shape = target.with(batchAxisIn(target, source, call.batchAxisOf(0), rebatching.exported), -1);
+    const grown =
+      call.batchAxisOf(1) >= 0 || shape.some((length, axis) => length >= 0 && length !== target[axis]);
+    if (!grown)
+      shape = target.with(batchAxisIn(target, source, call.batchAxisOf(0), rebatching.exported), -1);
   }
   return sameShape(shape, x.shape) ? x : tf.reshape(x.tensor, shape);
 };
@@ -40,13 +53,22 @@ const squeeze: Operator = (call) => {
   const x = call.input();
   const axes = call.read(1, 'axes') ?? range(x.rank).filter((axis) => x.shape[axis] === 1);
   const places = axes.map((axis) => x.placeOf(axis));
-  return x.without(places, tf.reshape(x.stored, x.stored.shape.filter((_, place) => !places.includes(place))));
+  return x.without(
+    places,
+    tf.reshape(
+      x.stored,
+      x.stored.shape.filter((_, place) => !places.includes(place)),
+    ),
+  );
 };
 
 const unsqueeze: Operator = (call) => {
   const [x, given] = [call.input(), call.read(1, 'axes') ?? []];
   const axes = given.map((axis) => fromEnd(axis, x.rank + given.length)).sort((a, b) => a - b);
-  return tf.reshape(x.tensor, axes.reduce((shape, axis) => shape.toSpliced(axis, 0, 1), x.shape));
+  return tf.reshape(
+    x.tensor,
+    axes.reduce((shape, axis) => shape.toSpliced(axis, 0, 1), x.shape),
+  );
 };
 
 const concat: Operator = (call) => {
@@ -54,15 +76,26 @@ const concat: Operator = (call) => {
   const filled = inputs.filter(({ stored }) => stored.size > 0);
   const batched = inputs.findIndex((_, index) => call.batchAxisOf(index) >= 0);
   const leader = batched >= 0 ? inputs[batched] : (filled.at(0) ?? inputs[0]);
-  const [place, batch] = [call.number('axis', 0), Math.max(0, batched >= 0 ? call.batchAxisOf(batched) : 0)].map((axis) => leader.placeOf(axis));
+  const [place, batch] = [
+    call.number('axis', 0),
+    Math.max(0, batched >= 0 ? call.batchAxisOf(batched) : 0),
+  ].map((axis) => leader.placeOf(axis));
   const parts = (filled.length > 0 ? filled : [leader]).map((value) => value.in(leader.order));
-  return leader.like(tf.concat(place === batch ? parts : parts.map((part) => call.stretch(part, batch, leader.stored.shape[batch])), place));
+  return leader.like(
+    tf.concat(
+      place === batch ? parts : parts.map((part) => call.stretch(part, batch, leader.stored.shape[batch])),
+      place,
+    ),
+  );
 };
 
 const tile: Operator = (call) =>
   (call.read(1) ?? []).reduce((x, count, axis) => {
     const apart = tf.expandDims(x, axis);
-    return tf.reshape(expand(apart, apart.shape.with(axis, count)), x.shape.with(axis, count * x.shape[axis]));
+    return tf.reshape(
+      expand(apart, apart.shape.with(axis, count)),
+      x.shape.with(axis, count * x.shape[axis]),
+    );
   }, call.input().tensor);
 
 function constant({ node }: Call): tf.Tensor {
@@ -84,9 +117,20 @@ const depthToSpace: Operator = (call) => {
   const [x, side] = [call.input(), call.number('blocksize', 1)];
   const [rows, channels, height, width] = x.shape;
   const [blocks, moves] =
-    call.text('mode', 'DCR') === 'DCR' ? [[side, side, -1], [0, 4, 1, 5, 2, 3]] : [[-1, side, side], [0, 4, 2, 5, 3, 1]];
+    call.text('mode', 'DCR') === 'DCR'
+      ? [
+          [side, side, -1],
+          [0, 4, 1, 5, 2, 3],
+        ]
+      : [
+          [-1, side, side],
+          [0, 4, 2, 5, 3, 1],
+        ];
   const spread = tf.transpose(tf.reshape(x.tensor, [rows, ...blocks, height, width]), moves);
-  return new Value(tf.reshape(spread, [rows, height * side, width * side, channels / side ** 2]), [0, 2, 3, 1]);
+  return new Value(
+    tf.reshape(spread, [rows, height * side, width * side, channels / side ** 2]),
+    [0, 2, 3, 1],
+  );
 };
 
 const known = (tensor: tf.Tensor): Value => new Value(tensor, undefined, true);
@@ -112,14 +156,18 @@ export const shapeOperators: Operators = {
   },
   Range: counting,
   Reshape: reshape,
-  Shape: (call) => known(integers(call.input().shape.slice(call.number('start', 0), call.number('end', Infinity)))),
+  Shape: (call) =>
+    known(integers(call.input().shape.slice(call.number('start', 0), call.number('end', Infinity)))),
   Size: (call) => known(integers([call.input().stored.size], [])),
   Squeeze: squeeze,
   Tile: tile,
   Transpose: (call) => {
     const { stored, order, rank } = call.input();
     const moves = call.numbers('perm') ?? range(rank).reverse();
-    return new Value(stored, order.map((axis) => moves.indexOf(axis)));
+    return new Value(
+      stored,
+      order.map((axis) => moves.indexOf(axis)),
+    );
   },
   Unsqueeze: unsqueeze,
 };

@@ -18,8 +18,14 @@ UNFIT = re.compile(r"UnionRDD|CoalescedRDD|PartitionPruningRDD")
 def require_slots(context: SparkContext, tasks: int, seconds: float) -> None:
     """Spark itself would try again for ten minutes. Executors may still be starting, so this waits a little."""
     inner = context._jsc.sc()
-    deadline = time.monotonic() + (0 if re.fullmatch(r"local(\[.*\])?", context.master) else seconds)
-    while (slots := inner.maxNumConcurrentTasks(inner.resourceProfileManager().defaultResourceProfile())) < tasks:
+    deadline = time.monotonic() + (
+        0 if re.fullmatch(r"local(\[.*\])?", context.master) else seconds
+    )
+    while (
+        slots := inner.maxNumConcurrentTasks(
+            inner.resourceProfileManager().defaultResourceProfile()
+        )
+    ) < tasks:
         if time.monotonic() > deadline:
             raise GradmeshError(
                 f"numWorkers is {tasks}, and the cluster runs only {slots} tasks at once; "

@@ -18,7 +18,14 @@ from gradmesh.spark._stages import Classifying, Stored
 Self = TypeVar("Self", bound="NNEstimator")
 
 #: The Params that are flags of `gradmesh train`.
-FLAGS = {"maxEpoch": "epochs", "batchSize": "batch-size", "numWorkers": "shards", "learningRate": "lr", "optimizer": "optimizer", "seed": "seed"}
+FLAGS = {
+    "maxEpoch": "epochs",
+    "batchSize": "batch-size",
+    "numWorkers": "shards",
+    "learningRate": "lr",
+    "optimizer": "optimizer",
+    "seed": "seed",
+}
 
 
 def _param(name: str, meaning: str, convert: Callable[[object], object]) -> Param:
@@ -26,7 +33,11 @@ def _param(name: str, meaning: str, convert: Callable[[object], object]) -> Para
 
 
 def _plain(frame: DataFrame, name: str) -> Column:
-    return unwrap_udt(frame[name]) if isinstance(frame.schema[name].dataType, VectorUDT) else frame[name]
+    return (
+        unwrap_udt(frame[name])
+        if isinstance(frame.schema[name].dataType, VectorUDT)
+        else frame[name]
+    )
 
 
 class NNEstimator(Estimator, Stored, HasLabelCol):
@@ -40,20 +51,37 @@ class NNEstimator(Estimator, Stored, HasLabelCol):
     _task: ClassVar[str] = "regress"
     _fitted: ClassVar[type[NNModel]] = NNModel
 
-    model = _param("model", "a built-in model, unless one of your own was given", TypeConverters.toString)
+    model = _param(
+        "model", "a built-in model, unless one of your own was given", TypeConverters.toString
+    )
     loss = _param("loss", "the name of a loss; by default, the task's own", TypeConverters.toString)
-    maxEpoch = _param("maxEpoch", "passes over the rows; by default, as the command", TypeConverters.toInt)
-    batchSize = _param("batchSize", "the rows of a step, on all workers together", TypeConverters.toInt)
+    maxEpoch = _param(
+        "maxEpoch", "passes over the rows; by default, as the command", TypeConverters.toInt
+    )
+    batchSize = _param(
+        "batchSize", "the rows of a step, on all workers together", TypeConverters.toInt
+    )
     numWorkers = _param("numWorkers", "tasks that train at once", TypeConverters.toInt)
     learningRate = _param("learningRate", "the learning rate", TypeConverters.toFloat)
     optimizer = _param("optimizer", "sgd, adam, adamw, rmsprop or adagrad", TypeConverters.toString)
     seed = _param("seed", "for the weights and the order of rows", TypeConverters.toInt)
     flags = _param("flags", "more flags of gradmesh train", TypeConverters.toListString)
-    startSeconds = _param("startSeconds", "how long to wait for enough task slots", TypeConverters.toFloat)
+    startSeconds = _param(
+        "startSeconds", "how long to wait for enough task slots", TypeConverters.toFloat
+    )
 
-    def __init__(self, model: object = "mlp", loss: object = None, *, inputShape: Sequence[int] | None = None, **params: object) -> None:
+    def __init__(
+        self,
+        model: object = "mlp",
+        loss: object = None,
+        *,
+        inputShape: Sequence[int] | None = None,
+        **params: object,
+    ) -> None:
         super().__init__()
-        self._setDefault(model="mlp", batchSize=128, numWorkers=1, learningRate=0.001, optimizer="adam")
+        self._setDefault(
+            model="mlp", batchSize=128, numWorkers=1, learningRate=0.001, optimizer="adam"
+        )
         self._setDefault(seed=0, flags=[], startSeconds=30.0)
         for name, given in zip(("model", "loss"), portable(model, loss, inputShape), strict=True):
             if isinstance(given, bytes):
@@ -97,7 +125,11 @@ class NNEstimator(Estimator, Stored, HasLabelCol):
 
         label = dataset.schema[self.getLabelCol()].dataType
         several = isinstance(label, VectorUDT | ArrayType)
-        flags = [f"--{flag}={self.getOrDefault(name)}" for name, flag in FLAGS.items() if self.isDefined(name)]
+        flags = [
+            f"--{flag}={self.getOrDefault(name)}"
+            for name, flag in FLAGS.items()
+            if self.isDefined(name)
+        ]
         flags += [f"--task={self._task}", "--features=features", *self.getOrDefault("flags")]
         host = context.getConf().get("spark.driver.host")
         job = Coordinator(self._chosen("model") or "mlp", self._chosen("loss"), host, flags)
@@ -112,9 +144,18 @@ class NNEstimator(Estimator, Stored, HasLabelCol):
             job.close()
 
         fitted = self._fitted()
-        kind = "array<float>" if several else "double" if isinstance(label, NumericType) else label.simpleString()
+        kind = (
+            "array<float>"
+            if several
+            else "double"
+            if isinstance(label, NumericType)
+            else label.simpleString()
+        )
         fitted.files = {"model": saved, "prediction": kind.encode()}
-        fitted.report = {**done, "notices": [event["message"] for event in job.events if "message" in event]}
+        fitted.report = {
+            **done,
+            "notices": [event["message"] for event in job.events if "message" in event],
+        }
         self._copyValues(fitted)
         return fitted
 

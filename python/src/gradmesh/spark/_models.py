@@ -32,7 +32,9 @@ class NNModel(Model, Stored):
             predictor = Predictor(model.value)
             try:
                 for rows in batches:
-                    yield predictor.predict(pa.record_batch({"features": pa.array(rows)})).to_pandas()
+                    yield predictor.predict(
+                        pa.record_batch({"features": pa.array(rows)})
+                    ).to_pandas()
             finally:
                 predictor.close()
 

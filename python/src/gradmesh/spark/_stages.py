@@ -3,8 +3,20 @@
 import base64
 from typing import TypeVar
 
-from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasProbabilityCol, HasRawPredictionCol
-from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReadable, MLReader, MLWritable, MLWriter
+from pyspark.ml.param.shared import (
+    HasFeaturesCol,
+    HasPredictionCol,
+    HasProbabilityCol,
+    HasRawPredictionCol,
+)
+from pyspark.ml.util import (
+    DefaultParamsReader,
+    DefaultParamsWriter,
+    MLReadable,
+    MLReader,
+    MLWritable,
+    MLWriter,
+)
 
 Stage = TypeVar("Stage", bound="Stored")
 
@@ -28,7 +40,9 @@ class _Reader(MLReader):
     def load(self, path: str) -> "Stored":
         metadata = DefaultParamsReader.loadMetadata(path, self.sparkSession)
         if metadata.get("gradmesh", {}).get("version") != 1:
-            raise ValueError(f"{path} was not saved by this gradmesh or an earlier one; upgrade gradmesh.")
+            raise ValueError(
+                f"{path} was not saved by this gradmesh or an earlier one; upgrade gradmesh."
+            )
         stage = self.kind()
         stage._resetUid(metadata["uid"])
         DefaultParamsReader.getAndSetParams(stage, metadata)

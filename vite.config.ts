@@ -28,7 +28,7 @@ export default defineConfig({
         license,
         assetsInlineLimit: 0,
         chunkSizeWarningLimit: 4000,
-        rolldownOptions: { checks: { bundlerTimings: false } },
+        rolldownOptions: { checks: { bundlerTimings: false, ineffectiveDynamicImport: false } },
       },
     },
     // Loading modules is most of the start-up time. Libraries of many files are therefore bundled,

@@ -1,6 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 const NETWORK = 'test/network/**/*.test.ts';
+const PACKAGE = 'test/package/**/*.test.ts';
 
 export default defineConfig({
   test: {
@@ -10,9 +11,11 @@ export default defineConfig({
     hookTimeout: 240_000,
     maxWorkers: 2,
     projects: [
-      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude: [NETWORK] } },
+      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude: [NETWORK, PACKAGE] } },
       // These make network namespaces and mounts, so they need Linux and root.
       { extends: true, test: { name: 'network', include: [NETWORK] } },
+      // These use what scripts/package.mjs has installed.
+      { extends: true, test: { name: 'package', include: [PACKAGE] } },
     ],
   },
 });

@@ -14,15 +14,16 @@ const packages = [
 
 installAndBuild();
 if (!installPackages(packages)) console.error(`Some parts need what Debian calls ${packages.join(', ')}.`);
-const python = (process.env.GRADMESH_PYTHON ??=
-  suite === 'data' ? pythonWith('arrow', ['numpy', 'pyarrow']) : pythonWith('frameworks', FRAMEWORKS));
+if (suite !== 'page')
+  process.env.GRADMESH_PYTHON ??=
+    suite === 'data' ? pythonWith('arrow', ['numpy', 'pyarrow']) : pythonWith('frameworks', FRAMEWORKS);
 if (suite === 'spark') {
   requireJava();
   Object.assign(process.env, {
     PYTHONPATH: `${root}python/src:${root}python/tests`,
     GRADMESH_BIN: `${root}dist/node/gradmesh.cjs`,
   });
-  runIsolated(['bench/spark.py'], python);
+  runIsolated(['bench/rivals/spark.py'], process.env.GRADMESH_PYTHON);
 } else {
   runIsolated(['--import', 'tsx', `bench/${suite}.ts`, ...parts]);
 }

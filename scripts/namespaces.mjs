@@ -12,6 +12,13 @@ function shell(script, prefix = []) {
   return execFileSync(command, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] });
 }
 
+/**
+ * Programs list an interface only once the kernel has marked it as up, which can take a second.
+ * @type {(name: string) => string}
+ */
+const untilUp = (name) =>
+  `timeout 10 sh -c "until ip link show ${name} | grep -q 'state UP'; do sleep 0.05; done"`;
+
 export function requirePrivateNetwork() {
   const foreign = Object.keys(networkInterfaces()).filter((name) => !/^(lo|gm-.*)$/.test(name));
   if (foreign.length > 0)
@@ -45,7 +52,9 @@ export function connectHost(host, subnet) {
     ip link set gm-${subnet} up`);
   host.run(`ip address add 10.77.${subnet}.2/24 dev gm-up
     ip link set gm-up up
-    ip route add default via 10.77.${subnet}.1`);
+    ip route add default via 10.77.${subnet}.1
+    ${untilUp('gm-up')}`);
+  shell(untilUp(`gm-${subnet}`));
   return `10.77.${subnet}.1`;
 }
 

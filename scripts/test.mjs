@@ -2,8 +2,8 @@
 import { installAndBuild, run } from './setup.mjs';
 import { installPackages, runIsolated } from './system.mjs';
 
-const PACKAGES = ['libopenblas0', 'libvulkan1', 'iproute2', 'procps'];
-const NETWORK_PACKAGES = ['nftables', 'coturn', 'nginx-light'];
+const PACKAGES = ['libopenblas0', 'libvulkan1', 'iproute2', 'procps', 'git'];
+const NETWORK_PACKAGES = ['nftables', 'coturn', 'nginx-light', 'firefox-esr'];
 
 installAndBuild();
 const args = process.argv.slice(2);

@@ -45,16 +45,20 @@ const LIBRARY_NAMES = new Map([
   ['--resume', 'the resume option'],
   ['--out', 'save'],
 ]);
-let inLibrary = false;
+let nameOf = (flag: string): string => flag;
 
-export function speakOfLibrary(): void {
-  inLibrary = true;
+/** For a front end that has no flags. */
+export function nameSettings(naming: (flag: string) => string): void {
+  nameOf = naming;
 }
 
-/** A setting, by the name that the user knows: a flag of the command, or an option of the library. */
-export function setting(flag: `--${string}`): string {
-  if (!inLibrary) return flag;
+export function libraryName(flag: string): string {
   return (
     LIBRARY_NAMES.get(flag) ?? flag.slice(2).replace(/-(.)/g, (_, letter: string) => letter.toUpperCase())
   );
+}
+
+/** A setting, by the name that the user knows: a flag, an option of the library, or a field of the page. */
+export function setting(flag: `--${string}`): string {
+  return nameOf(flag);
 }

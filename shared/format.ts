@@ -10,6 +10,11 @@ export function formatRate(bytesPerSecond: number): string {
   return `${Number((bytesPerSecond / 1e6).toPrecision(2))} MB/s`;
 }
 
+export function formatBytes(bytes: number): string {
+  const power = Math.min(3, Math.floor(Math.log10(Math.max(1, Number(bytes.toPrecision(2)))) / 3));
+  return `${Number((bytes / 1000 ** power).toPrecision(2))} ${['B', 'KB', 'MB', 'GB'][power]}`;
+}
+
 export function formatCount(count: number): string {
   return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',');
 }
@@ -18,10 +23,20 @@ export function plural(count: number, noun: string, nouns = `${noun}s`): string 
   return `${formatCount(count)} ${count === 1 ? noun : nouns}`;
 }
 
+export function headcount(present: number, needed: number): string {
+  return needed === 1
+    ? 'no worker is ready'
+    : `${present} of the ${needed} workers needed ${present === 1 ? 'is' : 'are'} here`;
+}
+
+/** JSON turns NaN into null. */
+export function formatMetric(name: string, value: number | null): string {
+  if (value === null) return 'NaN';
+  return name === 'accuracy' ? `${(100 * value).toFixed(1)}%` : String(Number(value.toPrecision(4)));
+}
+
 export function formatMetrics(metrics: Readonly<Record<string, number>>): string {
-  const show = (name: string, value: number): string =>
-    name === 'accuracy' ? `${(100 * value).toFixed(1)}%` : String(Number(value.toPrecision(4)));
   return Object.entries(metrics)
-    .map(([name, value]) => `${name} ${show(name, value)}`)
+    .map(([name, value]) => `${name} ${formatMetric(name, value)}`)
     .join(', ');
 }

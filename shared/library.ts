@@ -1,5 +1,5 @@
 /** The package's public names. Each is a promise to users, so few are added. node/index.ts and web/index.ts export them. */
-import { speakOfLibrary } from './errors.ts';
+import { libraryName, nameSettings } from './errors.ts';
 import { eagerBackend } from './tfjs/eager-backend.ts';
 
 export * as tf from '@tensorflow/tfjs';
@@ -84,6 +84,6 @@ export {
 } from './job/triggers.ts';
 export { TrainSummary, ValidationSummary } from './summary/summary.ts';
 
-speakOfLibrary();
+nameSettings(libraryName);
 // Before the user's first tensor, so that TF.js does not start its slow backend, which prints an advertisement.
 eagerBackend();

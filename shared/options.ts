@@ -22,5 +22,7 @@ export function requireOneOf<Choice extends string>(
   choices: readonly Choice[],
 ): Choice {
   if (choices.includes(value)) return value;
-  throw new InputError(`${name} got ${quote(String(value))}; give one of ${choices.join(', ')}.`);
+  // A caller in JavaScript may give anything.
+  const given: unknown = value;
+  throw new InputError(`${name} got ${quote(String(given))}; give one of ${choices.join(', ')}.`);
 }

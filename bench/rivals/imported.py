@@ -1,4 +1,4 @@
-"""Exports the benchmark's models with their data, and times each in PyTorch on request. Usage: FOLDER"""
+"""Exports the benchmark's models and data, and times each in PyTorch on request. Usage: FOLDER"""
 
 import json
 import sys

@@ -1,9 +1,7 @@
-import { DataType } from 'apache-arrow';
 import { formatCount, plural } from '../../shared/format.ts';
-import { sliceChunk, type Chunk } from '../../shared/frame/chunk.ts';
 import { formatChunks } from '../../shared/frame/show.ts';
 import { withoutPixels } from '../../shared/image/image-row.ts';
-import { typeName } from '../../shared/frame/types.ts';
+import { summarise } from '../../shared/frame/summary.ts';
 import { jsonOf, textReader } from '../../shared/frame/write/text-cells.ts';
 import type { OutputFlags, ReadingFlags } from './flags.ts';
 
@@ -19,17 +17,7 @@ export async function runInspect(
 ): Promise<void> {
   const terminal = new Terminal(flags.json);
   const frame = await readData(path, flags, terminal);
-  const columns = frame.columns.map((name) => ({ name, type: '', nulls: 0 }));
-  const head: Chunk[] = [];
-  let rows = 0;
-  for await (const chunk of frame.rows.chunks()) {
-    chunk.columns.forEach(({ data }, index) => {
-      columns[index].type = typeName(data.type);
-      columns[index].nulls += DataType.isNull(data.type) ? data.length : data.nullCount;
-    });
-    if (rows < flags.rows) head.push(sliceChunk(chunk, 0, flags.rows - rows));
-    rows += chunk.rowCount;
-  }
+  const { rows, columns, head } = await summarise(frame.rows, flags.rows);
   if (flags.json) {
     const lines = head.map(withoutPixels).flatMap((chunk) => {
       const readers = chunk.columns.map(

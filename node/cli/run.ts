@@ -58,9 +58,10 @@ export async function runModule(module: string, args: readonly string[], flags: 
       const rows = await outputOf((onRows, signal) =>
         start({ onRows, output: { inherited }, signal: AbortSignal.any([signal, interrupt]) }),
       );
-      return terminal.say(
+      terminal.say(
         `Wrote ${plural(await write(new DataFrame(rows), frame), 'row')} to ${quote(flags.out ?? '')}.`,
       );
+      return undefined;
     });
   } catch (error) {
     if (interrupt.aborted) throw new Interrupted('The job was stopped.', interrupt.reason as number);

@@ -31,7 +31,7 @@ async function ownMesh(flags: MeshFlags, terminal: Terminal, need: Need): Promis
         need === 'needs enough' &&
         job !== undefined &&
         (job.totalSteps > 0 || job.step > 0) &&
-        job.state !== 'paused'
+        (job.state !== 'paused' || job.held)
       );
     },
     fail: ({ message }) => own.queue.tell({ type: 'lost', reason: (failure = message) }),

@@ -30,7 +30,7 @@ export function openModelFile(
   { model, seed, weights }: TrainFlags,
   note: (text: string) => void,
 ): Promise<LoadedModel> | undefined {
-  return isModule(model) ? undefined : loadModelFile(model, { seed, weights, note });
+  return isModule(model) ? undefined : loadModelFile(model, { trains: true, seed, weights, note });
 }
 
 async function modelFor(

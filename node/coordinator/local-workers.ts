@@ -1,4 +1,5 @@
 import { fork, type ChildProcess } from 'node:child_process';
+import { REMOVED_BY_ADMIN } from '../../shared/coordinator/job-queue.ts';
 import { causeOf, JobError } from '../../shared/errors.ts';
 import { packageFile } from '../package-files.ts';
 import { LOCAL_SETTINGS, type LocalSettings } from '../worker/local-settings.ts';
@@ -53,6 +54,7 @@ export class LocalWorkers {
     });
     child.on('exit', () => this.running.delete(child));
     child.on('close', (code, signal) => {
+      if (lastWords.includes(REMOVED_BY_ADMIN)) return;
       const crash = /^\w*Error.*/m.exec(complaints)?.[0];
       const cause = lastWords || `It ended with ${crash ?? signal ?? `status ${code ?? 0}`}.`;
       // A worker that says why it gave up would only give up again.

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { extname, sep } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { packageFile } from '../package-files.ts';
 import { Refusal } from './access.ts';
 
@@ -23,8 +24,10 @@ export const SAFE_HEADERS = {
   'X-Content-Type-Options': 'nosniff',
 };
 
+const gzipped = new Map<string, Buffer>();
+
 /** A route is looked up among the built files. It never becomes a path by itself. */
-export function servePage(route: string, response: ServerResponse): void {
+export function servePage(route: string, request: IncomingMessage, response: ServerResponse): void {
   const files = readdirSync(packageFile('dist', 'web'), { recursive: true, encoding: 'utf8' });
   const file = files.find((known) => known.replaceAll(sep, '/') === (route || 'index.html'));
   const type = TYPES.get(extname(file ?? ''));
@@ -36,7 +39,11 @@ export function servePage(route: string, response: ServerResponse): void {
   const code = route.startsWith('assets/rank-thread-') && {
     'Content-Security-Policy': "default-src 'self'; script-src 'self' blob: 'wasm-unsafe-eval'",
   };
+  const read = (): Buffer => readFileSync(packageFile('dist', 'web', file));
+  const gzip = /\bgzip\b/.test(String(request.headers['accept-encoding']));
+  if (gzip && !gzipped.has(file)) gzipped.set(file, gzipSync(read()));
+  const encoding = { Vary: 'Accept-Encoding', ...(gzip && { 'Content-Encoding': 'gzip' }) };
   response
-    .writeHead(200, { ...SAFE_HEADERS, ...cache, ...code, 'Content-Type': type })
-    .end(readFileSync(packageFile('dist', 'web', file)));
+    .writeHead(200, { ...SAFE_HEADERS, ...cache, ...code, ...encoding, 'Content-Type': type })
+    .end(gzip ? gzipped.get(file) : read());
 }

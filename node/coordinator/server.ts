@@ -22,6 +22,7 @@ import {
   reachableAddress,
   type Certificate,
 } from './address.ts';
+import { ADMIN_ROUTES } from './admin-routes.ts';
 import { Hub } from './hub.ts';
 import { LIMITS } from './limits.ts';
 import { SAFE_HEADERS, servePage } from './page.ts';
@@ -70,6 +71,7 @@ export class Coordinator {
     large: socketServer(MOST_PACKET_BYTES),
     small: socketServer(LIMITS.signalBytes),
   };
+  private joinLink = '';
   private timers: NodeJS.Timeout[] = [];
 
   constructor(private readonly settings: ServerSettings) {
@@ -102,7 +104,8 @@ export class Coordinator {
     const base = publicUrl ?? baseUrl(reachableAddress(host), port, certificate);
     const { joinToken, adminToken } = this.access;
     const local = linkUnder(baseUrl(ownAddress(host), port, certificate), joinToken);
-    return { join: linkUnder(base, joinToken), admin: linkUnder(base, adminToken), local };
+    this.joinLink = linkUnder(base, joinToken);
+    return { join: this.joinLink, admin: linkUnder(base, adminToken), local };
   }
 
   /** Tells the workers not to come back. With an `error`, they end with it too. */
@@ -125,14 +128,14 @@ export class Coordinator {
     try {
       const visit = this.access.admit(request);
       const { route } = visit;
-      if (route === 'status' || route === 'stop') requireAdmin(visit);
-      if (request.method !== (route === 'stop' ? 'POST' : 'GET'))
+      const adminRoute = ADMIN_ROUTES.get(route);
+      if (adminRoute) requireAdmin(visit);
+      if (request.method !== (adminRoute?.method ?? 'GET'))
         throw new Refusal(405, 'that route does not take that method.');
       if (route === undefined)
         response.writeHead(308, { ...SAFE_HEADERS, Location: `${visit.token}/` }).end();
-      else if (route === 'status') sendJson(this.queue.status());
-      else if (route === 'stop') sendJson({ job: this.queue.stop() ?? null });
-      else servePage(route, response);
+      else if (adminRoute) sendJson(adminRoute.answer(this.queue, visit.query));
+      else servePage(route, request, response);
     } catch (error) {
       const { status, message } = asRefusal(error);
       response
@@ -160,13 +163,14 @@ export class Coordinator {
     stream: Duplex,
   ): Promise<[WebSocketServer, (socket: WebSocket, request: IncomingMessage) => void]> {
     const { large, small } = this.sockets;
+    const viewer = { admin: visit.admin, standing: this.settings.standing, joinLink: this.joinLink };
     switch (visit.route) {
       case 'control':
         this.hub.requireRoom();
         return [large, (socket): void => this.hub.accept(socket, stream)];
       case 'watch':
         this.watchers.requireRoom();
-        return [small, (socket): void => this.watchers.accept(socket)];
+        return [small, (socket): void => this.watchers.accept(socket, viewer)];
       case 'peerjs':
         return [small, await this.signalling.prepare(visit)];
       case 'jobs':

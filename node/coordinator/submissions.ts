@@ -39,6 +39,10 @@ export function acceptSubmission(socket: WebSocket, queue: JobQueue): void {
   });
   socket.on('close', () => {
     clearInterval(pings);
-    command?.({ type: 'release', outcome: 'failed' });
+    command?.({
+      type: 'release',
+      outcome: 'failed',
+      error: 'The command or page that ran the job has gone.',
+    });
   });
 }

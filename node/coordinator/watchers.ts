@@ -1,20 +1,21 @@
 import type { WebSocket } from 'ws';
 import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
-import type { WatchPacket } from '../../shared/protocol/status.ts';
+import type { Viewer, WatchPacket } from '../../shared/protocol/status.ts';
 import { Refusal } from './access.ts';
 import { LIMITS } from './limits.ts';
 
 interface Seen {
   readonly jobId: number | null;
   readonly step: number;
+  readonly validation: number;
   readonly notice: number;
 }
 
-const NOTHING_SEEN: Seen = { jobId: null, step: 0, notice: 0 };
+const NOTHING_SEEN: Seen = { jobId: null, step: 0, validation: -1, notice: 0 };
 
 /** The open pages. Each is sent what it has not yet seen, so one that comes late gets the history. */
 export class Watchers {
-  private readonly pages = new Map<WebSocket, Seen>();
+  private readonly pages = new Map<WebSocket, { readonly viewer: Viewer; seen: Seen }>();
 
   constructor(private readonly queue: JobQueue) {}
 
@@ -23,8 +24,8 @@ export class Watchers {
       throw new Refusal(503, 'too many pages are watching it; try again later.');
   }
 
-  accept(socket: WebSocket): void {
-    this.pages.set(socket, NOTHING_SEEN);
+  accept(socket: WebSocket, viewer: Viewer): void {
+    this.pages.set(socket, { viewer, seen: NOTHING_SEEN });
     // A page has nothing to say here.
     socket.on('message', () => socket.terminate()).on('error', () => socket.terminate());
     socket.on('close', () => this.pages.delete(socket));
@@ -41,16 +42,27 @@ export class Watchers {
   }
 
   private update(socket: WebSocket): void {
-    const { jobId, curve, notices } = this.queue.history;
-    const before = this.pages.get(socket);
-    const seen = before?.jobId === jobId ? before : NOTHING_SEEN;
+    const [page, { shown }] = [this.pages.get(socket), this.queue];
+    if (!page) return;
+    const [jobId, { curve = [], validations = [], notices = [] }] = [
+      shown?.view.id ?? null,
+      { ...shown?.history },
+    ];
+    const seen = page.seen.jobId === jobId ? page.seen : NOTHING_SEEN;
     const packet: WatchPacket = {
       ...this.queue.status(),
+      viewer: page.viewer,
       jobId,
       curve: curve.filter(([step]) => step > seen.step),
-      notices: notices.filter(({ index }) => index > seen.notice).map(({ text }) => text),
+      validations: validations.filter(([step]) => step > seen.validation),
+      notices: notices.filter(({ index }) => index > seen.notice),
     };
-    this.pages.set(socket, { jobId, step: curve.at(-1)?.[0] ?? 0, notice: notices.at(-1)?.index ?? 0 });
+    page.seen = {
+      jobId,
+      step: curve.at(-1)?.[0] ?? 0,
+      validation: validations.at(-1)?.[0] ?? -1,
+      notice: notices.at(-1)?.index ?? 0,
+    };
     socket.send(JSON.stringify(packet));
   }
 }

@@ -52,6 +52,8 @@ async function runModule(path: string, context: ModelContext): Promise<LoadedMod
 export interface ModelFileOptions {
   /** For a module, which only `train` takes. */
   readonly context?: Omit<ModelContext, 'tf'>;
+  /** The user could have named a built-in model. */
+  readonly trains?: boolean;
   readonly seed?: number;
   readonly weights?: string;
   readonly note: (text: string) => void;
@@ -60,11 +62,11 @@ export interface ModelFileOptions {
 /** Another framework's file, or a module that builds a TF.js model. A module runs here, never on a worker. */
 export async function loadModelFile(
   path: string,
-  { context, seed = 0, weights, note }: ModelFileOptions,
+  { context, trains = context !== undefined, seed = 0, weights, note }: ModelFileOptions,
 ): Promise<LoadedModel> {
   if ((await kindOf(path)) !== 'file' || (isModule(path) && !context)) {
     throw new InputError(
-      `${quote(path)} is not a model; name ${context ? `one of ${BUILT_IN_MODELS.join(', ')}, a .mjs module` : 'a saved folder'}, or an .onnx, .keras, .h5 or TF.js model.json file.`,
+      `${quote(path)} is not a model; ${trains ? `give --model one of ${BUILT_IN_MODELS.join(', ')}, a .mjs module` : 'name a saved folder'}, or an .onnx, .keras, .h5 or TF.js model.json file.`,
     );
   }
   useEagerBackend();

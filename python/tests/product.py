@@ -25,7 +25,7 @@ def command(*args, status=0):
 
 
 def library(body, **given):
-    """Runs `body` with the package as `gm` and each keyword as a constant. Gives what it returns."""
+    """Runs `body` with the package as `gm` and each keyword as a constant. Gives its result."""
     source = f"""import * as gm from 'gradmesh';
         const {{ {", ".join(given)} }} = {json.dumps(given, default=str)};
         console.log(JSON.stringify((await (async () => {{ {body} }})()) ?? null));"""

@@ -100,8 +100,10 @@ def test_the_sigmoid_classifier_learns_its_four_rows_with_mse(tmp_path):
     x = torch.tensor([[2.0, 1], [1, 2], [2, 1], [1, 2]])
     rows = library(
         """const frame = gm.DataFrame.fromColumns({ features: x, label: [1, 0, 1, 0] });
-        const classifier = new gm.NNClassifier(await gm.TorchModel.load(file), await gm.TorchLoss.load(loss));
-        const model = await classifier.setBatchSize(4).setOptimMethod(new gm.Adam()).setLearningRate(0.01).setMaxEpoch(40).fit(frame);
+        const classifier = new gm.NNClassifier(
+            await gm.TorchModel.load(file), await gm.TorchLoss.load(loss));
+        const model = await classifier.setBatchSize(4).setOptimMethod(new gm.Adam())
+            .setLearningRate(0.01).setMaxEpoch(40).fit(frame);
         await model.save(out);
         return model.transform(frame).collect();""",
         x=x.tolist(),

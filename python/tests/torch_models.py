@@ -110,7 +110,7 @@ def rows_for(kind, count):
 
 
 def three_steps(module, x, y, micro_batch, rate):
-    """SGD on a third of the rows at a time. As under DDP, batch norm sees each micro-batch apart."""
+    """SGD on a third of the rows at a time. As under DDP, batch norm sees each third apart."""
     module.train()
     optimizer = torch.optim.SGD(module.parameters(), rate)
     statistics = [value for name, value in module.named_buffers() if "running" in name]

@@ -1,5 +1,5 @@
 import type { Device, LinkKind, Sent } from '../protocol/messages.ts';
-import type { Member, WorkerView } from '../protocol/updates.ts';
+import type { Member, Pace, WorkerView } from '../protocol/updates.ts';
 import type { LinkSpeed } from './planner.ts';
 
 /** What a job knows about one worker. */
@@ -16,6 +16,7 @@ export interface Hand extends Member {
   rows: number;
   bytesSent: number;
   linkKind: LinkKind;
+  pace?: Pace;
   /** Its last answer to a pull. */
   report?: Pick<Sent<'state'>, 'hash' | 'profile'> & { readonly step: number };
 }
@@ -38,6 +39,17 @@ export function isReady(hand: Hand): hand is ReadyHand {
   return hand.device !== undefined && hand.role !== 'failed';
 }
 
-export function viewOf({ id, name, runtime, local, role, reason, device, linkKind, rows }: Hand): WorkerView {
-  return { id, name, runtime, local, role, reason, device, link: linkKind, rows };
+export function viewOf({
+  id,
+  name,
+  runtime,
+  local,
+  role,
+  reason,
+  device,
+  linkKind,
+  rows,
+  pace,
+}: Hand): WorkerView {
+  return { id, name, runtime, local, role, reason, device, link: linkKind, rows, pace };
 }

@@ -1,4 +1,5 @@
 import { quote, setting } from '../errors.ts';
+import { headcount } from '../format.ts';
 import { sketchesAgree } from '../job/sketch.ts';
 import type { MeshEvent } from '../protocol/mesh-port.ts';
 import { NO_PRIVATE_STATE, type FromWorker, type Sent, type ToWorker } from '../protocol/messages.ts';
@@ -28,11 +29,13 @@ export abstract class JobMachine {
   protected readonly hands = new Map<number, Hand>();
   protected now = 0;
   protected stopping = false;
+  protected held = false;
   protected started = false;
   protected tickets = 0;
   private effects: JobEffect[] = [];
   private over = false;
-  private paused = false;
+  /** How many workers were ready when the job last said that they are too few. */
+  private tooFew?: number;
   private viewedAt = -Infinity;
 
   constructor(private readonly basics: JobSettings) {}
@@ -82,6 +85,7 @@ export abstract class JobMachine {
   protected setRole(hand: Hand, role: Hand['role'], reason?: string): void {
     if (hand.role !== role) this.viewedAt = -Infinity;
     [hand.role, hand.reason] = [role, reason];
+    if (role !== 'working') hand.pace = undefined;
   }
 
   /** A worker with no reason yet is still being measured. */
@@ -110,17 +114,20 @@ export abstract class JobMachine {
     hand.current = true;
   }
 
-  /** Whether enough workers are ready. If not, the job says so, once. */
-  protected hasQuorum(): boolean {
+  /** Whether enough workers are ready, and the admin has not paused the job. If too few are, it says so. */
+  protected mayWork(): boolean {
+    if (this.held) return false;
     const ready = this.ready();
     const { minWorkers, localWorkers } = this.basics;
     if (!this.started && ready.filter((hand) => hand.local).length < localWorkers) return false;
     const enough = ready.length >= minWorkers;
-    if (!enough && !this.paused) {
-      const reason = `${this.started ? 'Paused' : 'Waiting'}: ${ready.length} of the ${minWorkers} workers needed ${ready.length === 1 ? 'is' : 'are'} here.`;
+    const coming = [...this.hands.values()].filter(({ role }) => role === 'preparing').length;
+    if (!enough && !this.started && ready.length + coming >= minWorkers) return false;
+    if (!enough && this.tooFew !== ready.length) {
+      const reason = `${this.started ? 'Paused' : 'Waiting'}: ${headcount(ready.length, minWorkers)}.`;
       this.publish({ type: 'paused', reason });
     }
-    this.paused = !enough;
+    this.tooFew = enough ? undefined : ready.length;
     return enough;
   }
 
@@ -152,12 +159,20 @@ export abstract class JobMachine {
       this.viewedAt = -Infinity;
       this.emit({ type: 'offer', id: input.member.id });
     } else if (input.type === 'stop') this.stopping = true;
+    else if (input.type === 'hold') this.hold(input.held);
     else if (input.type === 'lost') this.emit({ type: 'fail', reason: input.reason });
     else if (input.type === 'left' || input.type === 'message') {
       const hand = this.hands.get(input.id);
       if (hand && input.type === 'left') this.remove(hand, `left: ${input.reason}`);
       else if (hand && input.type === 'message') this.hear(hand, input.message);
     }
+  }
+
+  private hold(held: boolean): void {
+    if (held === this.held) return;
+    [this.held, this.tooFew] = [held, undefined];
+    if (held) this.publish({ type: 'paused', reason: 'Paused by the admin.' });
+    else this.notice('The admin lets the job go on.');
   }
 
   /** Until a worker is ready for this job, what it says may still be about the job before. */

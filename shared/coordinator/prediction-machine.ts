@@ -27,7 +27,7 @@ export class PredictionMachine extends JobMachine {
         rows: 0,
         hands: this.ready(),
       });
-    } else if (this.hasQuorum()) {
+    } else if (this.mayWork()) {
       this.started = true;
       for (const hand of this.ready()) {
         if (!hand.current) this.load(hand, this.weights);

@@ -62,7 +62,7 @@ export class Progress {
     return this.step >= this.lastStep;
   }
 
-  /** From the first plan to the last commit, less the time spent validating. */
+  /** From the first plan to the last commit, less the time spent validating or paused by the admin. */
   get seconds(): number {
     return this.clock ? (this.clock.lastCommit - this.clock.start) / 1000 : 0;
   }
@@ -105,6 +105,11 @@ export class Progress {
 
   rollBack({ step, epoch }: Snapshot): void {
     [this.step, this.epoch] = [step, epoch];
+  }
+
+  /** Stops the clock until the next plan. */
+  rest(now: number): void {
+    this.restingSince ??= now;
   }
 
   runClock(now: number): void {
@@ -157,6 +162,7 @@ export class Progress {
 
   private validateNow(now: number): void {
     this.duties.add('validation');
-    [this.restingSince, this.validatedAt] = [this.restingSince ?? now, this.step];
+    this.validatedAt = this.step;
+    this.rest(now);
   }
 }

@@ -4,6 +4,7 @@ import type { Hand, ReadyHand } from './crew.ts';
 import type { Snapshot } from './effects.ts';
 import { JobMachine, type JobSettings } from './job-machine.ts';
 import { Leases, type Partitioning } from './leases.ts';
+import { paceAfter } from './pace.ts';
 import { Progress, type Milestones, type Recurring } from './progress.ts';
 import { Round, streakLength } from './round.ts';
 import { Snapshots } from './snapshots.ts';
@@ -187,7 +188,8 @@ export class TrainingMachine extends JobMachine {
   /** Settles the ring and brings its members up to date. False while that has to wait. */
   private staff(): boolean {
     const trusted = this.ready().filter((hand) => !this.suspects.has(hand));
-    if (!this.hasQuorum()) {
+    if (!this.mayWork()) {
+      if (this.held) this.progress.rest(this.now);
       this.haveSnapshot();
       return false;
     }
@@ -224,6 +226,7 @@ export class TrainingMachine extends JobMachine {
     this.retry();
     ring.forEach((hand, rank) => {
       this.setRole(hand, 'working');
+      hand.pace = undefined;
       if (ring.length > 1) this.emit({ type: 'link', between: [hand.id, ring[(rank + 1) % ring.length].id] });
     });
   }
@@ -288,6 +291,7 @@ export class TrainingMachine extends JobMachine {
     for (const [hand, vote] of votes) {
       this.send(hand, { type: 'commit', generation, step });
       this.noteTraffic(hand, vote);
+      hand.pace = paceAfter(round, hand, (this.now - startedAt) / 1000);
     }
     this.count(round, steps);
     this.emit({ type: 'timing', start: startedAt, end: this.now, votes });

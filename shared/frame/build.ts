@@ -102,7 +102,7 @@ export function inferType(
     }
     const joined = joinTypes(type, own);
     if (joined) return joined;
-    const shown = typeof value === 'object' ? typeName(own) : quote(String(value as string | number));
+    const shown = typeof value === 'object' ? typeName(own) : quote(String(value));
     throw cellError(
       place,
       name,

@@ -5,7 +5,7 @@ import { valueReader } from './rows.ts';
 import { jsonOf, textReader } from './write/text-cells.ts';
 import { isSparkVector } from './cells.ts';
 
-function shownReader(column: NamedData): (row: number) => string {
+export function shownReader(column: NamedData): (row: number) => string {
   const { type } = column.data;
   const read = isSparkVector(type) || isImage(type) ? valueReader(column) : textReader(column.data);
   return (row) => {

@@ -3,7 +3,7 @@ import type { JobInput, JobMachine } from '../coordinator/job-machine.ts';
 import { JobError } from '../errors.ts';
 import type { MeshPort } from '../protocol/mesh-port.ts';
 import { NO_BYTES, type ToWorker } from '../protocol/messages.ts';
-import type { Update } from '../protocol/updates.ts';
+import type { About, Update } from '../protocol/updates.ts';
 import type { Piece } from './cursor.ts';
 import type { JobSpec } from './spec.ts';
 
@@ -18,6 +18,7 @@ export type Finding = Extract<
 export interface Drive {
   readonly mesh: MeshPort;
   readonly title: string;
+  readonly about: About;
   readonly machine: JobMachine;
   readonly spec: JobSpec;
   /** Each gives Arrow bytes. */
@@ -56,6 +57,8 @@ export function drive(job: Drive): Running {
       command({
         type: 'release',
         outcome: outcome instanceof Error ? 'failed' : outcome.stopped ? 'stopped' : 'done',
+        // Other errors may quote a cell, and those who only watch get no rows.
+        error: outcome instanceof JobError ? outcome.message.slice(0, 2000) : undefined,
       });
       if (outcome instanceof Error) reject(outcome);
       else resolve(outcome);
@@ -105,6 +108,7 @@ export function drive(job: Drive): Running {
     const stop = (): void => feed({ type: 'stop' });
     wake = () => queueMicrotask(() => feed({ type: 'tick' }));
     const command = job.mesh.submit(job.title, feed);
+    command({ type: 'publish', update: { type: 'about', ...job.about } });
     const timer = setInterval(() => feed({ type: 'tick' }), TICK_MILLISECONDS);
     if (signal?.aborted) stop();
     else signal?.addEventListener('abort', stop);

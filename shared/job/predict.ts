@@ -1,6 +1,7 @@
 import { concatBytes } from '../bytes.ts';
 import { PredictionMachine } from '../coordinator/prediction-machine.ts';
 import { InputError, JobError } from '../errors.ts';
+import { plural } from '../format.ts';
 import { Replay, type ExecutorFactory } from '../kernels/replay.ts';
 import { breather } from '../pause.ts';
 import { encodeProgram } from '../program/codec.ts';
@@ -13,7 +14,7 @@ import { loadHasher } from './hash.ts';
 import { Partitions } from './partitions.ts';
 import { encodeRows, type RowSource } from './rows.ts';
 import { sketchOf } from './sketch.ts';
-import { newJobId } from './spec.ts';
+import { downloadOf, newJobId } from './spec.ts';
 import type { Venue } from './venue.ts';
 
 export interface TrainedModel {
@@ -102,6 +103,14 @@ export async function predictorOn(venue: Venue, job: PredictionJob): Promise<Pre
   };
   const work = { count: 0, open: true, bytesOf: sizeOf };
   const stop = new AbortController();
+  const spec = {
+    id,
+    training: null,
+    inference: encodeProgram(model.inference),
+    probe: { parameters: state, arrow: encodeRows(probe), ...NO_RANDOMNESS },
+    parallelism: 256,
+    profile: false,
+  };
   const running = drive({
     ...job,
     mesh: venue.mesh,
@@ -111,13 +120,11 @@ export async function predictorOn(venue: Venue, job: PredictionJob): Promise<Pre
       weights,
       work,
     ),
-    spec: {
-      id,
-      training: null,
-      inference: encodeProgram(model.inference),
-      probe: { parameters: state, arrow: encodeRows(probe), ...NO_RANDOMNESS },
-      parallelism: 256,
-      profile: false,
+    spec,
+    about: {
+      summary: `Predicts with a model of ${plural(model.parameters.length, 'parameter')}.`,
+      downloadBytes: downloadOf(spec) + state.length,
+      runsCode: false,
     },
     encodePieces: () => new Uint8Array(),
     encodePartition(partition) {

@@ -50,3 +50,9 @@ export function sharedSlots({ localSteps, optimizer }: TrainingSpec): number {
 export function newJobId(): number {
   return crypto.getRandomValues(new Uint32Array(1))[0];
 }
+
+/** The bytes of a spec, but for its few settings. */
+export function downloadOf({ training, inference, probe }: JobSpec): number {
+  const parts = [...(training?.programs ?? []), inference, probe.parameters, probe.arrow];
+  return parts.reduce((total, { length }) => total + length, 0);
+}

@@ -2,6 +2,7 @@ import type { Ending, Snapshot } from '../coordinator/effects.ts';
 import type { Recurring } from '../coordinator/progress.ts';
 import { TrainingMachine } from '../coordinator/training-machine.ts';
 import { wireBytes } from '../exchange/wire-bytes.ts';
+import { plural } from '../format.ts';
 import type { Scorer } from '../preprocess/metrics.ts';
 import { encodeProgram } from '../program/codec.ts';
 import { bytesOf, floatsOf, totalSize, type HostTensor } from '../program/tensor.ts';
@@ -16,7 +17,7 @@ import { Partitions } from './partitions.ts';
 import type { PreparedModel } from './prepare.ts';
 import { encodeRows, type RowSource } from './rows.ts';
 import { sketchOf } from './sketch.ts';
-import { newJobId, sharedSlots, type JobSpec, type TrainingSpec } from './spec.ts';
+import { downloadOf, newJobId, sharedSlots, type JobSpec, type TrainingSpec } from './spec.ts';
 import type { Venue } from './venue.ts';
 
 export interface TrainingJob {
@@ -110,6 +111,7 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
   const weights = totalSize(model.weightShapes);
   const stateBytes = initial.length + 4 * weights * sharedSlots(spec.training);
   const partitions = validation && new Partitions(validation.data, model.inference);
+  const gradientBytes = wireBytes(spec.training, model.training[0].outputs.length);
   const machine = new TrainingMachine({
     ...job.staffing,
     localWorkers,
@@ -119,7 +121,7 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     workload: {
       piecesPerStep: spec.parallelism,
       steps: cursor.roundAt(0),
-      bytes: wireBytes(spec.training, model.training[0].outputs.length),
+      bytes: gradientBytes,
     },
     start: job.resumeFrom ?? {
       step: 0,
@@ -176,6 +178,14 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     mesh,
     machine,
     spec,
+    about: {
+      summary: `Trains a model of ${plural(model.parameters.length, 'parameter')}, on ${plural(cursor.rowsAt(0), 'row')} a step.`,
+      downloadBytes: downloadOf(spec) + stateBytes,
+      rowBytes: Math.ceil((spec.probe.arrow.length / model.training[0].program.rows) * cursor.rowsAt(0)),
+      // A ring passes each value round twice: to sum it, and to hand out the sum.
+      gradientBytes: Math.ceil((2 * gradientBytes) / cursor.pacing.localSteps),
+      runsCode: false,
+    },
     encodePieces: (pieces) =>
       feed?.shardPlan ? NO_BYTES : encodeRows(rowsOfPieces({ ...job, data: feed?.rows ?? job.data }, pieces)),
     encodePartition(partition) {

@@ -12,7 +12,7 @@ const wide = (values: BigInt64Array | BigUint64Array): Int32Array =>
 const READERS = {
   F32: (buffer) => new Float32Array(buffer),
   F64: (buffer) => new Float32Array(new Float64Array(buffer)),
-  F16: (buffer) => Float32Array.from(new Uint16Array(buffer), util.uint16ToFloat64),
+  F16: (buffer) => Float32Array.from(new Uint16Array(buffer), (half) => util.uint16ToFloat64(half)),
   BF16: (buffer) => new Float32Array(Uint32Array.from(new Uint16Array(buffer), (bits) => bits << 16).buffer),
   I64: (buffer) => wide(new BigInt64Array(buffer)),
   U64: (buffer) => wide(new BigUint64Array(buffer)),

@@ -10,6 +10,8 @@ export const meshEventSchema = z.discriminatedUnion('type', [
   message('left', { id: count, reason: text(2000) }),
   message('message', { id: count, message: fromWorkerSchema }),
   message('stop', {}),
+  /** The admin pauses the job, or lets it go on. */
+  message('hold', { held: z.boolean() }),
   message('queued', { ahead: count }),
   /** A sign of life. */
   message('tick', {}),
@@ -24,7 +26,7 @@ export const meshCommandSchema = z.discriminatedUnion('type', [
   message('expel', { id: count, reason: text(2000), final: z.boolean() }),
   message('publish', { update: updateSchema }),
   /** The job's last command. */
-  message('release', { outcome: z.enum(['done', 'stopped', 'failed']) }),
+  message('release', { outcome: z.enum(['done', 'stopped', 'failed']), error: z.nullish(text(2000)) }),
 ]);
 
 export type MeshEvent = z.infer<typeof meshEventSchema>;

@@ -1,4 +1,5 @@
-import type { Metrics, Update, WorkerView } from './updates.ts';
+import type { Point } from './curve.ts';
+import type { About, Metrics, WorkerView } from './updates.ts';
 
 export type JobState = 'queued' | 'running' | 'paused' | 'done' | 'stopped' | 'failed';
 
@@ -6,11 +7,18 @@ export interface JobView {
   readonly id: number;
   readonly title: string;
   readonly state: JobState;
-  readonly about?: Omit<Extract<Update, { type: 'about' }>, 'type'>;
+  /** The admin has paused it. */
+  readonly held: boolean;
+  /** Why it was last paused. */
+  readonly waitsFor?: string;
+  /** Why it failed. */
+  readonly error?: string;
+  readonly about?: About;
   readonly step: number;
   readonly totalSteps: number;
   readonly loss: number | null;
   readonly rowsPerSecond: number | null;
+  readonly secondsLeft: number | null;
   readonly validation: Metrics | null;
 }
 
@@ -20,12 +28,26 @@ export interface MeshStatus {
   readonly jobs: readonly JobView[];
 }
 
-/** What the page is sent, a few times a second. */
-export interface WatchPacket extends MeshStatus {
-  /** The job that the curve and the notices belong to. The page starts them afresh for a new one. */
+/** The answer of the `history` route. */
+export interface JobHistory {
+  readonly curve: Point<number>[];
+  readonly validations: Point<Metrics>[];
+  readonly notices: readonly { readonly index: number; readonly step: number; readonly text: string }[];
+}
+
+/** What a page may do, which follows from its link. */
+export interface Viewer {
+  readonly admin: boolean;
+  /** The mesh stays up between jobs. */
+  readonly standing: boolean;
+  readonly joinLink: string;
+}
+
+/** What the page is sent, a few times a second. Of the history it holds only what is new. */
+export interface WatchPacket extends MeshStatus, JobHistory {
+  readonly viewer: Viewer;
+  /** The job that the history belongs to. The page starts it afresh for a new one. */
   readonly jobId: number | null;
-  readonly curve: readonly (readonly [step: number, loss: number])[];
-  readonly notices: readonly string[];
 }
 
 export function isActive({ state }: JobView): boolean {

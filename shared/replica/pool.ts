@@ -14,6 +14,8 @@ import { ThreadClient, type SpawnThread } from './thread-client.ts';
 export interface PoolOptions {
   readonly backend: BackendChoice;
   readonly threads: number;
+  /** The share of the time that they may be busy. */
+  readonly duty?: number;
   readonly spawn: SpawnThread;
   /** False on a page that is not cross-origin isolated. */
   readonly sharedMemory: boolean;
@@ -126,7 +128,7 @@ export class ThreadPool {
     await Promise.all(
       threads.map(async (thread, part) => {
         await thread.reset();
-        await thread.call('open', [{ job, share: { part, parts }, shared }]);
+        await thread.call('open', [{ job, share: { part, parts }, shared }, this.options.duty ?? 1]);
       }),
     );
     const sums =

@@ -1,6 +1,7 @@
 import { messageOf } from '../errors.ts';
 import type { BackendChoice, Batch } from '../kernels/executor.ts';
 import type { Elements } from '../program/tensor.ts';
+import { Duty } from './duty.ts';
 import { Engine, type EngineReport, type ThreadPlatform } from './engine.ts';
 import { Replica, type Computed, type Probed, type ReplicaSetup, type ReplicaState } from './replica.ts';
 import { TeammateFailed } from './team.ts';
@@ -8,7 +9,8 @@ import { TeammateFailed } from './team.ts';
 /** What the main thread may ask of a compute thread. Calls run one at a time, in order. */
 export interface ThreadCalls {
   choose(choice: BackendChoice): Promise<EngineReport>;
-  open(setup: ReplicaSetup): Promise<void>;
+  /** `duty` is the share of the time that the thread may be busy. */
+  open(setup: ReplicaSetup, duty: number): Promise<void>;
   probe(parameters: Float32Array, batch: Batch): Promise<Probed>;
   load(state: Uint8Array, hash: string, inner: Uint8Array): void;
   compute(
@@ -46,26 +48,30 @@ export function serveThread(
   let engine: Engine | undefined;
   let replica: Replica | undefined;
   let current = 0;
+  const duty = new Duty();
   const opened = (): Replica => {
     if (!replica) throw new Error('the thread has no job');
     return replica;
   };
   const calls: ThreadCalls = {
     choose: async (choice) => (engine = await Engine.choose(choice, platform)).report,
-    async open(setup) {
+    async open(setup, share) {
       calls.close();
+      duty.share = share;
       engine ??= await Engine.choose('wasm', platform);
       replica = await Replica.create(setup, engine);
     },
-    probe: (...args) => opened().probe(...args),
+    probe: async (...args) => duty.stretched(await opened().probe(...args)),
     load: (...args) => opened().load(...args),
-    compute: (...args) =>
-      opened().compute(...args, (progress) => {
+    async compute(...args) {
+      const report = (progress: number): void => {
         if (opened().team.leads) post({ id: current, progress });
-      }),
+      };
+      return duty.stretched(await duty.perform(() => opened().compute(...args, report)));
+    },
     commit: (...args) => opened().commit(...args),
     read: (...args) => opened().read(...args),
-    predict: (...args) => opened().predict(...args),
+    predict: (...args) => duty.perform(() => opened().predict(...args)),
     close() {
       replica?.dispose();
       replica = undefined;

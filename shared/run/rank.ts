@@ -111,8 +111,9 @@ export class Rank {
       ({ type }) => type === 'go',
     );
 
-    const hand = async (message: FromRank): Promise<void> =>
-      void (await this.request(message, ({ type }) => type === 'taken'));
+    const hand = async (message: FromRank): Promise<void> => {
+      await this.request(message, ({ type }) => type === 'taken');
+    };
     const driver: DriverLine = {
       rows: () => this.rows(`rank ${rank}'s share of ${setup.dataset?.source ?? ''}`),
       write: (arrow) => hand({ type: 'wrote', arrow }),

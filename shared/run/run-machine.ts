@@ -1,5 +1,5 @@
 import { quote, setting } from '../errors.ts';
-import { plural } from '../format.ts';
+import { headcount, plural } from '../format.ts';
 import type { MeshCommand, MeshEvent } from '../protocol/mesh-port.ts';
 import type { FromWorker } from '../protocol/messages.ts';
 import type { FromRank } from '../protocol/ranks.ts';
@@ -113,7 +113,7 @@ export class RunMachine {
       const reasons = [
         ...new Set([...this.members.values()].flatMap((member) => this.reasonAgainst(member) ?? [])),
       ].join('; ');
-      const reason = `Waiting: ${able.length} of the ${worldSize} workers needed ${able.length === 1 ? 'is' : 'are'} here${others > 0 ? `, and ${plural(others, 'other')} cannot take part (${reasons})` : ''}.`;
+      const reason = `Waiting: ${headcount(able.length, worldSize)}${others > 0 ? `, and ${plural(others, 'other')} cannot take part (${reasons})` : ''}.`;
       this.publish({ type: 'paused', reason: reason.slice(0, 2000) });
       return;
     }

@@ -22,7 +22,7 @@ export function dryRun<Result>(
   return withEagerBackend((backend) => {
     const [touched, originals] = [new Set<object>(), new Map<tf.Variable, tf.Tensor>()];
     const { prototype } = tf.Variable;
-    const { assign } = prototype as { assign: (this: tf.Variable, value: tf.Tensor) => void };
+    const assign: (this: tf.Variable, value: tf.Tensor) => void = Reflect.get(prototype, 'assign');
     prototype.assign = function (this: tf.Variable, value): void {
       if (!originals.has(this)) originals.set(this, tf.keep(this.clone()));
       assign.call(this, value);

@@ -7,17 +7,28 @@ const RECONNECT_DELAYS = [0.2, 0.5, 1, 2, 2, 4, 4, 8, 8, 8, 8, 8, 8];
 
 export interface WorkerSettings extends ConnectionSettings {
   readonly threads: number;
+  readonly duty?: number;
+  /** Never gives up on the coordinator, since a device may be off the network for long after its sleep. */
+  readonly persistent?: boolean;
   readonly signal?: AbortSignal;
 }
 
-function sleep(seconds: number): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
+function sleep(seconds: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, 1000 * seconds);
+    signal?.addEventListener('abort', wake);
+  });
 }
 
 async function reconnect(settings: WorkerSettings, pool: ThreadPool): Promise<Connection | undefined> {
   settings.onStatus({ state: 'reconnecting' });
-  for (const delay of RECONNECT_DELAYS) {
-    await sleep(delay);
+  for (let tries = 0; settings.persistent === true || tries < RECONNECT_DELAYS.length; tries++) {
+    await sleep(RECONNECT_DELAYS[Math.min(tries, RECONNECT_DELAYS.length - 1)], settings.signal);
     if (settings.signal?.aborted) return undefined;
     const connection = new Connection(settings, pool);
     try {
@@ -32,10 +43,11 @@ async function reconnect(settings: WorkerSettings, pool: ThreadPool): Promise<Co
 
 /** Works for the mesh at the link until the mesh ends or the signal says to leave. */
 export async function runWorker(settings: WorkerSettings): Promise<void> {
-  const { backend, threads, platform, signal } = settings;
+  const { backend, threads, duty, platform, signal } = settings;
   const pool = new ThreadPool({
     backend,
     threads,
+    duty,
     spawn: platform.spawnThread,
     sharedMemory: platform.sharedMemory,
   });

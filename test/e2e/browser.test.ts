@@ -50,7 +50,7 @@ test('a tab on WebGPU and two Node workers train one conv model in one ring', as
   await page.getByText('The mesh has ended').waitFor();
   await page.getByRole('img', { name: 'Training loss over 16 steps' }).locator('canvas').waitFor();
   expect(await page.getByRole('cell', { name }).count()).toBe(1);
-  expect(await page.locator('img').count()).toBe(0);
+  expect(await page.locator('main img').count()).toBe(0);
   expect(page.problems).toEqual([]);
 });
 
@@ -77,15 +77,9 @@ test('a tab that leaves and one that is closed cost nothing but a retry', async 
   const args = [...JOB, '--max-steps', 400];
   const run = startTraining(data, [...args, '--min-workers', 3, '--lan', '--host', '127.0.0.1']);
   const { join } = await run.event('listening');
-  const trusting = {
-    prepare: async (page) =>
-      (await page.context().newCDPSession(page)).send('Security.setIgnoreCertificateErrors', {
-        ignore: true,
-      }),
-  };
   const [leaving, closing] = [
-    await joinInTab(browser, join, { name: 'leaving', ...trusting }),
-    await joinInTab(browser, join, { name: 'closing', ...trusting }),
+    await joinInTab(browser, join, { name: 'leaving', trusting: true }),
+    await joinInTab(browser, join, { name: 'closing', trusting: true }),
   ];
   await run.event('step');
   await leaving.getByRole('button', { name: 'Leave' }).click();

@@ -15,6 +15,7 @@ import {
   until,
   writeScratch,
 } from '../support/cli.ts';
+import { joinInTab } from '../support/tab.ts';
 
 const JOB = [
   '--hidden',
@@ -201,4 +202,18 @@ test('a full disk leaves the last checkpoint and the old model whole', async () 
   const resumed = await startTraining(data, onDisk, small).succeeded();
   expect(resumed.all('step')[0].step).toBe(7);
   expect(largestDifference(resumed.out, (await train(data, ...JOB)).out)).toBe(0);
+});
+
+test('a tab on another host opens the HTTPS link, and gets WebGPU, threads and WebRTC', async () => {
+  const far = await host();
+  connectHost(far, 7);
+  const run = startTraining(data, [...JOB, '--min-workers', 2, '--lan'], far);
+  const { join } = await run.event('listening');
+  expect(join).toMatch(/^https:\/\/10\.77\.7\.2:/);
+  const browser = await launchChromium();
+  onTestFinished(() => browser.close());
+  const page = await joinInTab(browser, join, { backend: 'webgpu', trusting: true });
+  expect(await page.evaluate('crossOriginIsolated')).toBe(true);
+  await expectLinks(run, 'webrtc');
+  expect(run.done.workers.find(({ runtime }) => runtime === 'browser').backend).toBe('webgpu');
 });

@@ -1,9 +1,8 @@
-export async function joinInTab(
-  browser,
-  link,
-  { allowCode = false, backend = 'auto', name = 'tab', threads = 1, prepare } = {},
-) {
-  const page = await browser.newPage();
+import { onTestFinished } from 'vitest';
+
+export async function openTab(browser, link, { prepare, trusting = false } = {}) {
+  const page = await browser.newPage({ ignoreHTTPSErrors: trusting });
+  onTestFinished(() => page.close());
   const problems = [];
   page.on('pageerror', (error) => problems.push(error.message));
   page.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
@@ -18,10 +17,19 @@ export async function joinInTab(
   });
   await prepare?.(page);
   await page.goto(link);
-  await page.getByLabel('Name').fill(name);
+  return Object.assign(page, { problems });
+}
+
+export async function joinInTab(
+  browser,
+  link,
+  { allowCode = false, backend = 'auto', name = 'tab', threads = 1, ...options } = {},
+) {
+  const page = await openTab(browser, link, options);
+  await page.getByLabel('Name', { exact: true }).fill(name);
   await page.getByLabel('Threads').fill(String(threads));
   await page.getByLabel('Backend').selectOption(backend);
   if (allowCode) await page.getByLabel('Let jobs run their own code').check();
   await page.getByRole('button', { name: 'Join' }).click();
-  return Object.assign(page, { problems });
+  return page;
 }

@@ -1,109 +1,125 @@
 import type { JSX } from 'preact';
-import { useState } from 'preact/hooks';
-import { messageOf } from '../../shared/errors.ts';
-import { BACKEND_CHOICES, type BackendChoice } from '../../shared/kernels/executor.ts';
-import { describeStatus } from '../../shared/worker/status.ts';
+import { useEffect, useState } from 'preact/hooks';
+import { BACKEND_CHOICES } from '../../shared/kernels/executor.ts';
+import type { JobView } from '../../shared/protocol/status.ts';
+import { Consent } from './consent.tsx';
+import { Card, Choice, Field, Problem } from './parts.tsx';
+import { isOver, type Connection } from './use-mesh.ts';
+import { useMembership, type DeviceSettings } from './use-membership.ts';
 
 const CORES = navigator.hardwareConcurrency || 1;
+const DUTIES = [1, 0.75, 0.5, 0.25].map((duty) => [duty, duty < 1 ? `${100 * duty}%` : 'None'] as const);
+
+function Settings({
+  settings,
+  change,
+}: {
+  readonly settings: DeviceSettings;
+  readonly change: (changes: Partial<DeviceSettings>) => void;
+}): JSX.Element {
+  const { name, backend, threads, duty, allowsCode } = settings;
+  return (
+    <>
+      <div class="fields">
+        <Field
+          label="Name"
+          control={(id) => (
+            <input
+              id={id}
+              required
+              maxLength={100}
+              value={name}
+              onInput={({ currentTarget }) => change({ name: currentTarget.value })}
+            />
+          )}
+        />
+        <Choice
+          label="Backend"
+          value={backend}
+          options={BACKEND_CHOICES}
+          onChange={(value) => change({ backend: value })}
+        />
+        <Field
+          label="Threads"
+          control={(id) => (
+            <input
+              id={id}
+              type="number"
+              required
+              min={1}
+              max={CORES}
+              value={threads || ''}
+              onInput={({ currentTarget }) => change({ threads: currentTarget.valueAsNumber })}
+            />
+          )}
+        />
+        <Choice
+          label="Limit on its time"
+          value={duty}
+          options={DUTIES}
+          onChange={(value) => change({ duty: value })}
+        />
+      </div>
+      <label class="check">
+        <input
+          type="checkbox"
+          checked={allowsCode}
+          onChange={({ currentTarget }) => change({ allowsCode: currentTarget.checked })}
+        />
+        Let jobs run their own code
+      </label>
+    </>
+  );
+}
 
 export function JoinPanel({
   link,
-  possible,
+  job,
+  connection,
 }: {
   readonly link: URL;
-  readonly possible: boolean;
+  readonly job?: JobView;
+  readonly connection: Connection;
 }): JSX.Element {
-  const [name, setName] = useState(() => `browser-${Math.random().toString(36).slice(2, 6)}`);
-  const [backend, setBackend] = useState<BackendChoice>('auto');
-  const [threads, setThreads] = useState(Math.max(1, CORES - 1));
-  const [allowsCode, setAllowsCode] = useState(false);
-  const [session, setSession] = useState<AbortController | undefined>(undefined);
-  const [status, setStatus] = useState({ text: '', failed: false });
-
-  const join = async (): Promise<void> => {
-    const controller = new AbortController();
-    setSession(controller);
-    setStatus({ text: 'Loading the worker.', failed: false });
-    try {
-      const { workInThisTab } = await import('../worker/tab.ts');
-      await workInThisTab({
-        ...{ link, name, backend, threads, allowsCode, signal: controller.signal },
-        onStatus: (now) => setStatus({ text: describeStatus(now), failed: now.state === 'failed' }),
-      });
-      setStatus({
-        text: controller.signal.aborted ? 'You have left.' : 'The mesh has ended. Thank you.',
-        failed: false,
-      });
-    } catch (error) {
-      setStatus({ text: messageOf(error), failed: true });
-    }
-    setSession(undefined);
-  };
+  const [settings, setSettings] = useState<DeviceSettings>(() => ({
+    name: `browser-${Math.random().toString(36).slice(2, 6)}`,
+    backend: 'auto',
+    threads: Math.max(1, CORES - 1),
+    duty: 1,
+    allowsCode: false,
+  }));
+  const { phase, text, problem, join, pause, leave } = useMembership(link);
+  const possible = !isOver(connection);
+  useEffect(() => {
+    if (connection === 'refused' && phase !== 'out') leave();
+  }, [connection]);
   const submit = (event: Event): void => {
     event.preventDefault();
-    if (session) session.abort();
-    else void join();
+    if (phase === 'in') pause();
+    else join(settings);
   };
-
-  const locked = session !== undefined || !possible;
   return (
-    <section>
-      <h2>This device</h2>
-      <p class="muted">
-        A device that takes part receives the model and some of the rows. It runs no code from the job.
-      </p>
-      <form onSubmit={submit}>
-        <div class="field">
-          <label for="name">Name</label>
-          <input
-            id="name"
-            required
-            maxLength={100}
-            disabled={locked}
-            value={name}
-            onInput={(event) => setName(event.currentTarget.value)}
-          />
-        </div>
-        <div class="field">
-          <label for="backend">Backend</label>
-          <select
-            id="backend"
-            disabled={locked}
-            value={backend}
-            onChange={(event) => setBackend(event.currentTarget.value as BackendChoice)}
-          >
-            {BACKEND_CHOICES.map((choice) => (
-              <option value={choice}>{choice}</option>
-            ))}
-          </select>
-        </div>
-        <div class="field">
-          <label for="threads">Threads</label>
-          <input
-            id="threads"
-            type="number"
-            required
-            min={1}
-            max={CORES}
-            disabled={locked}
-            value={threads}
-            onInput={(event) => setThreads(event.currentTarget.valueAsNumber)}
-          />
-        </div>
-        <label>
-          <input
-            type="checkbox"
-            disabled={locked}
-            checked={allowsCode}
-            onChange={(event) => setAllowsCode(event.currentTarget.checked)}
-          />{' '}
-          Let jobs run their own code
-        </label>
-        <button disabled={!possible && !session}>{session ? 'Leave' : 'Join'}</button>
-      </form>
-      <p role="status" class={status.failed ? 'error' : undefined}>
-        {status.text}
-      </p>
-    </section>
+    <Card title="This device">
+      {possible && <Consent job={job} settings={settings} />}
+      {(possible || phase === 'in') && (
+        <form onSubmit={submit}>
+          <fieldset hidden={phase === 'in'}>
+            <Settings settings={settings} change={(changes) => setSettings({ ...settings, ...changes })} />
+          </fieldset>
+          <div class="row">
+            <button class={phase === 'in' ? 'grow' : 'grow primary'}>
+              {{ out: 'Join', in: 'Pause', paused: 'Resume' }[phase]}
+            </button>
+            {phase !== 'out' && (
+              <button type="button" class="grow" onClick={leave}>
+                Leave
+              </button>
+            )}
+          </div>
+        </form>
+      )}
+      <p role="status">{text ?? (!possible && !problem && 'There is nothing to join any more.')}</p>
+      <Problem text={problem} />
+    </Card>
   );
 }

@@ -1,13 +1,19 @@
 import { useEffect, useState } from 'preact/hooks';
+import { MOST_POINTS, thinned, type Point } from '../../shared/protocol/curve.ts';
 import type { WatchPacket } from '../../shared/protocol/status.ts';
 import { socketUrl } from '../../shared/worker/platform.ts';
 
 const RETRY_MILLISECONDS = 2000;
 const NORMAL_CLOSURE = 1000;
-const MOST_POINTS = 8000;
+const MOST_NOTICES = 200;
 
-export interface MeshView extends WatchPacket {
-  readonly connection: 'connecting' | 'live' | 'lost' | 'ended';
+export type Connection = 'connecting' | 'live' | 'lost' | 'refused' | 'ended';
+
+export const isOver = (connection: Connection): boolean => connection === 'ended' || connection === 'refused';
+
+export interface MeshView extends Omit<WatchPacket, 'viewer'> {
+  readonly connection: Connection;
+  readonly viewer?: WatchPacket['viewer'];
 }
 
 const EMPTY: MeshView = {
@@ -16,38 +22,54 @@ const EMPTY: MeshView = {
   jobs: [],
   jobId: null,
   curve: [],
+  validations: [],
   notices: [],
 };
 
-/** Packets bring only what is new of the curve and the notices. */
+/** With nothing new it gives the same array, so that its chart is not drawn again. */
+function extended<Value>(curve: Point<Value>[], more: readonly Point<Value>[]): Point<Value>[] {
+  if (more.length === 0) return curve;
+  return [...(curve.length >= MOST_POINTS ? thinned(curve) : curve), ...more];
+}
+
 function merge(view: MeshView, packet: WatchPacket): MeshView {
   const before = view.connection === 'live' && view.jobId === packet.jobId ? view : EMPTY;
-  const spacing = (packet.curve.at(-1)?.[0] ?? 0) / (MOST_POINTS / 2);
-  const slot = (index: number): number => Math.floor(before.curve[index][0] / spacing);
-  const kept =
-    before.curve.length > MOST_POINTS && spacing > 0
-      ? before.curve.filter((_, at) => at === 0 || slot(at) > slot(at - 1))
-      : before.curve;
   return {
     ...packet,
     connection: 'live',
-    curve: packet.curve.length > 0 ? [...kept, ...packet.curve] : kept,
-    notices: [...before.notices, ...packet.notices].slice(-20),
+    curve: extended(before.curve, packet.curve),
+    validations: extended(before.validations, packet.validations),
+    notices:
+      packet.notices.length > 0
+        ? [...before.notices, ...packet.notices].slice(-MOST_NOTICES)
+        : before.notices,
   };
+}
+
+/** A page cannot see why a socket failed. A coordinator that was started anew has new tokens. */
+function diagnose(link: URL): Promise<Connection> {
+  return fetch(link).then(
+    ({ status }) => (status === 403 ? 'refused' : 'lost'),
+    () => 'lost',
+  );
 }
 
 /** The mesh as its coordinator reports it. */
 export function useMesh(link: URL): MeshView {
   const [view, setView] = useState(EMPTY);
   useEffect(() => {
+    const show = (connection: Connection): void => setView((current) => ({ ...current, connection }));
+    const retry = async (): Promise<void> => {
+      show('lost');
+      await new Promise((resolve) => setTimeout(resolve, RETRY_MILLISECONDS));
+      if ((await diagnose(link)) === 'refused') show('refused');
+      else connect();
+    };
     const connect = (): void => {
       const socket = new WebSocket(socketUrl(link, 'watch'));
       socket.onmessage = ({ data }: MessageEvent<string>) =>
         setView((current) => merge(current, JSON.parse(data) as WatchPacket));
-      socket.onclose = ({ code }) => {
-        setView((current) => ({ ...current, connection: code === NORMAL_CLOSURE ? 'ended' : 'lost' }));
-        if (code !== NORMAL_CLOSURE) setTimeout(connect, RETRY_MILLISECONDS);
-      };
+      socket.onclose = ({ code }) => (code === NORMAL_CLOSURE ? show('ended') : void retry());
     };
     connect();
   }, [link]);

@@ -33,5 +33,7 @@ function stayAwake(until: AbortSignal): void {
 export async function workInThisTab(settings: Omit<WorkerSettings, 'platform'>): Promise<void> {
   const working = new AbortController();
   stayAwake(working.signal);
-  await runWorker({ ...settings, platform: browserPlatform(settings.link) }).finally(() => working.abort());
+  await runWorker({ ...settings, persistent: true, platform: browserPlatform(settings.link) }).finally(() =>
+    working.abort(),
+  );
 }

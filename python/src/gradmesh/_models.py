@@ -1,4 +1,4 @@
-"""Turns what a user calls a model or a loss into what the command takes: a name, or a file's bytes."""
+"""Turns a user's model or loss into what the command takes: a name, or a file's bytes."""
 
 import copy
 import os
@@ -48,6 +48,7 @@ def portable(
 def _name_or_bytes(given: object) -> str | bytes:
     if not isinstance(given, str | os.PathLike):
         raise TypeError(
-            f"A {type(given).__name__} is no model; give a name, a file, or a PyTorch or Keras model."
+            f"A {type(given).__name__} is no model; "
+            "give a name, a file, or a PyTorch or Keras model."
         )
     return Path(given).read_bytes() if isinstance(given, os.PathLike) or "." in given else given

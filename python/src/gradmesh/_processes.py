@@ -85,10 +85,9 @@ class Coordinator(Process):
         super().__init__()
         self.out = out or self.folder / "model.zip"
         self.events: list[dict[str, object]] = []
-        named = {"model": model, "loss": loss}
         files = [
-            f"--{kind}={self.store(f'{kind}.onnx' if kind == 'loss' else kind, given) if isinstance(given, bytes) else given}"
-            for kind, given in named.items()
+            f"--{flag}={self.store(name, given) if isinstance(given, bytes) else given}"
+            for flag, name, given in (("model", "model", model), ("loss", "loss.onnx", loss))
             if given
         ]
         lasting = [] if "--stream" in flags else ["--checkpoint", self.folder / "checkpoint"]

@@ -1,4 +1,7 @@
-"""Trains from a Flink Table, and predicts in a vectorised UDF. Each TaskManager needs this package and the command."""
+"""Trains from a Flink Table, and predicts in a vectorised UDF.
+
+Each TaskManager needs this package and the command.
+"""
 
 import io
 import json
@@ -34,7 +37,7 @@ BATCH_ROWS, FLUSH_SECONDS = 4096, 0.2
 
 
 class _Feed(KeyedProcessFunction):
-    """One subtask's worker. Flink tells Python of the end of its input only by a timer at the end of time."""
+    """One subtask's worker. Only a timer at the end of time tells it that its input has ended."""
 
     def __init__(self, link: str, schema: pa.Schema, streams: bool) -> None:
         self.link, self.schema, self.streams = link, schema, streams
@@ -168,7 +171,7 @@ class StreamingJob:
 
 @dataclass
 class Estimator:
-    """`model` and `loss` are as in `gradmesh.spark`. `host` is this machine's address for the TaskManagers."""
+    """`model` and `loss` are as in `gradmesh.spark`. TaskManagers reach this machine at `host`."""
 
     env: StreamExecutionEnvironment
     model: object
@@ -233,7 +236,7 @@ class Estimator:
             job.close()
 
     def fit_stream(self, table: Table, path: StrPath) -> StreamingJob:
-        """Starts to learn from a table that may never end, and saves the model as a zip at `path`."""
+        """Starts to learn from a table that may never end, and saves a zip at `path`."""
         if Path(path).suffix != ".zip":
             raise ValueError("The model is saved as one file; end its path with .zip.")
         return StreamingJob(*self._start(table, Path(path).absolute()))

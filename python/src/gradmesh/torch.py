@@ -7,7 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import onnx
 import torch
@@ -18,7 +18,7 @@ from gradmesh._command import run
 
 __all__ = ["export", "export_loss", "load_weights"]
 
-Tensors = Tensor | Sequence[Tensor]
+Tensors: TypeAlias = Tensor | Sequence[Tensor]
 StrPath = str | os.PathLike[str]
 Module = TypeVar("Module", bound=nn.Module)
 
@@ -102,7 +102,7 @@ def export_loss(
 ) -> Path:
     """Writes a criterion, or any `loss(outputs, labels)`, for `TorchLoss.load` and `--loss`.
 
-    `outputs` and `labels` are examples: each a batch, or a sequence of batches if there are several.
+    `outputs` and `labels` are examples: each a batch, or a sequence of several.
     The loss must give the mean over the batch, or a value for each row.
     """
     if getattr(loss, "reduction", None) == "sum":

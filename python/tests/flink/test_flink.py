@@ -33,10 +33,12 @@ def flink():
     env.set_python_executable(sys.executable)
     tables = StreamTableEnvironment.create(env)
     tables.execute_sql(
-        "CREATE TABLE counted (n INT) WITH ('connector'='datagen', 'fields.n.kind'='sequence', 'fields.n.start'='1', 'fields.n.end'='1000')"
+        "CREATE TABLE counted (n INT) WITH ('connector'='datagen', "
+        "'fields.n.kind'='sequence', 'fields.n.start'='1', 'fields.n.end'='1000')"
     )
     tables.execute_sql(
-        "CREATE TABLE endless (n INT) WITH ('connector'='datagen', 'fields.n.min'='0', 'rows-per-second'='2000')"
+        "CREATE TABLE endless (n INT) WITH ('connector'='datagen', "
+        "'fields.n.min'='0', 'rows-per-second'='2000')"
     )
     return env, tables
 

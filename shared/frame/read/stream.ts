@@ -33,7 +33,7 @@ async function* download(url: URL, name: string): AsyncIterable<Uint8Array> {
       headers: { Accept: 'application/vnd.apache.arrow.stream, */*' },
     });
     if (!ok || !body) throw new Error(`the server answered with status ${status}`);
-    yield* chunksOfStream(body as ReadableStream<Uint8Array>);
+    yield* chunksOfStream(body);
   } catch (error) {
     throw new InputError(
       `Cannot read ${quote(name)}: ${causeOf((error as Error).cause ?? error)}; check the address.`,

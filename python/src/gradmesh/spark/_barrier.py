@@ -16,7 +16,7 @@ UNFIT = re.compile(r"UnionRDD|CoalescedRDD|PartitionPruningRDD")
 
 
 def require_slots(context: SparkContext, tasks: int, seconds: float) -> None:
-    """Spark itself would try again for ten minutes. Executors may still be starting, so this waits a little."""
+    """Spark itself would try for ten minutes. This waits a little, for executors that start."""
     inner = context._jsc.sc()
     deadline = time.monotonic() + (
         0 if re.fullmatch(r"local(\[.*\])?", context.master) else seconds

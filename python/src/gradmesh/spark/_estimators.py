@@ -41,11 +41,11 @@ def _plain(frame: DataFrame, name: str) -> Column:
 
 
 class NNEstimator(Estimator, Stored, HasLabelCol):
-    """Trains on the executors, with one worker for each of `numWorkers` tasks. No row reaches the driver.
+    """Trains on the executors, in `numWorkers` tasks. No row reaches the driver.
 
-    `model` is a built-in name, a model file, or a PyTorch or Keras model. `loss` is a name, a file from
-    `export_loss`, or a PyTorch criterion. `inputShape` is that of one row, for a PyTorch model whose
-    first layer is not linear. Any other keyword sets the Param of that name.
+    `model` is a built-in name, a model file, or a PyTorch or Keras model. `loss` is a name, a file
+    from `export_loss`, or a PyTorch criterion. `inputShape` is that of one row, for a PyTorch model
+    whose first layer is not linear. Any other keyword sets the Param of that name.
     """
 
     _task: ClassVar[str] = "regress"

@@ -53,7 +53,7 @@ class NNModel(Model, Stored):
 
 
 class NNClassifierModel(NNModel, Classifying):
-    """Predicts in the labels' own values, and adds the probability of each class in ascending order."""
+    """Predicts in the labels' own values, and adds each class's probability, in rising order."""
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         kind = self.files["prediction"].decode()

@@ -1,4 +1,4 @@
-"""A whole fit of lenet on one Spark cluster, by gradmesh and by TorchDistributor. Usage: npm run bench:spark"""
+"""A whole fit of lenet on one Spark cluster, by gradmesh and by TorchDistributor."""
 
 import os
 import statistics
@@ -8,13 +8,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytorch
 import torch
 from gradmesh.spark import NNClassifier
 from pyarrow import parquet
 from pyspark import cloudpickle
 from pyspark.ml.evaluation import MulticlassClassificationEvaluator
 from pyspark.ml.torch.distributor import TorchDistributor
-from rivals import pytorch
 from spark_cluster import clothes, start_spark
 
 DATA = Path(os.environ.get("FASHION_MNIST", "/usr/share/datasets/fashion-mnist"))
@@ -28,7 +28,7 @@ def tensors_of(path: Path) -> tuple[torch.Tensor, torch.Tensor]:
 
 
 def train_in_pytorch(path: Path) -> dict[str, torch.Tensor]:
-    """Each rank reads the file by itself, which spares it the trip through Spark that ours makes."""
+    """Each rank reads the file by itself, which spares it our rows' trip through Spark."""
     torch.set_num_threads(1)
     torch.distributed.init_process_group("gloo")
     x, y = (part[torch.distributed.get_rank() :: WORKERS] for part in tensors_of(path))

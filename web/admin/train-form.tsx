@@ -1,0 +1,123 @@
+import type { ComponentChildren, JSX } from 'preact';
+import { useMemo, useState } from 'preact/hooks';
+import { formatCount } from '../../shared/format.ts';
+import { BUILT_IN_MODELS } from '../../shared/models/catalogue.ts';
+import { Choice, Field, Table } from '../dashboard/parts.tsx';
+import type { OpenTable } from '../studio/table.ts';
+import type { Choices } from '../studio/training.ts';
+
+const TASKS = [
+  ['', 'Automatic'],
+  ['classify', 'Classify'],
+  ['regress', 'Regress'],
+] as const;
+const NUMBERS = [
+  ['maxEpoch', 'Epochs', 'Automatic'],
+  ['batchSize', 'Batch size', '128'],
+  ['learningRate', 'Learning rate', '0.001'],
+] as const;
+
+function firstChoices({ frame: { columns } }: OpenTable): Choices {
+  return {
+    label: columns.find((name) => /^(label|target|class)$/i.test(name)) ?? columns[columns.length - 1],
+    model: columns.includes('image') ? 'lenet' : 'mlp',
+  };
+}
+
+export function TrainForm({
+  table,
+  onTrain,
+  children,
+}: {
+  readonly table: OpenTable;
+  readonly onTrain: (choices: Choices) => void;
+  readonly children: ComponentChildren;
+}): JSX.Element {
+  const [choices, setChoices] = useState(() => firstChoices(table));
+  const [leftOut, setLeftOut] = useState<readonly string[]>([]);
+  const change = (changes: Partial<Choices>): void => setChoices({ ...choices, ...changes });
+  const submit = (event: Event): void => {
+    event.preventDefault();
+    // The columns are dropped and not named, so that identifiers among the rest are still found.
+    onTrain({ ...choices, leftOut: leftOut.filter((name) => name !== choices.label) });
+  };
+  // A table of pixels has hundreds of columns, and the page is drawn several times a second.
+  const rows = useMemo(
+    () =>
+      table.columns.map(({ name, type, nulls }, index) => (
+        <tr key={name}>
+          <td class="tight">
+            {name === choices.label ? (
+              <span class="badge good">Label</span>
+            ) : (
+              <input
+                type="checkbox"
+                aria-label={`Use ${name}`}
+                checked={!leftOut.includes(name)}
+                onChange={({ currentTarget }) =>
+                  setLeftOut(
+                    currentTarget.checked ? leftOut.filter((other) => other !== name) : [...leftOut, name],
+                  )
+                }
+              />
+            )}
+          </td>
+          <th scope="row">
+            <bdi>{name}</bdi>
+          </th>
+          <td>{type}</td>
+          <td class="tight">{formatCount(nulls)}</td>
+          <td class="muted tight">
+            <bdi>{table.examples[index]}</bdi>
+          </td>
+        </tr>
+      )),
+    [table, choices.label, leftOut],
+  );
+  return (
+    <form onSubmit={submit}>
+      <Table label="Columns" titles={['Use', 'Column', 'Type', 'Missing', 'First values']}>
+        {rows}
+      </Table>
+      <div class="fields">
+        <Choice
+          label="Label"
+          value={choices.label}
+          options={table.frame.columns}
+          onChange={(label) => change({ label })}
+        />
+        <Choice
+          label="Model"
+          value={choices.model}
+          options={BUILT_IN_MODELS}
+          onChange={(model) => change({ model })}
+        />
+        <Choice
+          label="Task"
+          value={choices.task ?? ''}
+          options={TASKS}
+          onChange={(task) => change({ task: task || undefined })}
+        />
+        {NUMBERS.map(([name, label, placeholder]) => (
+          <Field
+            label={label}
+            control={(id) => (
+              <input
+                id={id}
+                type="number"
+                placeholder={placeholder}
+                {...(name === 'learningRate' ? { min: 1e-9, step: 'any' } : { min: 1 })}
+                onInput={({ currentTarget }) => change({ [name]: currentTarget.valueAsNumber || undefined })}
+              />
+            )}
+          />
+        ))}
+      </div>
+      <div class="row">
+        <button class="primary">Train</button>
+        {children}
+        <span class="muted">Training holds out a fifth of the rows to measure on.</span>
+      </div>
+    </form>
+  );
+}

@@ -1,0 +1,70 @@
+import { named } from '../../shared/frame/chunk.ts';
+import { DataFrame } from '../../shared/frame/data-frame.ts';
+import { swapOrder } from '../../shared/image/geometry.ts';
+import { requireImage } from '../../shared/image/image-row.ts';
+import { NNImageReader } from '../../shared/image/nn-image-reader.ts';
+import { recipeEncoder } from '../../shared/preprocess/encode.ts';
+import { chunkRows } from '../../shared/preprocess/encoder.ts';
+import { columnsOf, widthOf, type Recipe } from '../../shared/preprocess/recipe.ts';
+import type { Elements } from '../../shared/program/tensor.ts';
+
+interface Layout {
+  readonly shape: readonly number[];
+  readonly channelsFirst: boolean;
+}
+
+/** Pictures come as image files, or as numbers in the shape of one. */
+function layoutOf({ features: [first], inputShape }: Recipe): Layout | undefined {
+  if (first.kind === 'image') return first;
+  const fits = inputShape.length === 3 && [1, 3].includes(inputShape[2]);
+  return fits ? { shape: inputShape, channelsFirst: false } : undefined;
+}
+
+export const isPicture = (recipe: Recipe): boolean => layoutOf(recipe) !== undefined;
+
+/** Whatever their scale, the values are stretched from black to white. */
+function drawn(values: Elements, { shape: [height, width, channels], channelsFirst }: Layout): ImageData {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  if (values instanceof Uint8Array) [low, high] = [0, 255];
+  const picture = new ImageData(width, height);
+  picture.data.forEach((_, at) => {
+    const [pixel, channel] = [at >> 2, (at & 3) % channels];
+    const value = values[channelsFirst ? channel * width * height + pixel : pixel * channels + channel];
+    picture.data[at] = (at & 3) === 3 ? 255 : (255 * (value - low)) / (high - low || 1);
+  });
+  return picture;
+}
+
+/** Each row as the model sees it. None if the model takes no pictures. */
+export async function picturesOf(frame: DataFrame, recipe: Recipe): Promise<ImageData[]> {
+  const layout = layoutOf(recipe);
+  if (!layout) return [];
+  const encoder = recipeEncoder(recipe, { labelled: false });
+  return (await frame.withoutEmptyChunks().gather()).flatMap((chunk) => {
+    const rows = chunkRows(encoder, chunk);
+    return Array.from({ length: chunk.rowCount }, (_, row) => drawn(rows.take([row])[0].data, layout));
+  });
+}
+
+/** For a model that learnt from columns of numbers, the pixels are spread over those, from 0 to 255. */
+export async function frameOfPicture(file: File, { features, inputShape }: Recipe): Promise<DataFrame> {
+  const [[first], [height, width, channels]] = [features, inputShape];
+  const fitted =
+    first.kind === 'image' ? {} : ({ size: [height, width], channels: channels === 1 ? 1 : 3 } as const);
+  const pictures = await NNImageReader.readImages(file, fitted);
+  if (first.kind === 'image')
+    return pictures.mapChunks([first.column], (chunk) => ({
+      ...chunk,
+      columns: [named(first.column, chunk.columns[0].data)],
+    }));
+  const [{ image }] = await pictures.collect();
+  const pixels = [...swapOrder(requireImage(image)).data];
+  const cells = features.map((feature) =>
+    widthOf(feature) === 1 ? pixels.shift() : pixels.splice(0, widthOf(feature)),
+  );
+  return DataFrame.fromRows(
+    [cells],
+    features.map((feature) => columnsOf(feature)[0]),
+  );
+}

@@ -1,0 +1,144 @@
+import { InputError } from '../../shared/errors.ts';
+import { evaluateWith, neededColumns, transformWith } from '../../shared/estimator/apply.ts';
+import type { SavedStage } from '../../shared/estimator/saved.ts';
+import { zipSaved } from '../../shared/estimator/storage.ts';
+import type { Cell } from '../../shared/frame/cells.ts';
+import type { DataFrame } from '../../shared/frame/data-frame.ts';
+import type { Row } from '../../shared/frame/rows.ts';
+import { placeFinder } from '../../shared/preprocess/cells.ts';
+import { columnsOf, type Label } from '../../shared/preprocess/recipe.ts';
+import type { Point } from '../../shared/protocol/curve.ts';
+import type { Metrics } from '../../shared/protocol/updates.ts';
+import { frameOfPicture, isPicture, picturesOf } from './pictures.ts';
+import { fieldsOf, frameOfTexts, textOf, type InputField } from './typed-row.ts';
+
+const SAMPLES = 12;
+const MOST_RESIDUALS = 2000;
+/** A larger matrix could not be read. */
+const MOST_CLASSES = 30;
+
+export interface Guess {
+  readonly prediction: string;
+  readonly chance?: number;
+  readonly picture?: ImageData;
+}
+
+export interface Sample extends Guess {
+  readonly actual: string;
+  readonly wrong: boolean;
+  /** One for each of the fields. */
+  readonly inputs: readonly string[];
+}
+
+export interface Results {
+  readonly title: string;
+  readonly rows: number;
+  readonly heldOut: boolean;
+  readonly metrics: Metrics;
+  /** `counts[actual][predicted]`. */
+  readonly confusion?: {
+    readonly classes: readonly string[];
+    readonly counts: readonly (readonly number[])[];
+  };
+  /** Each prediction, with the label less that prediction. */
+  readonly residuals: readonly Point<number>[];
+  readonly samples: readonly Sample[];
+  /** None if the model takes a picture. */
+  readonly fields: readonly InputField[];
+  tryRow(texts: readonly string[]): Promise<Guess>;
+  tryPicture(file: File): Promise<Guess>;
+  modelBytes(): Promise<Uint8Array>;
+  predictionBytes(): Promise<Uint8Array>;
+}
+
+const shortly = (value: Cell): string =>
+  typeof value === 'number' && !Number.isInteger(value)
+    ? String(Number(value.toPrecision(5)))
+    : textOf(value);
+
+async function confusionOf(pairs: DataFrame, classes: readonly Label[]): Promise<Results['confusion']> {
+  const [counts, placeOf] = [classes.map(() => classes.map(() => 0)), placeFinder(classes)];
+  for await (const row of pairs) {
+    const [actual, predicted] = pairs.columns.map((name) => placeOf(row[name] as Label));
+    if (actual !== undefined && predicted !== undefined) counts[actual][predicted]++;
+  }
+  return { classes: classes.map(String), counts };
+}
+
+async function residualsOf(pairs: DataFrame): Promise<Point<number>[]> {
+  const points = (await pairs.collect()).map((row): Point<number> => {
+    const [actual, predicted] = pairs.columns.map((name) => Number(row[name]));
+    return [predicted, actual - predicted];
+  });
+  return points.sort(([a], [b]) => a - b);
+}
+
+/** Measures a model on the `measured` rows, in this page. */
+export async function examine(
+  title: string,
+  stages: readonly SavedStage[],
+  all: DataFrame,
+  measured: DataFrame,
+  onNotice: (text: string) => void,
+): Promise<Results> {
+  const [network] = stages;
+  if (stages.length > 1 || network.kind !== 'network')
+    throw new InputError('This page shows one model, and that is a pipeline; use gradmesh evaluate.');
+  const {
+    recipe,
+    recipe: { target },
+    names,
+  } = network;
+  const predict = (frame: DataFrame): DataFrame => transformWith(frame, stages, { onNotice });
+  const guessOf = (row: Row): Guess => ({
+    prediction: shortly(row[names.prediction]),
+    chance: target.task === 'classify' ? Math.max(...(row[names.probability] as number[])) : undefined,
+  });
+  const guessOne = async (frame: DataFrame): Promise<Guess> => ({
+    ...guessOf((await predict(frame).collect())[0]),
+    picture: (await picturesOf(frame, recipe)).at(0),
+  });
+
+  const { rows, metrics } = await evaluateWith(measured, stages, { onNotice });
+  const needed = neededColumns(measured, recipe, true);
+  const labelName = needed[needed.length - columnsOf(target).length];
+  const some = (count: number): DataFrame =>
+    measured.splitInto(2, (total) => [Math.min(count, total), Math.max(0, total - count)], 1)[0];
+  const pairsOf = (frame: DataFrame): DataFrame => {
+    const predicted = predict(frame);
+    return predicted.select(predicted.columns[frame.columns.indexOf(labelName)], names.prediction);
+  };
+  const chosen = some(SAMPLES);
+  const [given, guessed, pictures] = [
+    await chosen.collect(),
+    await predict(chosen).collect(),
+    await picturesOf(chosen, recipe),
+  ];
+  const fields = isPicture(recipe) ? [] : fieldsOf(recipe, needed, await measured.schema());
+  const samples = given.map((row, index): Sample => {
+    const [guess, actual] = [guessOf(guessed[index]), shortly(row[labelName])];
+    const wrong = target.task === 'classify' && guess.prediction !== actual;
+    return {
+      ...guess,
+      picture: pictures.at(index),
+      actual,
+      wrong,
+      inputs: fields.map(({ name }) => textOf(row[name])),
+    };
+  });
+  const tabulates = target.task === 'classify' && target.classes.length <= MOST_CLASSES;
+  return {
+    title,
+    rows,
+    heldOut: measured !== all,
+    metrics,
+    confusion: tabulates ? await confusionOf(pairsOf(measured), target.classes) : undefined,
+    residuals: target.task === 'regress' ? await residualsOf(pairsOf(some(MOST_RESIDUALS))) : [],
+    samples,
+    fields,
+    tryRow: async (texts) => guessOne(frameOfTexts(fields, texts)),
+    tryPicture: async (file) => guessOne(await frameOfPicture(file, recipe)),
+    modelBytes: () => zipSaved(stages),
+    predictionBytes: () => predict(all).toBytes('csv'),
+  };
+}

@@ -1,0 +1,34 @@
+import { DataFrame } from '../../shared/frame/data-frame.ts';
+import type { ReadOptions } from '../../shared/frame/read/options.ts';
+import { shownReader } from '../../shared/frame/show.ts';
+import { summarise, type FrameSummary } from '../../shared/frame/summary.ts';
+
+const EXAMPLES = 3;
+const EXAMPLE_LENGTH = 60;
+
+export interface OpenTable extends Omit<FrameSummary, 'head'> {
+  readonly frame: DataFrame;
+  readonly name: string;
+  /** The first values of each column. */
+  readonly examples: readonly string[];
+}
+
+export async function openTable(files: readonly File[], options: ReadOptions): Promise<OpenTable> {
+  const frame = await DataFrame.read(files, options);
+  const { rows, columns, head } = await summarise(frame.rows, EXAMPLES);
+  const examples = columns.map((_, index) => {
+    const text = head
+      .flatMap((chunk) =>
+        Array.from({ length: chunk.rowCount }, (__, row) => shownReader(chunk.columns[index])(row)),
+      )
+      .join(', ');
+    return text.length > EXAMPLE_LENGTH ? `${text.slice(0, EXAMPLE_LENGTH)}…` : text;
+  });
+  return {
+    frame,
+    rows,
+    columns,
+    examples,
+    name: files[0].webkitRelativePath.split('/')[0] || frame.rows.source,
+  };
+}

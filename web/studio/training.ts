@@ -1,0 +1,83 @@
+import { InputError } from '../../shared/errors.ts';
+import { planTraining } from '../../shared/estimator/plan.ts';
+import { decodeSaved } from '../../shared/estimator/saved.ts';
+import { loadStages } from '../../shared/estimator/storage.ts';
+import { TrainingSet } from '../../shared/estimator/training-set.ts';
+import { holdOutSizes } from '../../shared/frame/chunks.ts';
+import { openVenue } from '../../shared/job/venue.ts';
+import { wantsImage, type BuiltInName } from '../../shared/models/catalogue.ts';
+import { criterionOf } from '../../shared/models/composed-criteria.ts';
+import { LOSSES_BY_TASK } from '../../shared/models/loss-names.ts';
+import type { Task } from '../../shared/preprocess/recipe.ts';
+import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
+import { examine, type Results } from './results.ts';
+import type { OpenTable } from './table.ts';
+
+const [HELD_OUT, SEED] = [0.2, 0];
+
+export interface Choices {
+  readonly label: string;
+  readonly model: BuiltInName;
+  readonly leftOut?: readonly string[];
+  readonly task?: Task;
+  readonly maxEpoch?: number;
+  readonly batchSize?: number;
+  readonly learningRate?: number;
+}
+
+/** Trains as `gradmesh train --validation 0.2` does. The page holds the rows, and the mesh lends the workers. */
+export async function trainModel(
+  table: OpenTable,
+  { label, model, leftOut = [], task, ...settings }: Choices,
+  mesh: URL,
+  note: (text: string) => void,
+): Promise<Results> {
+  useEagerBackend();
+  const preparation = { prepare: true, scalesPixels: true, wantsImage: wantsImage(model) };
+  const data = { ...preparation, labels: [label], task, validation: HELD_OUT, seed: SEED, note };
+  const set = await TrainingSet.load(table.frame.drop(...leftOut), data);
+  try {
+    const subject = {
+      model: { builtIn: model, seed: SEED },
+      criterion: criterionOf(
+        LOSSES_BY_TASK[set.recipe.target.task === 'classify' ? 'classify' : 'regress'][0],
+      ),
+      name: model,
+      source: table.name,
+      featureShapes: set.shapes.features,
+      labelShapes: set.shapes.labels,
+      fixedStart: true,
+    };
+    const { run, network } = await planTraining(set, subject, { ...settings, seed: SEED }, note);
+    const venue = await openVenue({ mesh });
+    const { parameters, stopped, snapshot } = await run
+      .start(venue, { onUpdate: () => undefined })
+      .finally(() => venue.close());
+    if (snapshot.step === 0) throw new InputError('The job was stopped before its first step.');
+    if (stopped) note(`The job was stopped. The results are those of step ${snapshot.step}.`);
+    const [, heldOut] = table.frame.splitInto(2, (total) => holdOutSizes(total, HELD_OUT), SEED);
+    return await examine(
+      `${model} on ${table.name}`,
+      [{ ...network, parameters }],
+      table.frame,
+      heldOut,
+      note,
+    );
+  } finally {
+    set.close();
+  }
+}
+
+/** A saved model's zip, or the files of its folder, measured on all of the table. */
+export async function openModel(
+  files: readonly File[],
+  table: OpenTable,
+  note: (text: string) => void,
+): Promise<Results> {
+  const read = async (name: string): Promise<Uint8Array | undefined> => {
+    const file = files.find((given) => given.name === name);
+    return file && new Uint8Array(await file.arrayBuffer());
+  };
+  const stages = await (files.length === 1 ? loadStages(files[0]) : decodeSaved('the chosen files', read));
+  return examine(`A saved model on ${table.name}`, stages, table.frame, table.frame, note);
+}

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { availableParallelism } from 'node:os';
 import { setHost } from '../shared/host.ts';
 import { decodeImage } from './io/decode-image.ts';
@@ -9,6 +10,8 @@ import { spawnThread } from './worker/spawn-thread.ts';
 export function useNodeHost(): void {
   setHost({
     runtime: 'node',
+    isUtf8,
+    searchable: ({ buffer, byteOffset, length }) => Buffer.from(buffer, byteOffset, length),
     cores: availableParallelism(),
     sharedMemory: true,
     spawnThread,

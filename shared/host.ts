@@ -58,6 +58,10 @@ export interface Host {
   readonly sharedMemory: boolean;
   readonly spawnThread: SpawnThread;
   readonly disk?: Disk;
+  /** Node can tell far sooner than it can decode. */
+  isUtf8(bytes: Uint8Array): boolean;
+  /** The same memory. In Node it is a `Buffer`, whose `indexOf` and `includes` are many times faster. */
+  searchable(bytes: Uint8Array): Uint8Array;
   blas(): Promise<Blas | undefined>;
   connect(link: URL, route: string, events: SocketEvents): Promise<Socket>;
   open(inputs: readonly DataInput[]): Promise<Opened>;

@@ -17,6 +17,15 @@ async function open(inputs: readonly DataInput[]): Promise<Opened> {
   };
 }
 
+function isUtf8(bytes: Uint8Array): boolean {
+  try {
+    new TextDecoder('utf-8', { fatal: true }).decode(bytes);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** `createThread` starts web/worker/thread.ts, in whatever way the bundle has it. */
 export function useBrowserHost(createThread: () => Worker): void {
   setHost({
@@ -25,6 +34,8 @@ export function useBrowserHost(createThread: () => Worker): void {
     sharedMemory: globalThis.crossOriginIsolated,
     spawnThread: threadSpawner(createThread),
     blas: () => Promise.resolve(undefined),
+    isUtf8,
+    searchable: (bytes) => bytes,
     connect,
     open,
     decodeImage,

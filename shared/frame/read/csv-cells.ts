@@ -6,6 +6,7 @@ const SPACE = 32;
 const QUOTE = 34;
 const MINUS = 45;
 const ZERO = 48;
+const MOST_REMEMBERED = 1024;
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 
 const firstDays = new Int32Array(12 * 10_001);
@@ -43,6 +44,7 @@ export class Cells {
   /** Set if a closing quote is followed by more of its cell. */
   strayAt?: number;
   private ascii?: string;
+  private readonly decoded = new Map<number, { start: number; length: number; text: string }>();
 
   /** `bytes` are UTF-8, and end with a line feed. Doubled quotes are undone in place. */
   constructor(
@@ -78,7 +80,7 @@ export class Cells {
     const { bytes, bounds } = this;
     const at = 2 * (this.firsts[row] + column);
     for (let place = bounds[at]; place < bounds[at + 1]; place++) {
-      if (bytes[place] > 127) return utf8.decode(bytes.subarray(bounds[at], bounds[at + 1])).trim();
+      if (bytes[place] > 127) return this.wideText(bounds[at], bounds[at + 1]);
     }
     return this.latin.slice(bounds[at], bounds[at + 1]);
   }
@@ -123,6 +125,22 @@ export class Cells {
 
   dropRows(count: number): void {
     [this.firsts, this.widths] = [this.firsts.slice(count), this.widths.slice(count)];
+  }
+
+  /** A call of the decoder costs as much as a whole row, and words such as the names of towns repeat. */
+  private wideText(start: number, end: number): string {
+    const { bytes, decoded } = this;
+    let hash = 0;
+    for (let at = start; at < end; at++) hash = (Math.imul(hash, 31) + bytes[at]) & 0x3fffffff;
+    const known = decoded.get(hash);
+    if (known?.length === end - start) {
+      let same = 0;
+      while (same < known.length && bytes[known.start + same] === bytes[start + same]) same++;
+      if (same === known.length) return known.text;
+    }
+    const text = utf8.decode(bytes.subarray(start, end)).trim();
+    if (decoded.size < MOST_REMEMBERED) decoded.set(hash, { start, length: end - start, text });
+    return text;
   }
 
   private scan(delimiter: number): void {

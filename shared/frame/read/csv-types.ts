@@ -50,10 +50,10 @@ export class CsvTypes {
     [this.mark, this.order] = [options.decimal, options.dateOrder];
   }
 
-  /** `text` is the block that the cells come from. */
-  convert(columns: readonly TextColumn[], delimiter: string, text: string): Data[] {
-    const mayShowMark = text.includes('.') || text.includes(delimiter === ',' ? '"' : ',');
-    if (!this.mark && mayShowMark)
+  /** The cells come from `block`. */
+  convert(columns: readonly TextColumn[], delimiter: string, block: Uint8Array): Data[] {
+    const signs = ['.', delimiter === ',' ? '"' : ','];
+    if (!this.mark && signs.some((sign) => block.includes(sign.charCodeAt(0))))
       this.findMark(
         columns.filter(({ name }) => this.kinds.get(name) !== 'text'),
         delimiter,

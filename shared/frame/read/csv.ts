@@ -1,5 +1,6 @@
 import { concatBytes } from '../../bytes.ts';
 import { InputError, quote } from '../../errors.ts';
+import { host } from '../../host.ts';
 import { findName, named, type Chunk } from '../chunk.ts';
 import { LIMITS } from '../limits.ts';
 import { Cells, roomFor, type Room } from './csv-cells.ts';
@@ -8,7 +9,7 @@ import { CsvTypes } from './csv-types.ts';
 import type { InputFile } from './input-file.ts';
 import { noticeTo, type ReadOptions } from './options.ts';
 import { differentColumns } from './parts.ts';
-import { countLines, longLine, type LineBlock } from './text-lines.ts';
+import { countLines, longLine, textOf, type LineBlock } from './text-lines.ts';
 import type { TextParser } from './text-source.ts';
 
 const TOTAL = /^((grand )?total[es]?|sum|summe|gesamt(summe|ergebnis)?):?$/i;
@@ -16,7 +17,6 @@ const TOTAL = /^((grand )?total[es]?|sum|summe|gesamt(summe|ergebnis)?):?$/i;
 interface Rows {
   readonly cells: Cells;
   readonly delimiter: string;
-  readonly text: string;
 }
 
 /** A quoted value may go on into the next block. */
@@ -28,22 +28,23 @@ async function* rowsIn(
   let room: Room | undefined;
   let [rest, lines] = [new Uint8Array() as Uint8Array, 0];
   let delimiter: string | undefined;
-  const lineOf = (tail: Uint8Array): number => lines + 1 - tail.filter((byte) => byte === 10).length;
+  const lineOf = (tail: Uint8Array): number => lines + 1 - countLines(tail);
   const badQuotes = (tail: Uint8Array): InputError =>
     new InputError(
       `In ${quote(file.name)}, a quoted value on line ${lineOf(tail)} is not closed properly; fix its quotes.`,
     );
-  for await (const { text, bytes } of blocks) {
-    const declared = delimiter === undefined ? /^"?sep=([\t!-~])"?\n/i.exec(text) : null;
+  for await (const bytes of blocks) {
+    const text = delimiter === undefined ? textOf(bytes) : '';
+    const declared = /^"?sep=([\t!-~])"?\n/i.exec(text);
     delimiter ??= declared?.[1] ?? delimiterOf(text);
-    const carried = rest.length > 0 ? new TextDecoder().decode(rest) : '';
+    lines += countLines(bytes);
     const whole = rest.length > 0 ? concatBytes([rest, bytes]) : bytes.subarray(declared?.[0].length);
     room = roomFor(whole.length, room);
     const cells = new Cells(whole, delimiter.charCodeAt(0), (types.mark ?? '.').charCodeAt(0), room);
-    [rest, lines] = [cells.bytes.subarray(cells.end), lines + countLines(text)];
+    rest = cells.bytes.subarray(cells.end);
     if (cells.strayAt !== undefined) throw badQuotes(cells.bytes.subarray(cells.strayAt));
     if (rest.length > LIMITS.lineBytes) throw longLine(file, lineOf(rest));
-    yield { cells, delimiter, text: carried + text };
+    yield { cells, delimiter };
   }
   if (rest.length > 0) throw badQuotes(rest);
 }
@@ -75,7 +76,7 @@ export class CsvParser implements TextParser {
     const source = file.name;
     let places: (readonly [string, number])[] | undefined;
     let [firstRow, last] = [0, ''];
-    for await (const { cells, delimiter, text } of rowsIn(file, blocks, this.types)) {
+    for await (const { cells, delimiter } of rowsIn(file, blocks, this.types)) {
       if (cells.rowCount === 0) continue;
       places ??= this.align(takeHeader(cells, source), source);
       const { rowCount, widths } = cells;
@@ -92,7 +93,7 @@ export class CsvParser implements TextParser {
       const data = this.types.convert(
         places.map(([name, index]) => ({ name, cells, index, place })),
         delimiter,
-        text,
+        host().searchable(cells.bytes),
       );
       yield { ...place, rowCount, columns: places.map(([name], at) => named(name, data[at])) };
       firstRow += rowCount;

@@ -5,7 +5,7 @@ import type { Chunk } from '../chunk.ts';
 import { LIMITS } from '../limits.ts';
 import { sameType } from '../types.ts';
 import type { InputFile } from './input-file.ts';
-import type { LineBlock } from './text-lines.ts';
+import { textOf, type LineBlock } from './text-lines.ts';
 import type { TextParser } from './text-source.ts';
 
 /** Strings, so that they are passed over, and what `JSON.parse` would round or refuse. */
@@ -61,8 +61,8 @@ export class JsonLinesParser implements TextParser {
 
   async *parse({ name: source }: InputFile, blocks: AsyncIterable<LineBlock>): AsyncIterable<Chunk> {
     let [firstRow, line] = [0, 0];
-    for await (const { text: block } of blocks) {
-      const rows = block
+    for await (const block of blocks) {
+      const rows = textOf(block)
         .split('\n')
         .slice(0, -1)
         .flatMap((text) => (++line && text.trim() === '' ? [] : [parseRow(text, line, source)]));

@@ -1,5 +1,6 @@
 import { concatBytes } from '../../bytes.ts';
 import { InputError, quote, setting } from '../../errors.ts';
+import { host } from '../../host.ts';
 import { LIMITS } from '../limits.ts';
 import { contentsOf, type InputFile } from './input-file.ts';
 
@@ -46,32 +47,38 @@ export function longLine(file: InputFile, line: number): InputError {
   );
 }
 
-export function countLines(text: string, end = text.length): number {
+export function countLines(block: Uint8Array): number {
+  const bytes = host().searchable(block);
   let count = 0;
-  for (let at = text.indexOf('\n'); at >= 0 && at < end; at = text.indexOf('\n', at + 1)) count++;
+  for (let at = bytes.indexOf(LINE_FEED); at >= 0; at = bytes.indexOf(LINE_FEED, at + 1)) count++;
   return count;
 }
 
-/** Whole lines, each of which ends with a plain line feed. The reader may change the bytes. */
-export interface LineBlock {
-  readonly text: string;
-  readonly bytes: Uint8Array;
+export const textOf = (bytes: Uint8Array): string =>
+  new TextDecoder('utf-8', { ignoreBOM: true }).decode(bytes);
+
+/** Whole lines of UTF-8, each of which ends with a plain line feed. The reader may change the bytes. */
+export type LineBlock = Uint8Array;
+
+function withPlainBreaks(bytes: Uint8Array): Uint8Array {
+  const searched = host().searchable(bytes);
+  let [to, from] = [0, 0];
+  for (let at = searched.indexOf(RETURN); at >= 0; at = searched.indexOf(RETURN, from)) {
+    bytes.copyWithin(to, from, at);
+    [to, from] = [to + at - from, at + 1];
+    if (bytes[from] !== LINE_FEED) bytes[to++] = LINE_FEED;
+  }
+  return from === 0 ? bytes : bytes.copyWithin(to, from).subarray(0, to + bytes.length - from);
 }
 
 function blockOf(bytes: Uint8Array, file: InputFile, strict: boolean): LineBlock {
-  let text: string;
-  try {
-    text = new TextDecoder('utf-8', { fatal: strict, ignoreBOM: true }).decode(bytes);
-  } catch {
-    throw new NotUtf8();
-  }
-  if (text.includes('\0'))
+  const valid = host().isUtf8(bytes);
+  if (strict && !valid) throw new NotUtf8();
+  if (host().searchable(bytes).includes(0))
     throw new InputError(
       `${quote(file.name)} is not text, nor any format that gradmesh reads; save it as CSV or Parquet.`,
     );
-  if (strict && !text.includes('\r')) return { text, bytes };
-  text = text.replace(/\r\n?/g, '\n');
-  return { text, bytes: encoder.encode(text) };
+  return withPlainBreaks(valid ? bytes : encoder.encode(textOf(bytes)));
 }
 
 export async function* lineBlocks(
@@ -89,7 +96,7 @@ export async function* lineBlocks(
       throw longLine(file, lines + 1);
     if (end > 0) {
       const block = blockOf(concatBytes([...rest, piece.subarray(0, end)]), file, encoding === undefined);
-      [rest, held, lines] = [[], 0, lines + countLines(block.text)];
+      [rest, held, lines] = [[], 0, lines + countLines(block)];
       yield block;
     }
     rest.push(piece.subarray(end));

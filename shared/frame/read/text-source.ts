@@ -1,12 +1,14 @@
+import { concatBytes } from '../../bytes.ts';
 import { quote, setting } from '../../errors.ts';
 import { byteSizeOf, namesOf, type Chunk } from '../chunk.ts';
 import { heldIfSmall, inMemory, type ChunkSource } from '../chunks.ts';
 import { RESIDENT_BYTES } from '../limits.ts';
 import type { InputFile } from './input-file.ts';
 import { noticeTo, type ReadOptions } from './options.ts';
-import { lineBlocks, NotUtf8, type LineBlock } from './text-lines.ts';
+import { countLines, lineBlocks, NotUtf8, type LineBlock } from './text-lines.ts';
 
 const FALLBACK = 'Windows-1252';
+const BLOCK = { lines: 2000, bytes: 3 * 2 ** 20 };
 
 /** A text format. It learns the columns' types as it reads, from all of the files together. */
 export interface TextParser {
@@ -15,6 +17,18 @@ export interface TextParser {
   readonly revision: number;
   /** Throws if something is still ambiguous at the end. */
   finish(): void;
+}
+
+/** Each block has a cost for every column, so those of a wide table are joined. */
+async function* gathered(blocks: AsyncIterable<LineBlock>): AsyncIterable<LineBlock> {
+  let [held, lines, bytes] = [[] as LineBlock[], 0, 0];
+  for await (const block of blocks) {
+    [held, lines, bytes] = [[...held, block], lines + countLines(block), bytes + block.length];
+    if (lines < BLOCK.lines && bytes < BLOCK.bytes) continue;
+    yield held.length > 1 ? concatBytes(held) : block;
+    [held, lines, bytes] = [[], 0, 0];
+  }
+  if (held.length > 0) yield concatBytes(held);
 }
 
 /**
@@ -32,7 +46,7 @@ export async function readText(
   async function* chunks(): AsyncIterable<Chunk> {
     for (const file of files) {
       current = file;
-      yield* parser.parse(file, lineBlocks(file, guessed.has(file) ? FALLBACK : options.encoding));
+      yield* parser.parse(file, gathered(lineBlocks(file, guessed.has(file) ? FALLBACK : options.encoding)));
     }
   }
   const survey = async (): Promise<ChunkSource> => {

@@ -26,15 +26,7 @@ export function pythonWith(name, packages) {
   const [python, record] = [`${folder}/bin/python`, `${folder}/packages.txt`];
   if (!existsSync(python)) run('python3', ['-m', 'venv', folder]);
   if (!existsSync(record) || readFileSync(record, 'utf8') !== packages.join('\n')) {
-    run(python, [
-      '-m',
-      'pip',
-      'install',
-      '--quiet',
-      '--no-compile',
-      '--disable-pip-version-check',
-      ...packages,
-    ]);
+    run(python, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', ...packages]);
     writeFileSync(record, packages.join('\n'));
   }
   return python;

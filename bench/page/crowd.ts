@@ -18,7 +18,7 @@ export async function crowd(admin: string, count: number): Promise<Crowd> {
   const open = async (route: string, hello: object): Promise<WebSocket> => {
     const socket = new WebSocket(socketUrl(new URL(admin), route));
     await once(socket, 'open');
-    socket.send(encodePacket([{ type: 'hello', version: PROTOCOL_VERSION, ...hello } as never]));
+    socket.send(encodePacket([{ type: 'hello', version: PROTOCOL_VERSION, ...hello }]));
     return socket;
   };
   const sockets = await Promise.all(

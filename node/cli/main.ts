@@ -13,7 +13,7 @@ import {
   addMeshFlags,
   addReadingFlags,
   addTrainFlags,
-} from './flags.ts';
+} from './define-flags.ts';
 import type {
   RunFlags,
   WorkerFlags,

@@ -77,6 +77,7 @@ export async function startOwnMesh(
       }
     },
     async close(error = null) {
+      coordinator.endPages();
       await locals.stop();
       await coordinator.close(error);
     },

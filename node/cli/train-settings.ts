@@ -14,6 +14,20 @@ import { Cosine, Poly, Warmup, type Schedule } from '../../shared/optim/schedule
 import { TrainSummary, ValidationSummary } from '../../shared/summary/summary.ts';
 import type { TrainFlags } from './flags.ts';
 
+const NAMED_ALIKE = [
+  'batchSize',
+  'microBatch',
+  'seed',
+  'shuffle',
+  'minWorkers',
+  'useAll',
+  'compression',
+  'localSteps',
+  'outerMomentum',
+  'clipNorm',
+  'profile',
+  'metrics',
+] as const;
 const METHODS = { sgd: SGD, adam: Adam, adamw: AdamW, rmsprop: RMSprop, adagrad: Adagrad };
 
 /** Nothing if the flags leave the optimizer as it is by default. */
@@ -48,35 +62,9 @@ export function settingsOf(flags: TrainFlags): PlanSettings {
   const { epochs, maxSteps, checkpointSteps, resume, logDir, patience, clipValue } = flags;
   const folder = flags.checkpoint ?? `${resolve(flags.out)}.checkpoint`;
   const checkpoints = flags.checkpoint !== undefined || checkpointSteps !== undefined || resume === true;
-  const {
-    batchSize,
-    microBatch,
-    seed,
-    shuffle,
-    minWorkers,
-    useAll,
-    compression,
-    localSteps,
-    outerMomentum,
-    clipNorm,
-    profile,
-    metrics,
-  } = flags;
+  const alike = Object.fromEntries(NAMED_ALIKE.map((name) => [name, flags[name]]));
   return {
-    ...{
-      batchSize,
-      microBatch,
-      seed,
-      shuffle,
-      minWorkers,
-      useAll,
-      compression,
-      localSteps,
-      outerMomentum,
-      clipNorm,
-      profile,
-      metrics,
-    },
+    ...(alike as Pick<TrainFlags, (typeof NAMED_ALIKE)[number]>),
     endWhen: anyOf(
       epochs !== undefined && new MaxEpoch(epochs),
       maxSteps !== undefined && new MaxIteration(maxSteps),

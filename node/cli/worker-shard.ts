@@ -2,7 +2,7 @@ import { streamShard, tableShard } from '../../shared/cluster/shard.ts';
 import { InputError } from '../../shared/errors.ts';
 import type { Chunk } from '../../shared/frame/chunk.ts';
 import type { ChunkSource } from '../../shared/frame/chunks.ts';
-import { peek } from '../../shared/gather.ts';
+import { peek } from '../../shared/async/gather.ts';
 import type { Shard } from '../../shared/worker/shard.ts';
 import type { WorkerFlags } from './flags.ts';
 import { readData } from './read-data.ts';

@@ -108,6 +108,11 @@ export class Coordinator {
     return { join: this.joinLink, admin: linkUnder(base, adminToken), local };
   }
 
+  /** The pages keep showing the mesh as it is now. */
+  endPages(): void {
+    this.watchers.close();
+  }
+
   /** Tells the workers not to come back. With an `error`, they end with it too. */
   async close(error: string | null): Promise<void> {
     this.timers.forEach(clearInterval);

@@ -39,6 +39,7 @@ export class Watchers {
   close(): void {
     this.broadcast();
     for (const socket of this.pages.keys()) socket.close(1000);
+    this.pages.clear();
   }
 
   private update(socket: WebSocket): void {

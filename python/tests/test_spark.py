@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import keras
@@ -49,10 +50,11 @@ def kill_a_worker_after_a_checkpoint(killed):
     """Only among the processes that this one has started."""
     while not killed:
         time.sleep(0.3)
-        try:
-            lines = {each.pid: each.cmdline() for each in psutil.Process().children(recursive=True)}
-        except psutil.Error:
-            continue
+        lines = {}
+        for each in psutil.Process().children(recursive=True):
+            # One that has ended, and is not yet waited for, has no command line.
+            with suppress(psutil.Error):
+                lines[each.pid] = each.cmdline()
         folders = [
             line[line.index("--checkpoint") + 1]
             for line in lines.values()

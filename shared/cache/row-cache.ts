@@ -3,7 +3,7 @@ import { byteSizeOf, named, sliceChunk, type Chunk } from '../frame/chunk.ts';
 import { decodeChunk, encodeChunk } from '../frame/ipc.ts';
 import { RESIDENT_BYTES } from '../frame/limits.ts';
 import { diskFor, host, type ScratchFile } from '../host.ts';
-import { breather } from '../pause.ts';
+import { breather } from '../async/pause.ts';
 import type { CacheLevel } from './level.ts';
 
 /** A slice draws on at least this many places of the data, so that sorted data still mixes. */

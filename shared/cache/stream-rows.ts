@@ -1,6 +1,6 @@
-import { Bell } from '../bell.ts';
+import { Bell } from '../async/bell.ts';
 import type { Chunk } from '../frame/chunk.ts';
-import { gather } from '../gather.ts';
+import { gather } from '../async/gather.ts';
 import type { Pacing } from '../job/cursor.ts';
 import type { Feed } from '../job/feed.ts';
 import { batchFrom, type BoundRows, type Encoder } from '../preprocess/encoder.ts';

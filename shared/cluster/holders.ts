@@ -1,4 +1,4 @@
-import { Bell } from '../bell.ts';
+import { Bell } from '../async/bell.ts';
 import { InputError, JobError, quote } from '../errors.ts';
 import type { MeshCommand, MeshEvent, MeshPort } from '../protocol/mesh-port.ts';
 import type { FromWorker, ToWorker } from '../protocol/messages.ts';

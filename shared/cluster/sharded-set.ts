@@ -1,11 +1,11 @@
-import { Bell } from '../bell.ts';
+import { Bell } from '../async/bell.ts';
 import { InputError, quote } from '../errors.ts';
 import type { Examples } from '../estimator/plan.ts';
 import { columnsFor, type DataOptions } from '../estimator/training-set.ts';
 import { namesOf, type Chunk } from '../frame/chunk.ts';
 import { readOnce, type ChunkSource } from '../frame/chunks.ts';
 import { decodeChunk } from '../frame/ipc.ts';
-import { peek } from '../gather.ts';
+import { peek } from '../async/gather.ts';
 import type { RowSource } from '../job/rows.ts';
 import { recipeEncoder } from '../preprocess/encode.ts';
 import { fitFeatures, isNamedLikeIdentifier } from '../preprocess/fit-features.ts';

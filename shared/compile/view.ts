@@ -35,7 +35,7 @@ export function newStorage(size: number, integer: boolean, home: Home): Storage 
   return { id: storagesMade++, size, integer, home };
 }
 
-export function rowMajorStrides(shape: Shape): number[] {
+function rowMajorStrides(shape: Shape): number[] {
   return shape.map((_, axis) => sizeOf(shape.slice(axis + 1)));
 }
 

@@ -45,10 +45,7 @@ export abstract class JobMachine {
     if (this.isOver()) return [];
     this.take(input);
     if (!this.isOver()) this.advance();
-    if (!this.isOver() && now - this.viewedAt >= VIEW_INTERVAL) {
-      this.viewedAt = now;
-      this.publish({ type: 'workers', workers: [...this.hands.values()].map(viewOf) });
-    }
+    if (!this.isOver() && now - this.viewedAt >= VIEW_INTERVAL) this.publishView();
     const { effects } = this;
     this.effects = [];
     return effects;
@@ -62,8 +59,10 @@ export abstract class JobMachine {
   protected abstract lose(hand: Hand): void;
 
   protected emit(effect: JobEffect): void {
+    const ends = effect.type === 'finish' || effect.type === 'fail';
+    if (ends) this.publishView();
     if (!this.over) this.effects.push(effect);
-    this.over ||= effect.type === 'finish' || effect.type === 'fail';
+    this.over ||= ends;
   }
 
   protected send({ id }: Hand, message: ToWorker): void {
@@ -147,6 +146,11 @@ export abstract class JobMachine {
     const inOrder = leases.complete(hand.id, partition, outputs);
     if (!inOrder) this.expel(hand, 'its predictions are not the ones that it was asked for');
     for (const result of inOrder ?? []) this.emit({ type: 'outputs', ...result });
+  }
+
+  private publishView(): void {
+    this.viewedAt = this.now;
+    this.publish({ type: 'workers', workers: [...this.hands.values()].map(viewOf) });
   }
 
   private isOver(): boolean {

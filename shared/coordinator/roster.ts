@@ -3,7 +3,7 @@ import type { MeshCommand, MeshEvent } from '../protocol/mesh-port.ts';
 import type { Member } from '../protocol/updates.ts';
 
 /** Ticks come once a second. Counting them, not the time, forgives a coordinator that was itself busy. */
-export const SILENT_TICKS = 5;
+const SILENT_TICKS = 5;
 
 export type RosterEffect =
   | { readonly type: 'send'; readonly id: number; readonly messages: readonly ToWorker[] }

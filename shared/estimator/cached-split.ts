@@ -4,7 +4,7 @@ import { InputError, quote } from '../errors.ts';
 import { requireName, type Chunk } from '../frame/chunk.ts';
 import { holdOutSizes, keepRows, rowDealer } from '../frame/chunks.ts';
 import type { DataFrame } from '../frame/data-frame.ts';
-import { breather } from '../pause.ts';
+import { breather } from '../async/pause.ts';
 
 export interface SplitOptions {
   /** Rows to measure on, or the share of the training rows to hold out for that. */

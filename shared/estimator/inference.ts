@@ -1,4 +1,4 @@
-import { mapAhead } from '../ahead.ts';
+import { mapAhead } from '../async/ahead.ts';
 import { named, namesOf, sliceChunk, type Chunk, type NamedData } from '../frame/chunk.ts';
 import type { ChunkSource } from '../frame/chunks.ts';
 import { DataFrame } from '../frame/data-frame.ts';

@@ -6,7 +6,7 @@ import type { PreparedModel } from '../job/prepare.ts';
 import type { RowSource } from '../job/rows.ts';
 import type { TrainingJob } from '../job/train.ts';
 import { slotCount } from '../optim/settings.ts';
-import { breather } from '../pause.ts';
+import { breather } from '../async/pause.ts';
 import {
   checkpointDisk,
   readCheckpoint,

@@ -23,7 +23,7 @@ function safetensorsOf(network: SavedNetwork): Uint8Array {
 }
 
 /** One file, or for `tfjs` the files of a folder. */
-export async function exportStages(
+async function exportStages(
   stages: readonly SavedStage[],
   format: ExportFormat,
   note: Note,

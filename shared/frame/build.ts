@@ -102,7 +102,8 @@ export function inferType(
     }
     const joined = joinTypes(type, own);
     if (joined) return joined;
-    const shown = typeof value === 'object' ? typeName(own) : quote(String(value));
+    const plain = typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
+    const shown = plain ? quote(String(value)) : typeName(own);
     throw cellError(
       place,
       name,

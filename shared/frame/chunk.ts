@@ -83,7 +83,7 @@ export function batchOf({ columns, rowCount: length }: Pick<Chunk, 'columns' | '
   return new RecordBatch(new Schema(fields), makeData({ type: new Struct(fields), length, children }));
 }
 
-export const looseName = (name: string): string =>
+const looseName = (name: string): string =>
   name
     .normalize('NFC')
     .toLowerCase()

@@ -1,7 +1,7 @@
 import { DataType } from 'apache-arrow';
 import { InputError, quote, setting } from '../errors.ts';
 import { plural } from '../format.ts';
-import { peek } from '../gather.ts';
+import { peek } from '../async/gather.ts';
 import { deriveKey, Stream, uniformSource } from '../random.ts';
 import { columnOf, inferType } from './build.ts';
 import { isList } from './cells.ts';

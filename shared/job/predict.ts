@@ -3,7 +3,7 @@ import { PredictionMachine } from '../coordinator/prediction-machine.ts';
 import { InputError, JobError } from '../errors.ts';
 import { plural } from '../format.ts';
 import { Replay, type ExecutorFactory } from '../kernels/replay.ts';
-import { breather } from '../pause.ts';
+import { breather } from '../async/pause.ts';
 import { encodeProgram } from '../program/codec.ts';
 import { NO_RANDOMNESS, type Program } from '../program/program.ts';
 import { bytesOf } from '../program/tensor.ts';

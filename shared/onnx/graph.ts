@@ -82,7 +82,7 @@ export interface OnnxModel {
   notes: Notes;
 }
 
-export const branchesOf = ({ attributes }: OnnxNode): OnnxGraph[] =>
+const branchesOf = ({ attributes }: OnnxNode): OnnxGraph[] =>
   [...attributes.values()].flatMap(({ graph }) => graph ?? []);
 
 /** With those inside their branches. */

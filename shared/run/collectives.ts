@@ -1,4 +1,4 @@
-import { Bell } from '../bell.ts';
+import { Bell } from '../async/bell.ts';
 import { JobError } from '../errors.ts';
 import { EXACT } from '../exchange/codec.ts';
 import { decodeChunk, MOST_PAYLOAD_BYTES, newChunkFrame, type Chunk, type Frame } from '../exchange/frame.ts';

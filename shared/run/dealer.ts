@@ -1,4 +1,4 @@
-import { Bell } from '../bell.ts';
+import { Bell } from '../async/bell.ts';
 import { sliceChunk, type Chunk } from '../frame/chunk.ts';
 import { keepRows, type ChunkSource } from '../frame/chunks.ts';
 import { encodeChunk } from '../frame/ipc.ts';

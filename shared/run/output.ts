@@ -1,8 +1,8 @@
-import { Bell } from '../bell.ts';
+import { Bell } from '../async/bell.ts';
 import { printable } from '../errors.ts';
 import { namesOf, type Chunk } from '../frame/chunk.ts';
 import { inMemory, readOnce, type ChunkSource } from '../frame/chunks.ts';
-import { peek } from '../gather.ts';
+import { peek } from '../async/gather.ts';
 import type { LogLine, RunJob } from './run-job.ts';
 
 /** Each line by itself, so that none can pass for another rank's. */

@@ -1,4 +1,4 @@
-import { Bell } from '../bell.ts';
+import { Bell } from '../async/bell.ts';
 import { InputError, messageOf } from '../errors.ts';
 import type { Chunk } from '../frame/chunk.ts';
 import { decodeChunk } from '../frame/ipc.ts';

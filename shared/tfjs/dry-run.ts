@@ -36,7 +36,8 @@ export function dryRun<Result>(
     try {
       result = work(tensorsOf(inputs));
     } finally {
-      [backend.observer, prototype.assign] = [undefined, assign];
+      backend.observer = undefined;
+      prototype.assign = assign;
       tf.engine().endScope();
       for (const [variable, original] of originals) {
         variable.assign(original);

@@ -153,6 +153,7 @@ test('the admin pauses a job, removes a worker and stops it, and the join link c
   await press(page, 'Stop job');
   await run.event('stopped');
   await page.getByText('The coordinator has ended.').waitFor();
+  await card(page, 'Workers').getByText('local-1').waitFor();
   await expectSound(page, 'ended');
   expect(page.problems).toEqual([]);
 });

@@ -60,7 +60,10 @@ export function TablePanel({
     event.preventDefault();
     setDragging(event.type === 'dragover');
     const dropped = [...(event.dataTransfer?.files ?? [])];
-    if (event.type === 'drop' && dropped.length > 0 && !busy) read(dropped);
+    if (event.type !== 'drop' || dropped.length === 0 || busy) return;
+    if ([...(event.dataTransfer?.items ?? [])].some((item) => item.webkitGetAsEntry()?.isDirectory))
+      setNotes(['That is a folder. Press “Choose a folder of pictures” to open it.']);
+    else read(dropped);
   };
 
   return (

@@ -6,6 +6,7 @@ import type { Point } from '../../shared/protocol/curve.ts';
 
 const HEIGHT = 220;
 const COLOURS = 6;
+const WHOLE_STEPS = Array.from({ length: 36 }, (_, at) => [1, 2, 5][at % 3] * 10 ** Math.floor(at / 3));
 const COMPACT = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 5 });
 
 export interface Line {
@@ -58,7 +59,13 @@ function createPlot(holder: HTMLElement, { across, lines }: ChartProps): Plot {
     },
     cursor: { drag: { x: false } },
     axes: [
-      { ...axis, size: 26, space: 70, values: (_, ticks) => ticks.map((tick) => COMPACT.format(tick)) },
+      {
+        ...axis,
+        size: 26,
+        space: 70,
+        ...(across === 'Step' && { incrs: WHOLE_STEPS }),
+        values: (_, ticks) => ticks.map((tick) => COMPACT.format(tick)),
+      },
       { ...axis, values, size },
     ],
     series: [{ label: across, value: shown }, ...lines.map(seriesOf)],

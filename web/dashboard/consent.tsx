@@ -50,7 +50,7 @@ export function Consent({
     <dl class="consent">
       <dt>The job</dt>
       <dd>
-        {job ? <bdi>{job.title}</bdi> : 'None is running. This device waits for one'}.
+        {job ? <bdi>{job.title}</bdi> : 'None is running. The next one gets this device'}.
         {code && ' It brings its own code, so this device takes part only if you allow that below.'}
       </dd>
       <dt>It downloads</dt>

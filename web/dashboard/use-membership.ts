@@ -55,7 +55,7 @@ export function useMembership(link: URL): Membership {
   return {
     ...standing,
     join: (settings) => void work(settings),
-    pause: end('paused', 'Paused. This device computes nothing, and the others carry on.'),
+    pause: end('paused', 'Paused. This device computes nothing until you resume.'),
     leave: end('out', 'You have left.'),
   };
 }

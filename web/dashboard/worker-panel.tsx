@@ -100,7 +100,7 @@ export function WorkerPanel({
       title="Workers"
       beside={workers.length > 0 && <span class="badge">{formatCount(workers.length)}</span>}
     >
-      {workers.length === 0 && <p class="muted">None are here. Join with this device, or invite another.</p>}
+      {workers.length === 0 && <p class="muted">None are here. A device that joins appears in this list.</p>}
       {ring.length > 1 && <Ring ring={ring} />}
       {workers.length > 0 && (
         <Table

@@ -33,7 +33,7 @@ export async function* piecesOf(file: InputFile, start = 0, bytes = PIECE_BYTES)
   for (let at = start; at < file.size; at += bytes) yield await file.slice(at, at + bytes);
 }
 
-export async function isGzipped(file: InputFile): Promise<boolean> {
+async function isGzipped(file: InputFile): Promise<boolean> {
   const [first, second] = await file.slice(0, 2);
   return first === 0x1f && second === 0x8b;
 }

@@ -1,7 +1,7 @@
 import { RecordBatch, type DataType } from 'apache-arrow';
 import { chunksOfStream, concatBytes, magicOf } from '../../bytes.ts';
 import { causeOf, InputError, quote, setting } from '../../errors.ts';
-import { gather, peek } from '../../gather.ts';
+import { gather, peek } from '../../async/gather.ts';
 import { columnOf, inferType } from '../build.ts';
 import { chunkOfBatch, namesOf, type Chunk } from '../chunk.ts';
 import { readOnce, type ChunkSource } from '../chunks.ts';

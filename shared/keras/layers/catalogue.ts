@@ -64,7 +64,7 @@ const timeDistributed: LayerMaker = (spec, parts) => {
   return Object.assign(layer, { squashing: inner.squashing });
 };
 
-export const LAYERS: ReadonlyMap<string, LayerMaker> = new Map(
+const LAYERS: ReadonlyMap<string, LayerMaker> = new Map(
   Object.entries({
     ...coreLayers,
     ...imageLayers,

@@ -114,7 +114,7 @@ export function writeGemm(kernel: Kernel, step: LoopStep, source: Contraction): 
 }
 
 /** The largest block up to `most` that divides `length`, unless that is much smaller. */
-export function evenBlock(length: number, most: number): number {
+function evenBlock(length: number, most: number): number {
   for (let block = Math.min(length, most); 2 * block > Math.min(length, most); block--) {
     if (length % block === 0) return block;
   }

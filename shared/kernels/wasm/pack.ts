@@ -25,7 +25,7 @@ import { PANEL } from './gemm.ts';
 const DEEPEST_BLOCK = 512;
 
 /** The sum is added to memory as it is, so it may just as well be added in parts. */
-export function onlyAccumulates(step: LoopStep): boolean {
+function onlyAccumulates(step: LoopStep): boolean {
   return step.stores.every((store) => store.accumulate && store.value.op === 'result');
 }
 

@@ -5,6 +5,7 @@ const PACKAGE = 'test/package/**/*.test.ts';
 
 export default defineConfig({
   test: {
+    globalSetup: ['test/support/software-gpu.ts'],
     setupFiles: ['test/support/setup.ts'],
     // Generous, since these only catch hangs: speed is measured in bench/.
     testTimeout: 240_000,

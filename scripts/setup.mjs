@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { isBuilt } from './build-stamp.mjs';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
 
@@ -33,5 +34,5 @@ export function installAndBuild() {
   if (changedAt('node_modules/.package-lock.json') < changedAt('package-lock.json')) {
     run('npm', ['ci', '--ignore-scripts', '--include=dev']);
   }
-  run('npm', ['run', '--silent', 'build']);
+  if (!isBuilt()) run('npm', ['run', '--silent', 'build']);
 }

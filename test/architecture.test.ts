@@ -1,8 +1,10 @@
 import { ESLint } from 'eslint';
+import typescript from 'typescript-eslint';
 import { expect, test } from 'vitest';
 import { packageFile } from '../node/package-files.ts';
 
-const eslint = new ESLint({ cwd: packageFile() });
+// These rules need no types, and loading them would take most of the time.
+const eslint = new ESLint({ cwd: packageFile(), overrideConfig: typescript.configs.disableTypeChecked });
 
 test.each([
   ['shared/share.ts', "import 'node:fs';"],

@@ -9,6 +9,8 @@ const pattern = (mark: string, group: string): RegExp =>
   );
 const PATTERNS = { '.': pattern('.', ','), ',': pattern(',', '.') };
 const GROUPING = { '.': /[, \u00a0\u202f'’]/g, ',': /[. \u00a0\u202f'’]/g };
+/** As East Asian keyboards type numbers. One with a leading zero is an identifier. */
+const FULL_WIDTH = /^(?![0０][\d０-９]+$)(?=.*[＋，－．０-９])[-+.,\d＋，－．０-９]{1,15}$/;
 
 export function isMissing(cell: string): boolean {
   return cell.length <= 4 && MISSING.has(cell.toLowerCase());
@@ -16,8 +18,10 @@ export function isMissing(cell: string): boolean {
 
 /** NaN if the text is not a number written with that mark. */
 export function parseNumber(cell: string, mark: DecimalMark): number {
-  if (!PATTERNS[mark].test(cell))
+  if (!PATTERNS[mark].test(cell)) {
+    if (FULL_WIDTH.test(cell)) return parseNumber(cell.normalize('NFKC'), mark);
     return /^[-+]?inf(inity)?$/i.test(cell) ? (cell.startsWith('-') ? -Infinity : Infinity) : NaN;
+  }
   const plain = mark === '.' ? Number(cell) : NaN;
   return Number.isNaN(plain)
     ? Number(cell.replace(GROUPING[mark], '').replace(',', '.').replace('−', '-'))

@@ -38,6 +38,7 @@ describe('CSV', () => {
       'Prices,,,\n\ntown,size,price,\n,,,\nGenève,1.5,1200.25,\n"Łódź, PL",20,,\n\n',
     ],
     ['spaces around values', 'town , size , price\n Genève, 1.5, 1200.25\n"Łódź, PL", 20, n/a\n'],
+    ['full-width digits', CLEAN.replace('1200.25', '１２００．２５').replace('20,', '２０,')],
     ['gzip', gzipSync(CLEAN)],
     ['a currency', CLEAN.replace('1200.25', '"$1,200.25"')],
   ])('reads %s', async (_, contents) => {

@@ -76,6 +76,12 @@ export class Cells {
     return this.bounds[at + 1] - this.bounds[at];
   }
 
+  bytesOf(row: number, column: number): Uint8Array {
+    const at = 2 * (this.firsts[row] + column);
+    return this.bytes.subarray(this.bounds[at], this.bounds[at + 1]);
+  }
+
+  /** The first call decodes the whole block. */
   text(row: number, column: number): string {
     const { bytes, bounds } = this;
     const at = 2 * (this.firsts[row] + column);

@@ -97,7 +97,7 @@ export class CsvParser implements TextParser {
       );
       yield { ...place, rowCount, columns: places.map(([name], at) => named(name, data[at])) };
       firstRow += rowCount;
-      if (rowCount > 0) last = cells.text(rowCount - 1, 0);
+      if (rowCount > 0) last = textOf(cells.bytesOf(rowCount - 1, 0)).trim();
     }
     if (TOTAL.test(last)) this.totals.set(source, last);
   }

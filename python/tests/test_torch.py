@@ -117,6 +117,12 @@ def test_the_sigmoid_classifier_learns_its_four_rows_with_mse(tmp_path):
         gradmesh.torch.load_weights(nn.Linear(2, 2), tmp_path / "trained")
 
 
+def test_batch_norm_without_statistics_is_refused(tmp_path):
+    module = nn.Sequential(nn.BatchNorm1d(2, track_running_stats=False))
+    with pytest.raises(ValueError, match="batch norm '0' would predict a row by the others"):
+        gradmesh.torch.export(module, torch.ones(2, 2), tmp_path / "model.onnx")
+
+
 class TwoHeads(nn.Module):
     def __init__(self):
         super().__init__()

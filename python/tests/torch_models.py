@@ -102,6 +102,25 @@ def odd_convolutions():
     )
 
 
+class Handwritten(nn.Module):
+    """Attention as people write it themselves, over a part that is not trained."""
+
+    def __init__(self):
+        super().__init__()
+        self.base, self.qkv = nn.Linear(4, 4), nn.Linear(4, 12)
+        self.head = nn.Parameter(torch.randn(3, 3, 4) / 3)
+
+    def forward(self, x):
+        with torch.no_grad():
+            x = self.base(x)
+        q, k, v = self.qkv(x).split(4, 2)
+        mixed = torch.einsum("bqd,bkd->bqk", q, k).softmax(2) @ v
+        low, high = mixed.chunk(2, 2)
+        strongest = mixed.gather(2, mixed.argmax(2, keepdim=True))
+        joined = torch.cat([low * high.detach(), strongest], 2)
+        return torch.einsum("...sd,sdc->...c", joined, self.head)
+
+
 def rows_for(kind, count):
     """A shape gives pictures or numbers, and a length gives tokens."""
     return (

@@ -1,4 +1,5 @@
 import * as z from 'zod/mini';
+import { quote } from '../errors.ts';
 
 const entrySchema = z.object({
   class_name: z.string(),
@@ -34,11 +35,11 @@ export class LayerSpec {
   }
 
   flag(name: string, fallback = false): boolean {
-    return z.boolean().parse(this.config[name] ?? fallback);
+    return this.checked(name, z.boolean(), this.config[name] ?? fallback);
   }
 
   number(name: string, fallback: number): number {
-    return z.number().parse(this.config[name] ?? fallback);
+    return this.has(name) ? this.checked(name, z.number(), this.config[name]) : fallback;
   }
 
   text(name: string, fallback: string): string {
@@ -53,7 +54,7 @@ export class LayerSpec {
         ? value.flatMap(flat)
         : value !== null && typeof value === 'object'
           ? flat(payloadOf(value))
-          : [z.number().parse(value ?? -1)];
+          : [this.checked(name, z.number(), value ?? -1)];
     return this.has(name) ? flat(this.config[name]) : [];
   }
 
@@ -62,7 +63,14 @@ export class LayerSpec {
   }
 
   get layers(): LayerSpec[] {
-    return z.array(z.unknown()).parse(this.config.layers).map(specOf);
+    return this.checked('layers', z.array(z.unknown()), this.config.layers).map(specOf);
+  }
+
+  private checked<T>(name: string, schema: z.ZodMiniType<T>, value: unknown): T {
+    const result = schema.safeParse(value);
+    if (!result.success)
+      throw new TypeError(`the setting ${name} of ${quote(this.name)} has an unexpected type`);
+    return result.data;
   }
 }
 

@@ -47,7 +47,9 @@ export function normalise(
   const inverse = tf.rsqrt(tf.add(moments.variance, epsilon));
   const { scale = tf.scalar(1), shift = tf.scalar(0) } = affine;
   // In batch norm one scale serves all that is averaged, so its gradient is one of the two sums.
-  const outside = axes.every((axis) => (scale.shape[axis - x.rank + scale.rank] ?? 1) === 1);
+  const outside = [scale, shift].every(({ shape, rank }) =>
+    axes.every((axis) => (shape[axis - x.rank + rank] ?? 1) === 1),
+  );
   const count = x.size / inverse.size;
   const sumFor = (gradient: tf.Tensor, { shape }: tf.Tensor): tf.Tensor =>
     tf.reshape(tf.sum(gradient, tf.broadcast_util.getReductionAxes(shape, gradient.shape)), shape);

@@ -20,9 +20,13 @@ export function split<T extends tf.Tensor>(x: T, parts: number | number[], axis 
 export const unstack = (x: tf.Tensor): tf.Tensor[] =>
   x.shape[0] === 1 ? [tf.squeeze(x, [0])] : tf.unstack(x);
 
-/** TF.js's gradient is right only for a flat list of indices. */
+/** A function without inputs has no path to them on the tape. */
+export const detach = (x: tf.Tensor): tf.Tensor =>
+  tf.customGrad(() => ({ value: tf.clone(x), gradFunc: () => [] }))();
+
+/** TF.js's gradient is right only for a flat list of indices, and fails if they depend on a weight. */
 export function take(x: tf.Tensor, indices: tf.Tensor, axis: number): tf.Tensor {
-  const taken = tf.gather(x, tf.reshape(indices, [indices.size]), axis);
+  const taken = tf.gather(x, tf.reshape(detach(indices), [indices.size]), axis);
   return tf.reshape(taken, x.shape.toSpliced(axis, 1, ...indices.shape));
 }
 
@@ -92,7 +96,12 @@ export function scaleGradient(x: tf.Tensor, factor: tf.Tensor): tf.Tensor {
 export function dropout(x: tf.Tensor, rate: number, shape: Shape = x.shape): tf.Tensor {
   if (rate === 0) return x;
   if (rate >= 1) return tf.mul(x, 0);
-  return tf.mul(x, tf.mul(floats(tf.greaterEqual(tf.randomUniform([...shape]), rate)), 1 / (1 - rate)));
+  // Tracing cannot tell a lone random number from a constant, and a batch may be of one row.
+  const draws =
+    shape.length > 1 && sizeOf(shape.slice(1)) === 1
+      ? sliceAxis(tf.randomUniform(shape.with(-1, 2)), shape.length - 1, 0, 1)
+      : tf.randomUniform([...shape]);
+  return tf.mul(x, tf.mul(floats(tf.greaterEqual(draws, rate)), 1 / (1 - rate)));
 }
 
 /** Applies a function of the last axis to another one. */

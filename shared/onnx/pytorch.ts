@@ -1,6 +1,7 @@
 /** Undoes what PyTorch's exporters do on the assumption that a model will only predict. */
 import { sizeOf } from '../program/tensor.ts';
 import type { OnnxModel, OnnxNode } from './graph.ts';
+import { DETACH, joinSpelledOut } from './operators/spelled-out.ts';
 import { exportNotesOf, Uses } from './weights.ts';
 
 /** The newer exporter merges equal tensors up to this size. */
@@ -13,7 +14,7 @@ function scopesOf({ notes }: OnnxNode): string[] {
   );
 }
 
-/** The newer exporter writes batch norm and the dropout of attention as in inference, even for a model in training mode. */
+/** The newer exporter writes batch norm, `detach` and the dropout of attention as in inference, even in training mode. */
 function restoreTraining(node: OnnxNode): OnnxNode {
   const origin = scopesOf(node).at(-1) ?? '';
   const trains =
@@ -22,7 +23,8 @@ function restoreTraining(node: OnnxNode): OnnxNode {
       : node.op === 'BatchNormalization' && origin.includes('legit_functional');
   const attributes = new Map(node.attributes);
   if (trains) attributes.set('training_mode', { numbers: [1], texts: [] });
-  return { ...node, inputs: [...node.inputs], attributes };
+  const op = node.op === 'Identity' && /^detach(_\d+)?$/.test(origin) ? DETACH : node.op;
+  return { ...node, op, inputs: [...node.inputs], attributes };
 }
 
 /**
@@ -32,7 +34,7 @@ function restoreTraining(node: OnnxNode): OnnxNode {
 export function restoreForTraining(model: OnnxModel): OnnxModel {
   if (model.producer !== 'pytorch') return model;
   const stored = new Map(model.graph.initializers.map((tensor) => [tensor.name, tensor]));
-  const nodes = model.graph.nodes.flatMap((node) => {
+  const nodes = joinSpelledOut(model.graph.nodes).flatMap((node) => {
     const source = node.op === 'Identity' && node.notes.size === 0 ? stored.get(node.inputs[0]) : undefined;
     if (source) stored.set(node.outputs[0], { ...source, name: node.outputs[0] });
     return source ? [] : [restoreTraining(node)];

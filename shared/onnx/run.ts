@@ -11,6 +11,7 @@ import { productOperators } from './operators/products.ts';
 import { recurrentOperators } from './operators/recurrent.ts';
 import { reductionOperators } from './operators/reductions.ts';
 import { shapeOperators } from './operators/shapes.ts';
+import { MASKED_DROPOUT, spelledOutOperators } from './operators/spelled-out.ts';
 import { windowOperators } from './operators/windows.ts';
 import { Value } from './value.ts';
 
@@ -28,9 +29,12 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map(
   ].flatMap(Object.entries<Operator>),
 );
 
+const KNOWN = new Map([...OPERATORS, ...Object.entries(spelledOutOperators)]);
+const NEVER_FIXED = ['If', 'Dropout', MASKED_DROPOUT];
+
 export function unsupportedAmong(nodes: readonly OnnxNode[]): string[] {
   const names = allNodes(nodes).flatMap((node) => {
-    const operator = OPERATORS.get(node.op);
+    const operator = KNOWN.get(node.op);
     const variant = operator?.lacks?.(node);
     return operator ? (variant ? [`${node.op} (${variant})`] : []) : [node.op];
   });
@@ -60,8 +64,8 @@ function runNode(node: OnnxNode, scope: Map<string, Value>, settings: RunSetting
   );
   // CastLike reads only the type of its second input.
   const sources = node.op === 'CastLike' ? [call.input()] : call.inputs;
-  const fixed = node.op !== 'If' && node.op !== 'Dropout' && sources.every((value) => value.fixed);
-  [OPERATORS.get(node.op)?.(call) ?? []].flat().forEach((result, index) => {
+  const fixed = !NEVER_FIXED.includes(node.op) && sources.every((value) => value.fixed);
+  [KNOWN.get(node.op)?.(call) ?? []].flat().forEach((result, index) => {
     const value = result instanceof tf.Tensor ? new Value(result) : result;
     if (node.outputs[index])
       scope.set(node.outputs[index], fixed ? new Value(value.stored, value.order, true) : value);

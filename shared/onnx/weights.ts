@@ -2,6 +2,7 @@
 import * as z from 'zod/mini';
 import { sizeOf } from '../program/tensor.ts';
 import { allNodes, dtypeOf, type OnnxModel, type OnnxNode, type OnnxTensor } from './graph.ts';
+import { SPLIT_PART } from './operators/spelled-out.ts';
 import { filterOrder, type Order } from './value.ts';
 
 /** What `gradmesh.torch` writes into the model's metadata, under the key `gradmesh`. */
@@ -23,7 +24,7 @@ const WEIGHT_INPUTS = new Map<string, readonly number[]>([
     'InstanceNormalization',
     'LayerNormalization',
   ].map((op) => [op, [1, 2]] as const),
-  ...['MatMul', 'PRelu', 'RMSNormalization'].map((op) => [op, [1]] as const),
+  ...['MatMul', 'Einsum', 'PRelu', 'RMSNormalization'].map((op) => [op, [1]] as const),
   ...['LSTM', 'GRU', 'RNN'].map((op) => [op, [1, 2, 3]] as const),
 ]);
 const REARRANGING = new Set([
@@ -33,6 +34,7 @@ const REARRANGING = new Set([
   'Unsqueeze',
   'Slice',
   'Split',
+  SPLIT_PART,
   'Identity',
   'Cast',
 ]);
@@ -73,7 +75,7 @@ export class Uses {
   /** `joined` says that it has been concatenated, perhaps with data. */
   isWeight({ name, shape }: Pick<OnnxTensor, 'name' | 'shape'>, joined = false): boolean {
     return this.of(name).some(([{ op, inputs, outputs }, index]) => {
-      if (WEIGHT_INPUTS.get(op)?.includes(index)) return !joined || op !== 'MatMul';
+      if (WEIGHT_INPUTS.get(op)?.includes(index)) return !joined || !['MatMul', 'Einsum'].includes(op);
       if (op === 'Gather' && index === 0) return !joined && shape.length === 2;
       if (op === 'Add')
         return (

@@ -24,7 +24,7 @@ test.each(Object.keys(CASES))('%s predicts as in its framework, on any batch siz
 describe("three steps of SGD give PyTorch's weights", () => {
   const SMALL = ['mlp', 'lenet', 'resnet', 'mobilenet', 'lstm', 'transformer'];
   const runs = [
-    ...[...SMALL, 'gru', 'convolutions'].map((name) => [name, 'wasm']),
+    ...[...SMALL, 'gru', 'convolutions', 'handwritten'].map((name) => [name, 'wasm']),
     ...SMALL.map((name) => [name, 'webgpu']),
   ];
   test.each(runs)('%s on %s', async (name, backend) => {
@@ -80,6 +80,7 @@ describe('a plain export', () => {
 
 test.each([
   ['dropout.onnx', 4],
+  ['masks.onnx', 4],
   ['attention.onnx', 12],
 ])('%s drops in training alone', async (name, width) => {
   const frame = gm.DataFrame.fromRows(
@@ -91,6 +92,17 @@ test.each([
     fits.push(await new NNEstimator(await load(name), 'mse', { ...options, seed }).fit(frame));
   expect(fits[0].report.loss).not.toBe(fits[1].report.loss);
   expect(new Set((await columnOf(fits[0].transform(frame), 'prediction')).map(String)).size).toBe(1);
+});
+
+test('dropout in place, of channels and of rows keeps its share, also one row at a time', async () => {
+  const frame = gm.DataFrame.fromRows(Array(2000).fill({ features: [1, 2, 3, 4], label: [0, 0, 0, 0] }));
+  const options = { ...ONE_THREAD, optimMethod: new SGD(1e-12), batchSize: 2000 };
+  const fits = [];
+  for (const microBatch of [1, 500])
+    fits.push(await new NNEstimator(await load('masks.onnx'), 'mse', { ...options, microBatch }).fit(frame));
+  expect(fits[0].report.loss).toBeCloseTo(fits[1].report.loss, 3);
+  // Each of the three keeps 70%, and so raises the mean square by 1 / 0.7.
+  expect((fits[0].report.loss / (await fits[0].evaluate(frame)).loss) * 0.7 ** 3).toBeCloseTo(1, 1);
 });
 
 test('the sigmoid classifier learns its four rows with a TorchLoss', async () => {

@@ -21,17 +21,22 @@ __all__ = ["export", "export_loss", "load_weights"]
 Tensors: TypeAlias = Tensor | Sequence[Tensor]
 StrPath = str | os.PathLike[str]
 Module = TypeVar("Module", bound=nn.Module)
+BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.SyncBatchNorm)
 
 
 def _as_tuple(given: Tensors) -> tuple[Tensor, ...]:
     return (given,) if isinstance(given, Tensor) else tuple(given)
 
 
-def _to_onnx(module: nn.Module, examples: Sequence[Tensor], names: list[str]) -> onnx.ModelProto:
-    if any(example.dim() == 0 for example in examples):
+def _three_rows(example: Tensor) -> Tensor:
+    """The exporter takes a length of 1 for a constant."""
+    if example.dim() == 0:
         raise ValueError("An example has no batch axis; give a batch of one row or more.")
-    # The exporter takes a length of 1 for a constant, so every example gets three rows.
-    batches = tuple(example.detach().cpu()[[0, 0, 0]] for example in examples)
+    return example.detach().cpu()[[0, 0, 0]]
+
+
+def _to_onnx(module: nn.Module, examples: Sequence[Tensor], names: list[str]) -> onnx.ModelProto:
+    batches = tuple(map(_three_rows, examples))
     shapes = torch.export.ShapesCollection()
     for batch in batches:
         shapes[batch] = {0: torch.export.Dim.AUTO}
@@ -61,21 +66,47 @@ def _save(model: onnx.ModelProto, path: StrPath) -> Path:
     return Path(path)
 
 
+def _tensors_in(value: object) -> list[Tensor]:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [tensor for part in value for tensor in _tensors_in(part)]
+    return [value] if isinstance(value, Tensor) else []
+
+
+def _names_with_gradient(module: nn.Module, examples: Sequence[Tensor]) -> list[str]:
+    """The exporter forgets `no_grad`, so autograd is asked. The copy keeps the statistics whole."""
+    trial = copy.deepcopy(module)
+    with torch.enable_grad(), torch.random.fork_rng(devices=[]):
+        outputs = _tensors_in(trial(*map(_three_rows, examples)))
+        if sums := [output.sum() for output in outputs if output.requires_grad]:
+            torch.autograd.backward(sums)
+    parameters = trial.named_parameters(remove_duplicate=False)
+    return [name for name, value in parameters if value.grad is not None]
+
+
 def export(module: nn.Module, example: Tensors, path: StrPath) -> Path:
     """Writes a module as ONNX, for `TorchModel.load` and `--model`.
 
     `example` is a batch of inputs. Batch norm and dropout keep their training behaviour, except in
-    parts that are in eval mode while the whole is not. What needs no gradient stays frozen.
+    parts that are in eval mode while the whole is not. What gets no gradient stays frozen.
     """
     own = copy.deepcopy(module).cpu()
     if not own.training:
         own.train()
+    for name, part in own.named_modules():
+        if isinstance(part, BATCH_NORMS) and not part.track_running_stats:
+            raise ValueError(
+                f"The batch norm {name!r} would predict a row by the others in its batch; "
+                "give it track_running_stats=True."
+            )
     examples = _as_tuple(example)
+    trainable = _names_with_gradient(own, examples)
     model = _to_onnx(own, examples, [f"input_{index}" for index in range(len(examples))])
-    parameters = list(own.named_parameters(remove_duplicate=False))
+    parameters = own.named_parameters(remove_duplicate=False)
     notes = {
-        "trainable": [name for name, value in parameters if value.requires_grad],
-        "frozen": [name for name, value in parameters if not value.requires_grad],
+        "trainable": trainable,
+        "frozen": [name for name, _ in parameters if name not in trainable],
         "paddingRows": {
             f"{name}.weight".lstrip("."): part.padding_idx
             for name, part in own.named_modules()

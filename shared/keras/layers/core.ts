@@ -76,6 +76,20 @@ const layerNorm: LayerMaker = (spec, parts) => {
   });
 };
 
+const groupNorm: LayerMaker = (spec, parts) => {
+  if (spec.number('axis', -1) !== -1) parts.lacks('an axis other than the last');
+  const weights = [parts.weightIf('scale', 'gamma'), parts.weightIf('center', 'beta')];
+  return ([{ tensor: x, mask }]) => {
+    if (mask) throw new RangeError('GroupNormalization is not supported after a mask');
+    const [channels, asked] = [x.shape[x.rank - 1], spec.number('groups', 32)];
+    const groups = asked === -1 ? channels : asked;
+    const [scale, shift] = weights.map((weight) => weight && tf.reshape(weight, [groups, -1]));
+    const grouped = tf.reshape(x, [x.shape[0], -1, groups, channels / groups]);
+    const normal = normalise(grouped, [1, 3], spec.number('epsilon', 1e-3), { scale, shift });
+    return [{ tensor: tf.reshape(normal, x.shape) }];
+  };
+};
+
 /** Its statistics are weights if they came from `adapt`, and settings if they were given. */
 const normalization: LayerMaker = (spec, parts) => {
   const adapted = spec.has('mean')
@@ -157,6 +171,7 @@ export const coreLayers: LayerMakers = {
     ),
 
   BatchNormalization: batchNorm,
+  GroupNormalization: groupNorm,
   LayerNormalization: layerNorm,
   Normalization: normalization,
 

@@ -3,6 +3,7 @@ import { matMul } from '../../nn/tensors.ts';
 import { range } from '../../program/tensor.ts';
 import { Value } from '../value.ts';
 import type { Operator, Operators } from './call.ts';
+import { einsum } from './einsum.ts';
 
 /** A right-hand side that is stored transposed is used as it lies, and so is its gradient. */
 function multiply(a: tf.Tensor, b: Value): tf.Tensor {
@@ -35,4 +36,4 @@ const gemm: Operator = (call) => {
   return bias ? tf.add(out, scaled(bias.tensor, 'beta')) : out;
 };
 
-export const productOperators: Operators = { Gemm: gemm, MatMul: product };
+export const productOperators: Operators = { Einsum: einsum, Gemm: gemm, MatMul: product };

@@ -4,6 +4,7 @@ import { NO_RANDOMNESS, type Attribute, type Attributes, type RandomKey } from '
 import { sizeOf, type DType, type Elements, type HostTensor } from '../program/tensor.ts';
 import { QuietCpuBackend } from './cpu-kernels.ts';
 import { registerFlatGradients } from './flat-gradients.ts';
+import { mendGradientsOn } from './mended-gradients.ts';
 
 const NAME = 'gradmesh';
 /** Above TF.js's cpu backend, and below those with a GPU or native code. */
@@ -124,6 +125,7 @@ export function eagerBackend(): EagerBackend {
     tf.registerKernel({ kernelName: stock.kernelName, backendName: NAME, kernelFunc });
   }
   registerFlatGradients();
+  mendGradientsOn(NAME);
   registered = backend;
   return backend;
 }

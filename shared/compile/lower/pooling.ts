@@ -97,7 +97,7 @@ const averagePool: Lowering = (_, builder, x, geometry) => {
   return builder.map([sums, tapCounts(geometry)], div);
 };
 
-/** As in TF.js, the gradient divides by the full window even where it overhangs the image. */
+/** As in TF.js, this divides by the full window even where it overhangs. `dy` comes scaled for that. */
 const averagePoolGradient: Lowering = (call, builder, _, geometry) => {
   const [padded, accumulate] = gradientTarget(builder, geometry);
   const windows = windowsOf(padded, geometry);

@@ -32,7 +32,22 @@ const MOVES = [
       a.shape,
     ),
   (a) => tf.reshape(tf.tanh(tf.reshape(tf.transpose(a), [-1])), a.shape),
-  (a) => tf.reshape(tf.avgPool(tf.reshape(a, [1, ...a.shape, 1]), 2, 1, 'same'), a.shape),
+  (a) =>
+    tf.reshape(
+      tf.avgPool(
+        tf.expandDims(
+          tf.pad(a, [
+            [0, 1],
+            [0, 1],
+          ]),
+          2,
+        ),
+        2,
+        1,
+        'valid',
+      ),
+      a.shape,
+    ),
   (a) => tf.sin(a),
 ];
 

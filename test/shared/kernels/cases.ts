@@ -39,10 +39,10 @@ function convolution(op, options, outputs) {
 }
 
 /** Whole numbers give the ties that a max pool's gradient must break as TF.js does. */
-const pooling = (op) => (d) => {
+const pooling = (run) => (d) => {
   const { window, strides, shape } = image(d);
   const [stride, pad] = [d.pick(strides, window), d.pick('same', 'valid')];
-  return { inputs: [d.ints(shape, -2, 2, 'float32')], run: withGradients((x) => op(x, window, stride, pad)) };
+  return { inputs: [d.ints(shape, -2, 2, 'float32')], run: (x) => run(x, window, stride, pad) };
 };
 
 const matmul = (sizes) => (d) => {
@@ -115,12 +115,15 @@ export const cases = {
   },
   depthwise: convolution(tf.depthwiseConv2d, {}, (d) => d.pick(1, 1, 2, 3)),
   'depthwise, dilated': convolution(tf.depthwiseConv2d, { dilated: true }, (d) => d.int(1, 2)),
-  'max pool': pooling(tf.maxPool),
+  'max pool': pooling((x, ...settings) => withGradients((y) => tf.maxPool(y, ...settings))(x)),
   'max pool, large window': (d) => ({
     inputs: [d.floats([2, d.int(9, 12), d.int(9, 12), d.int(1, 5)])],
     run: withGradients((x) => tf.maxPool(x, 9, 2, 'same')),
   }),
-  'average pool': pooling(tf.avgPool),
+  'average pool': pooling((x, filterSize, strides, pad) => {
+    const means = tf.avgPool(x, filterSize, strides, pad);
+    return [means, kernel('AvgPoolGrad', { dy: means, input: x }, { filterSize, strides, pad })];
+  }),
   'gather and its scatter-add': (d) => {
     const shape = d.shape(d.int(1, 3), 9);
     const axis = d.int(0, shape.length - 1);

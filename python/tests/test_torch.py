@@ -167,6 +167,39 @@ def test_two_outputs_train_with_a_weighted_loss(tmp_path):
     torch.testing.assert_close(ours.state_dict(), module.state_dict(), atol=1e-5, rtol=0)
 
 
+CLASS_WEIGHTS = torch.tensor([0.5, 1, 3])
+
+
+@pytest.mark.parametrize(
+    ("options", "soft"),
+    [
+        ({"label_smoothing": 0.2}, False),
+        ({"label_smoothing": 0.2, "weight": CLASS_WEIGHTS, "ignore_index": 1}, False),
+        ({"label_smoothing": 0.2, "weight": CLASS_WEIGHTS, "reduction": "none"}, True),
+    ],
+)
+def test_cross_entropy_keeps_its_smoothing_and_soft_labels(tmp_path, options, soft):
+    module, x, loss = nn.Linear(2, 3), torch.randn(9, 2), nn.CrossEntropyLoss(**options)
+    y = torch.randn(9, 3).softmax(1) if soft else torch.arange(9) % 3
+    data, out = write_rows(tmp_path / "rows.arrow", x, label=y), tmp_path / "trained"
+    file = gradmesh.torch.export(module, x, tmp_path / "model.onnx")
+    criterion = gradmesh.torch.export_loss(loss, module(x), y, tmp_path / "loss.onnx")
+    job = ["--optimizer", "sgd", "--lr", 1, "--epochs", 1, "--micro-batch", 9, "--workers", 1]
+    command("train", data, "--model", file, "--loss", criterion, "--out", out, *job)
+    loss(module(x), y).mean().backward()
+    torch.optim.SGD(module.parameters(), 1).step()
+    ours = gradmesh.torch.load_weights(nn.Linear(2, 3), out)
+    torch.testing.assert_close(ours.state_dict(), module.state_dict(), atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("loss", [nn.L1Loss(reduction="sum"), lambda a, b: (a - b).abs().sum()])
+def test_a_loss_that_sums_is_refused(tmp_path, loss):
+    with pytest.raises(ValueError, match="A sum over the rows"):
+        gradmesh.torch.export_loss(
+            loss, torch.ones(1, 2), torch.zeros(1, 2), tmp_path / "loss.onnx"
+        )
+
+
 def test_onnxruntime_gets_the_preprocessing_too(tmp_path):
     random = np.random.default_rng(0)
     x = random.normal([50, -3], [20, 0.1], (60, 2))

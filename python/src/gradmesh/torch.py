@@ -15,6 +15,7 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 
 from gradmesh._command import run
+from gradmesh._cross_entropy import ExportableCrossEntropy
 
 __all__ = ["export", "export_loss", "load_weights"]
 
@@ -125,7 +126,15 @@ class _Loss(nn.Module):
     def forward(self, *tensors: Tensor) -> Tensor:
         parts = tensors[: self.outputs], tensors[self.outputs :]
         outputs, labels = (part[0] if len(part) == 1 else part for part in parts)
-        return self.loss(outputs, labels)
+        with ExportableCrossEntropy():
+            return self.loss(outputs, labels)
+
+
+def _is_sum(loss: _Loss, examples: Sequence[Tensor]) -> bool:
+    """A sum doubles when every row comes twice."""
+    with torch.no_grad():
+        once, twice = (loss(*(torch.cat([rows] * times) for rows in examples)) for times in (1, 2))
+    return once.dim() == 0 and bool(once != 0) and torch.allclose(twice, 2 * once, 1e-3, 0)
 
 
 def export_loss(
@@ -136,12 +145,15 @@ def export_loss(
     `outputs` and `labels` are examples: each a batch, or a sequence of several.
     The loss must give the mean over the batch, or a value for each row.
     """
-    if getattr(loss, "reduction", None) == "sum":
-        raise ValueError("A sum would depend on how a batch is shared out; use reduction='mean'.")
     parts = {"output": _as_tuple(outputs), "label": _as_tuple(labels)}
     names = [f"{kind}_{index}" for kind, part in parts.items() for index in range(len(part))]
     module = _Loss(loss, len(parts["output"]))
-    return _save(_to_onnx(module, parts["output"] + parts["label"], names), path)
+    examples = [_three_rows(example) for example in parts["output"] + parts["label"]]
+    if getattr(loss, "reduction", None) == "sum" or _is_sum(module, examples):
+        raise ValueError(
+            "A sum over the rows would depend on how a batch is shared out; use a mean."
+        )
+    return _save(_to_onnx(module, examples, names), path)
 
 
 def load_weights(module: Module, path: StrPath) -> Module:

@@ -1,4 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
+import { sumFor } from './tensors.ts';
 
 /** Both must broadcast against the input. */
 export interface Affine {
@@ -51,8 +52,6 @@ export function normalise(
     axes.every((axis) => (shape[axis - x.rank + rank] ?? 1) === 1),
   );
   const count = x.size / inverse.size;
-  const sumFor = (gradient: tf.Tensor, { shape }: tf.Tensor): tf.Tensor =>
-    tf.reshape(tf.sum(gradient, tf.broadcast_util.getReductionAxes(shape, gradient.shape)), shape);
   const gradFunc = (dy: tf.Tensor, [input, mean, by, gain, offset]: tf.Tensor[]): tf.Tensor[] => {
     // Each use has its own copy of the formula, so that it fuses and is never stored.
     const unit = (): tf.Tensor => tf.mul(tf.sub(input, mean), by);

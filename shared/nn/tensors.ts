@@ -44,6 +44,12 @@ export function expand(x: tf.Tensor, shape: Shape): tf.Tensor {
   return tf.add(x, tf.zeros([...shape], x.dtype));
 }
 
+/** The gradient of an operand that was broadcast, from that of the result. */
+export function sumFor(gradient: tf.Tensor, { shape }: tf.Tensor): tf.Tensor {
+  const axes = tf.broadcast_util.getReductionAxes(shape, gradient.shape);
+  return tf.reshape(axes.length > 0 ? tf.sum(gradient, axes) : gradient, shape);
+}
+
 /** A negative width crops. */
 export function pad(x: tf.Tensor, widths: Widths, fill = 0): tf.Tensor {
   const cropped = widths.reduce((part, [before, after], axis) => {

@@ -1,6 +1,6 @@
 /** TF.js 4.22 gets these gradients wrong, most of them without an error. */
 import * as tf from '@tensorflow/tfjs';
-import { alongAxis, matMul, pad, sliceAxis, type Widths } from '../nn/tensors.ts';
+import { alongAxis, matMul, pad, sliceAxis, sumFor, type Widths } from '../nn/tensors.ts';
 import { range } from '../program/tensor.ts';
 
 type Gradients = Record<string, () => tf.Tensor>;
@@ -68,11 +68,7 @@ const mirrorPad: Mend = (dy, [{ shape }], { paddings, mode }: tf.MirrorPadAttrs)
 /** The stock gradient keeps the shape of the result. */
 const broadcasting: Mend = (dy, [a, b], _, stock) => {
   const gradients = stock(dy);
-  const summed = (gradient: tf.Tensor, { shape }: tf.Tensor): tf.Tensor => {
-    const axes = tf.backend_util.getReductionAxes(shape, gradient.shape);
-    return tf.reshape(axes.length > 0 ? tf.sum(gradient, axes) : gradient, shape);
-  };
-  return { a: () => summed(gradients.a(), a), b: () => summed(gradients.b(), b) };
+  return { a: () => sumFor(gradients.a(), a), b: () => sumFor(gradients.b(), b) };
 };
 
 const MENDS: Record<string, Mend> = {

@@ -132,8 +132,9 @@ class _Loss(nn.Module):
 
 def _is_sum(loss: _Loss, examples: Sequence[Tensor]) -> bool:
     """A sum doubles when every row comes twice."""
+    batches = tuple(map(_three_rows, examples))
     with torch.no_grad():
-        once, twice = (loss(*(torch.cat([rows] * times) for rows in examples)) for times in (1, 2))
+        once, twice = (loss(*(torch.cat([rows] * times) for rows in batches)) for times in (1, 2))
     return once.dim() == 0 and bool(once != 0) and torch.allclose(twice, 2 * once, 1e-3, 0)
 
 
@@ -148,7 +149,7 @@ def export_loss(
     parts = {"output": _as_tuple(outputs), "label": _as_tuple(labels)}
     names = [f"{kind}_{index}" for kind, part in parts.items() for index in range(len(part))]
     module = _Loss(loss, len(parts["output"]))
-    examples = [_three_rows(example) for example in parts["output"] + parts["label"]]
+    examples = parts["output"] + parts["label"]
     if getattr(loss, "reduction", None) == "sum" or _is_sum(module, examples):
         raise ValueError(
             "A sum over the rows would depend on how a batch is shared out; use a mean."

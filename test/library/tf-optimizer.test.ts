@@ -1,10 +1,9 @@
 import { expect, test } from 'vitest';
 import * as gm from '../../node/index.ts';
 import { SAMPLE, scratch, TEST_SAMPLE } from '../support/cli.ts';
-import { columnOf, dense, points, weightsIn, withSeededWeights } from '../support/library.ts';
+import { columnOf, dense, near, points, weightsIn, withSeededWeights } from '../support/library.ts';
 
 const { tf, DataFrame, TFDataset, TFOptimizer, TFPredictor } = gm;
-const near = (values, digits = 4) => values.map((value) => expect.closeTo(value, digits));
 const FORM = {
   names: ['image', 'label'],
   shapes: [[28, 28, 1], [1]],

@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { expect } from 'vitest';
 import { DataFrame, tf } from '../../node/index.ts';
 import { fixture, writeScratch } from './cli.ts';
 import { dice } from './dice.ts';
@@ -7,6 +8,8 @@ export const storedJson = (...path) => JSON.parse(readFileSync(fixture(...path),
 export const readScratch = (name, contents, options) =>
   DataFrame.read(writeScratch(name, contents), { onNotice: () => undefined, ...options });
 export const columnOf = async (frame, name) => (await frame.select(name).collect()).map((row) => row[name]);
+export const fourRows = (a, b) => DataFrame.fromRows([a, b, a, b], ['features', 'label']);
+export const near = (values, digits = 4) => values.map((value) => expect.closeTo(value, digits));
 export const weightsIn = (model) =>
   (model.layers ?? [model])
     .flatMap((layer) => layer.getWeights())

@@ -1,0 +1,19 @@
+/** What a settings file says of how to read the rows. */
+import type { DataOptions } from '../../shared/estimator/training-set.ts';
+import { shapesOf } from '../../shared/models/shapes.ts';
+import { restoreSteps } from '../../shared/preprocess/stored-steps.ts';
+import type { TrainSettingsFile } from './settings-file.ts';
+
+/** Only the options that the file has, so that they can be laid over those of the flags. */
+export function dataOptionsIn(file: TrainSettingsFile | undefined, builtIn: boolean): Partial<DataOptions> {
+  const { features, categorical, classes, rawLabels, featureSize, featureSteps } = file ?? {};
+  const shapes = featureSize ? shapesOf(featureSize) : [];
+  return {
+    ...(features && { features }),
+    ...(categorical && { categorical }),
+    ...(classes && { classes, task: 'classify' }),
+    ...(rawLabels && { task: 'values' }),
+    ...(featureSteps && { conversions: { features: restoreSteps(featureSteps) } }),
+    ...(shapes.length === 1 && (builtIn || shapes[0].length > 1) && { inputShape: shapes[0] }),
+  };
+}

@@ -2,8 +2,16 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { InputError, JobError } from '../../shared/errors.ts';
-import type { BackendChoice } from '../../shared/kernels/executor.ts';
-import { requireKnown } from '../../shared/options.ts';
+import { BACKEND_CHOICES, type BackendChoice } from '../../shared/kernels/executor.ts';
+import {
+  BOOLEAN,
+  checkOptions,
+  oneOf,
+  TEXT,
+  whole,
+  type Option,
+  type OptionTable,
+} from '../../shared/options.ts';
 import { packageFile } from '../package-files.ts';
 
 /** Each means what the flag of `gradmesh coordinator` does. */
@@ -18,6 +26,22 @@ export interface MeshOptions {
   readonly allowOrigin?: string;
 }
 
+/** The command reads a number from text too, as it comes from the environment. */
+const wholeOrDigits = (least: number): Option => ({
+  ...whole(least),
+  accepts: (value) => whole(least).accepts(typeof value === 'string' ? Number(value) : value),
+});
+
+const MESH_OPTIONS: OptionTable<MeshOptions> = {
+  workers: wholeOrDigits(0),
+  threads: wholeOrDigits(1),
+  backend: oneOf(BACKEND_CHOICES),
+  host: TEXT,
+  port: wholeOrDigits(0),
+  lan: BOOLEAN,
+  allowOrigin: TEXT,
+};
+
 export interface Mesh {
   /** For other devices to open, or to give to `gradmesh worker`. */
   readonly join: string;
@@ -31,7 +55,7 @@ const flagOf = (name: string): string =>
 
 /** Starts a coordinator in a process of its own, which ends with `close` or with this one. */
 export async function startMesh(options: MeshOptions = {}): Promise<Mesh> {
-  requireKnown(options, ['workers', 'threads', 'backend', 'host', 'port', 'lan', 'allowOrigin'], 'startMesh');
+  checkOptions(options, MESH_OPTIONS, 'startMesh');
   const { workers = 1 } = options;
   const flags = Object.entries<string | number | boolean | undefined>({ ...options, workers }).flatMap(
     ([name, value]) =>

@@ -3,18 +3,33 @@ import { InputError } from '../../shared/errors.ts';
 import type { ModelLike } from '../../shared/estimator/model-like.ts';
 import { NNEstimator, requireFrame } from '../../shared/estimator/nn-estimator.ts';
 import type { NNModel } from '../../shared/estimator/nn-model.ts';
+import { MESH } from '../../shared/estimator/options.ts';
 import type { FitOptions } from '../../shared/estimator/trainer.ts';
 import { DataFrame } from '../../shared/frame/data-frame.ts';
 import type { MeshLike } from '../../shared/job/venue.ts';
 import type { BuiltInName } from '../../shared/models/catalogue.ts';
-import type { CriterionLike } from '../../shared/models/composed-criteria.ts';
+import { criterionOf, type CriterionLike } from '../../shared/models/composed-criteria.ts';
 import { OptimMethod } from '../../shared/optim/methods.ts';
-import { requireKnown, requireWhole } from '../../shared/options.ts';
+import {
+  checkedBy,
+  checkOptions,
+  either,
+  FUNCTION,
+  instanceOf,
+  NAMES,
+  OBJECT,
+  required,
+  SIGNAL,
+  TEXT,
+  warningsOf,
+  whole,
+  type OptionTable,
+} from '../../shared/options.ts';
 import { requireColumnTypes, type ColumnTypes } from '../../shared/run/column-types.ts';
 import { outputOf } from '../../shared/run/output.ts';
 import { optimMethodOf } from '../../shared/tfjs/compiled.ts';
 import { startMesh } from '../client/start-mesh.ts';
-import { Distributor, type DistributorOptions } from './distributor.ts';
+import { Distributor, RANK_OPTIONS, type DistributorOptions } from './distributor.ts';
 
 export interface ClusterOptions extends Pick<
   DistributorOptions,
@@ -29,35 +44,34 @@ export interface ClusterOptions extends Pick<
   readonly outputTypes?: ColumnTypes;
 }
 
+const COLUMN_TYPES = checkedBy('column types', requireColumnTypes);
+
+const CLUSTER_OPTIONS: OptionTable<ClusterOptions> = {
+  entry: required(either(TEXT, instanceOf(URL, 'a URL'))),
+  worldSize: whole(),
+  inputTypes: COLUMN_TYPES,
+  outputTypes: COLUMN_TYPES,
+  ...RANK_OPTIONS,
+};
+
+export interface ClusterTrainOptions {
+  /** 1 by default. */
+  readonly epochs?: number;
+  readonly signal?: AbortSignal;
+}
+
+const TRAIN_OPTIONS: OptionTable<ClusterTrainOptions> = { epochs: whole(), signal: SIGNAL };
+
 /** A function that runs on several ranks over a table. */
 export class ClusterConfig {
   constructor(private readonly options: ClusterOptions) {
-    requireKnown(
-      options,
-      [
-        'entry',
-        'worldSize',
-        'inputTypes',
-        'outputTypes',
-        'properties',
-        'mesh',
-        'useGpu',
-        'maxRestarts',
-        'onLog',
-        'onNotice',
-      ],
-      'ClusterConfig',
-    );
-    requireWhole('worldSize', options.worldSize ?? 1);
-    [options.inputTypes, options.outputTypes].forEach(requireColumnTypes);
+    checkOptions(options, CLUSTER_OPTIONS, 'ClusterConfig');
   }
 
   /** Each rank's dataset goes through its rows `epochs` times. Gives what rank 0 returns. */
-  async train<Result = unknown>(
-    table: DataFrame,
-    { epochs = 1, signal }: { readonly epochs?: number; readonly signal?: AbortSignal } = {},
-  ): Promise<Result> {
-    requireWhole('epochs', epochs);
+  async train<Result = unknown>(table: DataFrame, options: ClusterTrainOptions = {}): Promise<Result> {
+    checkOptions(options, TRAIN_OPTIONS, 'train', warningsOf(this.options));
+    const { epochs = 1, signal } = options;
     if (epochs > 1 && requireFrame(table).rows.stream)
       throw new InputError('A stream can be read only once; drop the epochs.');
     return (await this.distributor(table, signal).runJob(this.options.entry, [], {
@@ -105,25 +119,22 @@ export interface ClusterEstimatorOptions<Model> {
   readonly batchSize?: number;
 }
 
+const ESTIMATOR_OPTIONS: OptionTable<ClusterEstimatorOptions<unknown>> = {
+  model: required(either(OBJECT, TEXT)),
+  loss: checkedBy('a criterion', criterionOf),
+  optimizer: FUNCTION,
+  featureCols: NAMES,
+  labelCol: NAMES,
+  numWorkers: whole(),
+  mesh: MESH,
+  maxEpochs: whole(),
+  batchSize: whole(),
+};
+
 /** Trains a model on several workers, without a function of your own. */
 export class ClusterEstimator<Model extends ModelLike | BuiltInName> {
   constructor(private readonly options: ClusterEstimatorOptions<Model>) {
-    requireKnown(
-      options,
-      [
-        'model',
-        'loss',
-        'optimizer',
-        'featureCols',
-        'labelCol',
-        'numWorkers',
-        'mesh',
-        'maxEpochs',
-        'batchSize',
-      ],
-      'ClusterEstimator',
-    );
-    requireWhole('numWorkers', options.numWorkers ?? 1);
+    checkOptions(options, ESTIMATOR_OPTIONS, 'ClusterEstimator');
   }
 
   async fit(table: DataFrame, fit?: FitOptions): Promise<NNModel> {

@@ -1,9 +1,18 @@
 import { InputError } from '../../shared/errors.ts';
-import { requireFrame } from '../../shared/estimator/nn-estimator.ts';
+import { FRAME } from '../../shared/estimator/nn-estimator.ts';
+import { MESH } from '../../shared/estimator/options.ts';
 import type { DataFrame } from '../../shared/frame/data-frame.ts';
 import { noticeTo } from '../../shared/frame/read/options.ts';
 import { openVenue, type MeshLike } from '../../shared/job/venue.ts';
-import { requireKnown, requireWhole } from '../../shared/options.ts';
+import {
+  BOOLEAN,
+  checkOptions,
+  FUNCTION,
+  OBJECT,
+  SIGNAL,
+  whole,
+  type OptionTable,
+} from '../../shared/options.ts';
 import { typedInput, type ColumnTypes } from '../../shared/run/column-types.ts';
 import { linesOf } from '../../shared/run/output.ts';
 import { runOnRanks, type LogLine, type RunJob } from '../../shared/run/run-job.ts';
@@ -29,6 +38,24 @@ export interface DistributorOptions {
   readonly onNotice?: (text: string) => void;
 }
 
+/** What `ClusterConfig` takes too. */
+export const RANK_OPTIONS = {
+  mesh: MESH,
+  useGpu: BOOLEAN,
+  maxRestarts: whole(0),
+  properties: OBJECT,
+  onLog: FUNCTION,
+  onNotice: FUNCTION,
+};
+
+const DISTRIBUTOR_OPTIONS: OptionTable<DistributorOptions> = {
+  numWorkers: whole(),
+  localMode: BOOLEAN,
+  ...RANK_OPTIONS,
+  data: FRAME,
+  signal: SIGNAL,
+};
+
 /** @internal What a job over a table adds. */
 export interface TableJob extends Partial<Pick<RunJob, 'epochs' | 'onRows'>> {
   readonly inputTypes?: ColumnTypes;
@@ -38,26 +65,8 @@ export interface TableJob extends Partial<Pick<RunJob, 'epochs' | 'onRows'>> {
 /** Runs the default export of a module on several workers at once. */
 export class Distributor {
   constructor(private readonly options: DistributorOptions = {}) {
-    requireKnown(
-      options,
-      [
-        'numWorkers',
-        'localMode',
-        'mesh',
-        'useGpu',
-        'maxRestarts',
-        'properties',
-        'data',
-        'signal',
-        'onLog',
-        'onNotice',
-      ],
-      'Distributor',
-    );
-    const { numWorkers = 1, maxRestarts = 0, mesh, localMode = mesh === undefined, data } = options;
-    requireWhole('numWorkers', numWorkers);
-    requireWhole('maxRestarts', maxRestarts, 0);
-    if (data !== undefined) requireFrame(data);
+    checkOptions(options, DISTRIBUTOR_OPTIONS, 'Distributor');
+    const { mesh, localMode = mesh === undefined } = options;
     if (localMode === (mesh !== undefined))
       throw new InputError(
         localMode

@@ -6,7 +6,21 @@ import { isBuiltIn, wantsImage, type BuiltInName } from '../models/catalogue.ts'
 import { criterionOf, type CriterionLike } from '../models/composed-criteria.ts';
 import type { Criterion } from '../models/criterion.ts';
 import { pictureShapeOf } from '../models/shapes.ts';
-import { requireKnown } from '../options.ts';
+import {
+  AMOUNT,
+  checkedBy,
+  checkOptions,
+  listOf,
+  NAMES,
+  nested,
+  numberThat,
+  option,
+  PROBABILITY,
+  required,
+  TEXT,
+  whole,
+  type OptionTable,
+} from '../options.ts';
 import type { MetricName } from '../preprocess/metrics.ts';
 import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
 import { preprocessingOf, type PreprocessingLike, type Sample } from '../preprocess/preprocessing.ts';
@@ -19,12 +33,12 @@ import {
   type ModelLike,
   type TensorForm,
 } from './model-like.ts';
-import { NNClassifierModel, NNModel, requireThreshold, type ModelOptions } from './nn-model.ts';
-import { TRAINING_OPTIONS, type TrainingOptions } from './options.ts';
+import { CLASSES, NNClassifierModel, NNModel, type ModelOptions } from './nn-model.ts';
+import { METRICS, TRAINING_OPTIONS, TRIGGER, type TrainingOptions } from './options.ts';
 import { planTraining } from './plan.ts';
 import type { SavedNetwork } from './saved.ts';
 import { requireModelDestination, saveStages } from './storage.ts';
-import { noticesTo, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
+import { FIT_OPTIONS, noticesTo, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
 import { TrainingSet, type ClassWeights, type DataOptions } from './training-set.ts';
 
 export interface Validation {
@@ -63,18 +77,47 @@ export interface ClassifierOptions extends Omit<EstimatorOptions, 'label'> {
   readonly classWeights?: ClassWeights;
 }
 
-const COMMON = [
+export const FRAME = checkedBy('a DataFrame', requireFrame);
+export const HELD_OUT = numberThat('a share between 0 and 1', (share) => share > 0 && share < 1);
+const TENSOR_FORM = checkedBy('sizes or a Preprocessing', splitForm);
+
+const COMMON_OPTIONS: OptionTable<Omit<EstimatorOptions, 'label'>> = {
   ...TRAINING_OPTIONS,
-  'featuresCol',
-  'labelCol',
-  'predictionCol',
-  'weightCol',
-  'features',
-  'samplePreprocessing',
-  'validation',
-  'hidden',
-  'autoSave',
-];
+  featuresCol: NAMES,
+  labelCol: NAMES,
+  predictionCol: TEXT,
+  weightCol: TEXT,
+  features: TENSOR_FORM,
+  samplePreprocessing: checkedBy('a Preprocessing', preprocessingOf),
+  validation: nested<Validation>({
+    data: required(
+      option('a DataFrame, or a share between 0 and 1', (data) =>
+        (typeof data === 'number' ? HELD_OUT : FRAME).accepts(data),
+      ),
+    ),
+    trigger: TRIGGER,
+    metrics: METRICS,
+  }),
+  hidden: listOf(whole()),
+  autoSave: TEXT,
+};
+
+const ESTIMATOR_OPTIONS: OptionTable<EstimatorOptions> = { ...COMMON_OPTIONS, label: TENSOR_FORM };
+
+const CLASSIFIER_OPTIONS: OptionTable<ClassifierOptions> = {
+  ...COMMON_OPTIONS,
+  probabilityCol: TEXT,
+  threshold: PROBABILITY,
+  classes: CLASSES,
+  classWeights: option(
+    "'balanced', or an object with a weight of at least 0 for some labels",
+    (weights) =>
+      weights === 'balanced' ||
+      (typeof weights === 'object' &&
+        !(weights instanceof Map) &&
+        Object.values(weights ?? {}).every(AMOUNT.accepts)),
+  ),
+};
 
 export function requireFrame(given: unknown): DataFrame {
   if (given instanceof DataFrame) return given;
@@ -94,13 +137,14 @@ abstract class NetworkEstimator<
     readonly model: ModelLike | BuiltInName,
     criterion: CriterionLike,
     options: Options,
+    table: OptionTable<Options>,
+    owner: string,
   ) {
-    super(options);
+    super(options, table, owner);
     this.criterion = criterionOf(criterion);
     if (typeof model !== 'string' || !isBuiltIn(model)) modelOf(model);
     if (options.hidden && model !== 'mlp')
       throw new InputError('hidden sets the layers of mlp alone; drop it.');
-    [options.features, options.label].forEach(splitForm);
   }
 
   setFeaturesCol(featuresCol: string | readonly string[]): this {
@@ -157,9 +201,8 @@ abstract class NetworkEstimator<
     validation: DataFrame | number | undefined,
     fit: FitOptions,
   ): Promise<Fitted> {
-    requireKnown(fit, ['signal', 'onProgress'], 'fit');
+    checkOptions(fit, FIT_OPTIONS, 'fit');
     const [frame, { options, criterion }, note] = [requireFrame(given), this, noticesTo(fit)];
-    if (validation !== undefined && typeof validation !== 'number') requireFrame(validation);
     const { hidden, seed = 0, featuresCol, labelCol = 'label', samplePreprocessing } = options;
     if (options.autoSave !== undefined) await requireModelDestination(options.autoSave);
     const builtIn = typeof this.model === 'string' ? this.model : undefined;
@@ -267,8 +310,7 @@ export class NNEstimator extends NetworkEstimator<EstimatorOptions, NNModel> {
     options?: EstimatorOptions,
   );
   constructor(model: ModelLike | BuiltInName, criterion: CriterionLike = 'mse', ...rest: readonly unknown[]) {
-    super(model, criterion, optionsIn(rest, ['features', 'label']));
-    requireKnown(this.options, [...COMMON, 'label'], 'NNEstimator');
+    super(model, criterion, optionsIn(rest, ['features', 'label']), ESTIMATOR_OPTIONS, 'NNEstimator');
   }
 
   /** @internal */
@@ -296,13 +338,7 @@ export class NNClassifier extends NetworkEstimator<ClassifierOptions, NNClassifi
     criterion: CriterionLike = 'cross-entropy',
     ...rest: readonly unknown[]
   ) {
-    super(model, criterion, optionsIn(rest, ['features']));
-    requireKnown(
-      this.options,
-      [...COMMON, 'probabilityCol', 'threshold', 'classes', 'classWeights'],
-      'NNClassifier',
-    );
-    requireThreshold(this.options.threshold);
+    super(model, criterion, optionsIn(rest, ['features']), CLASSIFIER_OPTIONS, 'NNClassifier');
   }
 
   setProbabilityCol(probabilityCol: string): this {
@@ -310,7 +346,7 @@ export class NNClassifier extends NetworkEstimator<ClassifierOptions, NNClassifi
   }
 
   setThreshold(threshold: number): this {
-    return this.change({ threshold: requireThreshold(threshold) });
+    return this.change({ threshold });
   }
 
   setClasses(classes: readonly Label[]): this {

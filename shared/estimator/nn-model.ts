@@ -8,7 +8,19 @@ import type { Row } from '../frame/rows.ts';
 import { DataFrame } from '../frame/data-frame.ts';
 import type { DataInput } from '../host.ts';
 import type { MeshLike, Placement } from '../job/venue.ts';
-import { requireKnown } from '../options.ts';
+import {
+  checkOptions,
+  FUNCTION,
+  NAMES,
+  OBJECT,
+  option,
+  PROBABILITY,
+  requireValue,
+  TEXT,
+  warningsOf,
+  whole,
+  type OptionTable,
+} from '../options.ts';
 import type { Conversions } from '../preprocess/conversion.ts';
 import type { MetricName } from '../preprocess/metrics.ts';
 import { OUTPUT_NAMES, outputNamesOf } from '../preprocess/outputs.ts';
@@ -19,7 +31,7 @@ import { readParameters } from '../tfjs/record.ts';
 import { evaluateWith, transformLater, transformWith, type ApplyOptions } from './apply.ts';
 import type { InferenceOptions } from './inference.ts';
 import { modelOf, splitForm, type ModelLike, type TensorForm } from './model-like.ts';
-import { DEFAULT_BATCH_SIZE, PLACEMENT_OPTIONS } from './options.ts';
+import { DEFAULT_BATCH_SIZE, INFERENCE_OPTIONS, METRICS, PLACEMENT_OPTIONS } from './options.ts';
 import { rowFunctionOf } from './row-function.ts';
 import type { SavedNetwork } from './saved.ts';
 import { loadStages, saveStages, zipSaved } from './storage.ts';
@@ -38,11 +50,22 @@ export interface ModelOptions extends Placement {
   readonly batchSize?: number;
 }
 
-/** @internal */
-export function requireThreshold<Given extends number | undefined>(threshold: Given): Given {
-  if (threshold === undefined || (threshold >= 0 && threshold <= 1)) return threshold;
-  throw new InputError(`The threshold is ${threshold}; give a probability from 0 to 1.`);
-}
+export const CLASSES = option(
+  'a list of labels that are all different',
+  (classes) => Array.isArray(classes) && new Set(classes).size === classes.length,
+);
+
+const MODEL_OPTIONS: OptionTable<ModelOptions> = {
+  ...PLACEMENT_OPTIONS,
+  featuresCol: NAMES,
+  labelCol: NAMES,
+  predictionCol: TEXT,
+  probabilityCol: TEXT,
+  threshold: PROBABILITY,
+  classes: CLASSES,
+  conversions: OBJECT,
+  batchSize: whole(),
+};
 
 function withColumns(features: readonly Feature[], names: readonly string[]): Feature[] {
   const wanted = features.flatMap(columnsOf);
@@ -175,6 +198,7 @@ export class NNModel {
     options: InferenceOptions = {},
   ): Promise<Metrics> {
     const settings = this.settingsFor(frame, options);
+    requireValue('metrics', metrics ?? [], METRICS);
     const first = this.own && (await firstChunk(frame.rows));
     return (await evaluateWith(frame, [await this.resolve(first)], { ...settings, metrics })).metrics;
   }
@@ -195,6 +219,7 @@ export class NNModel {
     path: string,
     options: Pick<InferenceOptions, 'onNotice'> = {},
   ): Promise<void> {
+    checkOptions(options, { onNotice: FUNCTION }, 'export', warningsOf(options));
     const { exportTo } = await import('../export/export.ts');
     await exportTo(path, [await this.resolve()], format, noticeTo(options));
   }
@@ -228,6 +253,7 @@ export class NNModel {
 
   /** @internal */
   protected change(changes: ModelOptions): this {
+    checkOptions(changes, MODEL_OPTIONS, 'NNModel');
     const before = this.options;
     this.options = { ...before, ...changes };
     if (this.own) this.network = undefined;
@@ -271,7 +297,7 @@ export class NNModel {
   private settingsFor(frame: DataFrame, options: InferenceOptions): ApplyOptions {
     if (typeof frame !== 'object' || !('rows' in frame))
       throw new InputError('A DataFrame is needed here; make one, or await the one that is being read.');
-    requireKnown(options, [...PLACEMENT_OPTIONS, 'signal', 'onNotice'], 'transform');
+    checkOptions(options, INFERENCE_OPTIONS, 'transform');
     const { mesh, threads, backend, conversions } = this.options;
     return { mesh, threads, backend, conversions, ...options };
   }
@@ -297,7 +323,7 @@ export class NNClassifierModel extends NNModel {
 
   /** Of two classes, the second is predicted if its probability is above this. */
   setThreshold(threshold: number): this {
-    return this.change({ threshold: requireThreshold(threshold) });
+    return this.change({ threshold });
   }
 
   setProbabilityCol(probabilityCol: string): this {

@@ -1,4 +1,4 @@
-import type { CacheLevel } from '../cache/level.ts';
+import { DISK_AND_DRAM, PMEM, type CacheLevel } from '../cache/level.ts';
 import { InputError, setting } from '../errors.ts';
 import { COMPRESSIONS, type Compression } from '../job/compression.ts';
 import type { TrainingJob } from '../job/train.ts';
@@ -6,10 +6,28 @@ import { MaxEpoch, requireTrigger, type Trigger } from '../job/triggers.ts';
 import type { Placement } from '../job/venue.ts';
 import { BACKEND_CHOICES } from '../kernels/executor.ts';
 import { Adam, OptimMethod, requireOptimizer } from '../optim/methods.ts';
-import { functionOf, type Schedule } from '../optim/schedules.ts';
-import { requireOneOf, requireWhole } from '../options.ts';
+import { functionOf, SCHEDULE, type Schedule } from '../optim/schedules.ts';
+import {
+  AMOUNT,
+  BELOW_ONE,
+  BOOLEAN,
+  checkedBy,
+  FUNCTION,
+  instanceOf,
+  listOf,
+  nested,
+  oneOf,
+  option,
+  POSITIVE,
+  required,
+  SIGNAL,
+  TEXT,
+  whole,
+  type OptionTable,
+} from '../options.ts';
 import type { MetricName } from '../preprocess/metrics.ts';
-import type { TrainSummary, ValidationSummary } from '../summary/summary.ts';
+import { Summary, type TrainSummary, type ValidationSummary } from '../summary/summary.ts';
+import type { InferenceOptions } from './inference.ts';
 
 export interface CheckpointOptions {
   readonly folder: string;
@@ -24,6 +42,7 @@ export interface EarlyStopping {
   readonly patience?: number;
   /** `loss` by default. */
   readonly metric?: MetricName;
+  /** The least change that counts as an improvement. 0 by default. */
   readonly minDelta?: number;
   /** Whether the job's result is its best weights, or its last. The best by default. */
   readonly restoreBest?: boolean;
@@ -65,65 +84,76 @@ export interface TrainingOptions extends Placement {
   readonly outerMomentum?: number;
 }
 
-export const PLACEMENT_OPTIONS = ['mesh', 'threads', 'backend'] as const satisfies (keyof Placement)[];
-export const TRAINING_OPTIONS = [
-  ...PLACEMENT_OPTIONS,
-  ...([
-    'batchSize',
-    'microBatch',
-    'maxEpoch',
-    'endWhen',
-    'optimMethod',
-    'learningRate',
-    'learningRateDecay',
-    'schedule',
-  ] as const),
-  ...([
-    'clipValue',
-    'clipNorm',
-    'frozen',
-    'seed',
-    'shuffle',
-    'cacheLevel',
-    'checkpoint',
-    'earlyStopping',
-  ] as const),
-  ...([
-    'trainSummary',
-    'validationSummary',
-    'minWorkers',
-    'useAll',
-    'compression',
-    'powerSgdRank',
-    'localSteps',
-  ] as const),
-  ...(['outerLearningRate', 'outerMomentum'] as const),
-] satisfies (keyof TrainingOptions)[];
-
 export const DEFAULT_BATCH_SIZE = 128;
 
-/** Refuses a bad value when it is given, and not when the job starts. */
-export function checkOptions(options: TrainingOptions): void {
-  for (const name of [
-    'batchSize',
-    'microBatch',
-    'maxEpoch',
-    'threads',
-    'minWorkers',
-    'powerSgdRank',
-    'localSteps',
-  ] as const)
-    requireWhole(name, options[name] ?? 1);
-  requireWhole('seed', options.seed ?? 0, 0);
-  requireWhole('patience', options.earlyStopping?.patience ?? 1);
-  requireOneOf('compression', options.compression ?? 'none', COMPRESSIONS);
-  requireOneOf('backend', options.backend ?? 'auto', BACKEND_CHOICES);
-  for (const trigger of [options.endWhen, options.checkpoint?.trigger])
-    if (trigger !== undefined) requireTrigger(trigger);
-  const [low, high] = options.clipValue ?? [0, 1];
-  if (!(low < high)) throw new InputError(`clipValue got [${low}, ${high}]; give the smaller bound first.`);
-  methodOf(options);
-}
+export const TRIGGER = checkedBy('a trigger', requireTrigger);
+export const METRICS = listOf(TEXT);
+
+export const MESH = option(
+  'an admin link, or what startMesh gives',
+  (mesh) =>
+    typeof mesh === 'string' || mesh instanceof URL || TEXT.accepts(Reflect.get(Object(mesh), 'admin')),
+);
+
+const CACHE_LEVEL = option("'auto', DRAM, DISK_AND_DRAM(slices) or PMEM(folder)", (given) => {
+  const level = given as CacheLevel;
+  if (typeof level !== 'object') return ['auto', 'DRAM'].includes(level);
+  if (!['DISK_AND_DRAM', 'PMEM'].includes(level.kind)) return false;
+  return Boolean(level.kind === 'PMEM' ? PMEM(level.folder) : DISK_AND_DRAM(level.slices));
+});
+
+const BOUNDS = option('two numbers, with the smaller bound first', (bounds) => {
+  if (!Array.isArray(bounds) || bounds.length !== 2) return false;
+  return bounds.every((bound) => typeof bound === 'number') && bounds[0] < bounds[1];
+});
+
+const SUMMARY = instanceOf(Summary, 'a TrainSummary or a ValidationSummary');
+
+export const PLACEMENT_OPTIONS: OptionTable<Placement> = {
+  mesh: MESH,
+  threads: whole(),
+  backend: oneOf(BACKEND_CHOICES),
+};
+
+export const INFERENCE_OPTIONS: OptionTable<InferenceOptions> = {
+  ...PLACEMENT_OPTIONS,
+  signal: SIGNAL,
+  onNotice: FUNCTION,
+};
+
+export const TRAINING_OPTIONS: OptionTable<TrainingOptions> = {
+  ...PLACEMENT_OPTIONS,
+  batchSize: whole(),
+  microBatch: whole(),
+  maxEpoch: whole(),
+  endWhen: TRIGGER,
+  optimMethod: instanceOf(OptimMethod, 'an optimMethod of gradmesh, such as new Adam(0.001)'),
+  learningRate: POSITIVE,
+  learningRateDecay: AMOUNT,
+  schedule: SCHEDULE,
+  clipValue: BOUNDS,
+  clipNorm: POSITIVE,
+  frozen: listOf(TEXT),
+  seed: whole(0),
+  shuffle: BOOLEAN,
+  cacheLevel: CACHE_LEVEL,
+  checkpoint: nested<CheckpointOptions>({ folder: required(TEXT), trigger: TRIGGER, resume: BOOLEAN }),
+  earlyStopping: nested<EarlyStopping>({
+    patience: whole(),
+    metric: TEXT,
+    minDelta: AMOUNT,
+    restoreBest: BOOLEAN,
+  }),
+  trainSummary: SUMMARY,
+  validationSummary: SUMMARY,
+  minWorkers: whole(),
+  useAll: BOOLEAN,
+  compression: oneOf(COMPRESSIONS),
+  powerSgdRank: whole(),
+  localSteps: whole(),
+  outerLearningRate: POSITIVE,
+  outerMomentum: BELOW_ONE,
+};
 
 export function endOf({ endWhen, maxEpoch }: TrainingOptions): Trigger | undefined {
   return endWhen ?? (maxEpoch === undefined ? undefined : new MaxEpoch(maxEpoch));
@@ -131,8 +161,6 @@ export function endOf({ endWhen, maxEpoch }: TrainingOptions): Trigger | undefin
 
 export function methodOf(options: TrainingOptions): TrainingJob['method'] {
   const { optimMethod = new Adam(), clipValue, clipNorm, compression = 'none', powerSgdRank = 8 } = options;
-  if (!(optimMethod instanceof OptimMethod))
-    throw new InputError('That is not an optimMethod of gradmesh; give one such as new Adam(0.001).');
   const { settings } = optimMethod;
   const learningRate = options.learningRate ?? settings.learningRate;
   return {

@@ -6,7 +6,7 @@ import { heldIfSmall, type ChunkSource } from '../frame/chunks.ts';
 import { readColumn, shapeNote } from '../frame/column.ts';
 import { DataFrame } from '../frame/data-frame.ts';
 import { CHUNK_BYTES } from '../frame/limits.ts';
-import { requireKnown, requireOneOf, requireWhole } from '../options.ts';
+import { checkOptions, listOf, oneOf, TEXT, whole, type OptionTable } from '../options.ts';
 import { exactNumbersOf, numbersOf } from '../preprocess/cells.ts';
 import { copyingWriter, type Encoder } from '../preprocess/encoder.ts';
 import { requireSize } from '../preprocess/feature-writers.ts';
@@ -26,6 +26,13 @@ export interface DatasetOptions {
   readonly types?: readonly (typeof TYPES)[number][];
   readonly batchSize?: number;
 }
+
+const DATASET_OPTIONS: OptionTable<DatasetOptions> = {
+  names: listOf(TEXT),
+  shapes: listOf(listOf(whole(0))),
+  types: listOf(oneOf(TYPES)),
+  batchSize: whole(),
+};
 
 /** A record's tensors, in order or by name. */
 export type DatasetRecord = readonly TensorLike[] | Readonly<Record<string, TensorLike>>;
@@ -110,7 +117,7 @@ export class TFDataset {
     /** @internal */ readonly frame: DataFrame,
     /** @internal */ readonly options: DatasetOptions,
   ) {
-    requireKnown(options, ['names', 'shapes', 'types', 'batchSize'], 'TFDataset');
+    checkOptions(options, DATASET_OPTIONS, 'TFDataset');
     this.names = (options.names ?? frame.columns).map((name) =>
       requireName(frame.rows, name, 'check the names'),
     );
@@ -121,8 +128,6 @@ export class TFDataset {
           `The dataset has ${this.names.length} names and ${length} ${key}; give one for each name.`,
         );
     }
-    for (const type of options.types ?? []) requireOneOf('types', type, TYPES);
-    requireWhole('batchSize', options.batchSize ?? 1);
   }
 
   static fromDataFrame(frame: DataFrame, options: DatasetOptions = {}): TFDataset {

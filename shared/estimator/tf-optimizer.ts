@@ -8,7 +8,15 @@ import { MICRO_BATCH } from '../models/catalogue.ts';
 import { flatRows, objectiveOf, outputShapesOf } from '../models/objective.ts';
 import { inputShapesFor } from '../models/shapes.ts';
 import type { OptimMethod } from '../optim/methods.ts';
-import { requireKnown } from '../options.ts';
+import {
+  checkOptions,
+  either,
+  FUNCTION,
+  instanceOf,
+  nested,
+  required,
+  type OptionTable,
+} from '../options.ts';
 import { chunkRows } from '../preprocess/encoder.ts';
 import type { MetricName } from '../preprocess/metrics.ts';
 import type { Target } from '../preprocess/recipe.ts';
@@ -17,9 +25,10 @@ import { compiledOf, optimMethodOf } from '../tfjs/compiled.ts';
 import { dryRun } from '../tfjs/dry-run.ts';
 import { cacheSplit } from './cached-split.ts';
 import { modelOf } from './model-like.ts';
-import { endOf, TRAINING_OPTIONS, type TrainingOptions } from './options.ts';
+import { HELD_OUT } from './nn-estimator.ts';
+import { endOf, METRICS, TRAINING_OPTIONS, TRIGGER, type TrainingOptions } from './options.ts';
 import { TFDataset } from './tf-dataset.ts';
-import { noticesTo, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
+import { FIT_OPTIONS, noticesTo, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
 import { TrainingRun } from './training-run.ts';
 
 /** A function of one batch: the dataset's tensors in their order. `training` is false in validation. */
@@ -35,6 +44,16 @@ export interface OptimizerOptions extends TrainingOptions {
   /** For `fromLoss`: what metrics other than the loss compare with the dataset's last tensor. */
   readonly outputs?: BatchFunction;
 }
+
+const OPTIMIZER_OPTIONS: OptionTable<OptimizerOptions> = {
+  ...TRAINING_OPTIONS,
+  validation: nested<NonNullable<OptimizerOptions['validation']>>({
+    data: required(either(instanceOf(TFDataset, 'a TFDataset'), HELD_OUT)),
+    trigger: TRIGGER,
+    metrics: METRICS,
+  }),
+  outputs: FUNCTION,
+};
 
 interface Problem {
   readonly name: string;
@@ -135,8 +154,11 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
     private readonly pose: (first: Chunk, options: OptimizerOptions) => Problem,
     options: OptimizerOptions,
   ) {
-    super({ batchSize: requireDataset(dataset).options.batchSize, ...options });
-    requireKnown(options, [...TRAINING_OPTIONS, 'validation', 'outputs'], 'TFOptimizer');
+    super(
+      { batchSize: requireDataset(dataset).options.batchSize, ...options },
+      OPTIMIZER_OPTIONS,
+      'TFOptimizer',
+    );
   }
 
   /** `loss` gives the mean loss of a batch. Every trainable variable that it uses is trained. */
@@ -181,7 +203,7 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
   ): Promise<TrainingReport> {
     const [{ dataset, options }, { signal }] = [this, fit];
     requireTrigger(endWhen);
-    requireKnown(fit, ['signal', 'onProgress'], 'optimize');
+    checkOptions(fit, FIT_OPTIONS, 'optimize');
     const given = options.validation?.data;
     const validation = given === undefined || typeof given === 'number' ? given : requireDataset(given).frame;
     const split = await cacheSplit(dataset.frame, dataset.names, { ...options, validation, signal });

@@ -7,12 +7,14 @@ import { MICRO_BATCH } from '../models/catalogue.ts';
 import { outputsOf, valueOf } from '../models/model.ts';
 import { flatRows } from '../models/objective.ts';
 import { inputShapesFor } from '../models/shapes.ts';
+import { checkOptions, warningsOf } from '../options.ts';
 import { chunkRows } from '../preprocess/encoder.ts';
 import { OUTPUT_NAMES, outputNamesOf, predictionColumns } from '../preprocess/outputs.ts';
 import type { Target } from '../preprocess/recipe.ts';
 import { dryRun } from '../tfjs/dry-run.ts';
 import { infer, withInferred, type InferenceOptions } from './inference.ts';
 import { modelOf, type ModelLike } from './model-like.ts';
+import { INFERENCE_OPTIONS } from './options.ts';
 import type { TFDataset } from './tf-dataset.ts';
 import { requireDataset, tensorFrom, type BatchFunction } from './tf-optimizer.ts';
 
@@ -52,6 +54,7 @@ export class TFPredictor {
    * The variables are read now, and the rows are computed whenever the frame is read.
    */
   async predict(options: InferenceOptions = {}): Promise<DataFrame> {
+    checkOptions(options, INFERENCE_OPTIONS, 'predict', warningsOf(options));
     const { dataset } = this;
     const first = await firstChunk(dataset.frame.rows, MICRO_BATCH.other);
     if (!first) throw new InputError('The dataset has no rows of data; check it.');

@@ -5,11 +5,12 @@ import type { Trigger } from '../job/triggers.ts';
 import { openVenue, type MeshLike } from '../job/venue.ts';
 import type { OptimMethod } from '../optim/methods.ts';
 import type { Schedule } from '../optim/schedules.ts';
+import { BOOLEAN, checkOptions, FUNCTION, SIGNAL, warnOnConsole, type OptionTable } from '../options.ts';
 import type { Metrics, Update } from '../protocol/updates.ts';
 import type { TrainSummary, ValidationSummary } from '../summary/summary.ts';
 import { withEagerBackend } from '../tfjs/eager-backend.ts';
 import { writeParameters } from '../tfjs/record.ts';
-import { checkOptions, DEFAULT_BATCH_SIZE, type EarlyStopping, type TrainingOptions } from './options.ts';
+import { DEFAULT_BATCH_SIZE, methodOf, type EarlyStopping, type TrainingOptions } from './options.ts';
 import type { Outcome, RunHooks, TrainingRun } from './training-run.ts';
 
 export type ProgressEvent =
@@ -33,6 +34,8 @@ export interface FitOptions {
   /** Without it, notices about the data go to `console.warn`. */
   readonly onProgress?: (event: ProgressEvent) => void;
 }
+
+export const FIT_OPTIONS: OptionTable<FitOptions> = { signal: SIGNAL, onProgress: FUNCTION };
 
 export interface TrainingReport {
   readonly steps: number;
@@ -74,8 +77,16 @@ function forward(update: Update, totalSteps: number, options: FitOptions): void 
 /** The settings of a job. Each setter gives `this`, and has an option of the same meaning. */
 export abstract class Trainer<Options extends TrainingOptions> {
   /** @internal */
-  protected constructor(/** @internal */ protected options: Options) {
-    checkOptions(options);
+  protected options: Options;
+
+  /** @internal `owner` is the class's name in messages. */
+  protected constructor(
+    options: Options,
+    private readonly table: OptionTable<Options>,
+    private readonly owner: string,
+  ) {
+    this.options = options;
+    this.change(options);
   }
 
   setBatchSize(batchSize: number): this {
@@ -143,8 +154,9 @@ export abstract class Trainer<Options extends TrainingOptions> {
     });
   }
 
-  setCheckpoint(folder: string, trigger?: Trigger, { resume = false } = {}): this {
-    return this.change({ checkpoint: { folder, trigger, resume } });
+  setCheckpoint(folder: string, trigger?: Trigger, options: { readonly resume?: boolean } = {}): this {
+    checkOptions(options, { resume: BOOLEAN }, 'setCheckpoint', warnOnConsole);
+    return this.change({ checkpoint: { folder, trigger, resume: options.resume ?? false } });
   }
 
   setEarlyStopping(earlyStopping: EarlyStopping = {}): this {
@@ -163,10 +175,11 @@ export abstract class Trainer<Options extends TrainingOptions> {
     return this.change({ mesh });
   }
 
-  /** @internal */
+  /** @internal Refuses a bad value when it is given, and not when the job starts. */
   protected change(changes: TrainingOptions | Partial<Options>): this {
+    checkOptions(changes, this.table, this.owner);
     const options = { ...this.options, ...changes };
-    checkOptions(options);
+    methodOf(options);
     this.options = options;
     return this;
   }

@@ -2,8 +2,14 @@ import { InputError, quote } from '../errors.ts';
 import { DataFrame } from '../frame/data-frame.ts';
 import { formatByName } from '../frame/read/formats.ts';
 import { host, type DataInput } from '../host.ts';
-import { requireKnown, requireWhole } from '../options.ts';
+import { BOOLEAN, checkOptions, listOf, oneOf, whole, type OptionTable } from '../options.ts';
 import { readImageFiles, type ImageOptions } from './reader.ts';
+
+const IMAGE_OPTIONS: OptionTable<ImageOptions> = {
+  size: listOf(whole(), 2),
+  channels: oneOf([1, 3, 4]),
+  labels: BOOLEAN,
+};
 
 export const NNImageReader = {
   /**
@@ -11,10 +17,7 @@ export const NNImageReader = {
    * `image` holds each one's origin, height, width, nChannels, mode and data, upright and in BGR order.
    */
   async readImages(input: DataInput | readonly DataInput[], options: ImageOptions = {}): Promise<DataFrame> {
-    requireKnown(options, ['size', 'channels', 'labels'], 'readImages');
-    for (const length of options.size ?? []) requireWhole('size', length);
-    if (![1, 3, 4].includes(options.channels ?? 3))
-      throw new InputError('An image has 1, 3 or 4 channels; give one of those.');
+    checkOptions(options, IMAGE_OPTIONS, 'readImages');
     const { source, files, listed } = await host().open([input].flat());
     const images = listed ? files.filter((file) => formatByName(file) === 'an image') : files;
     if (images.length === 0)

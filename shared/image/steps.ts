@@ -1,5 +1,16 @@
 import { InputError } from '../errors.ts';
-import { requireWhole } from '../options.ts';
+import {
+  AMOUNT,
+  BOOLEAN,
+  checkOptions,
+  FINITE,
+  oneOf,
+  PROBABILITY,
+  requireValue,
+  requireWhole,
+  warnOnConsole,
+  type OptionTable,
+} from '../options.ts';
 import {
   preprocessingOf,
   StoredStep,
@@ -37,6 +48,9 @@ const randomly =
 
 const requireSize = (name: string, ...lengths: number[]): number[] =>
   lengths.map((length) => requireWhole(name, length));
+
+const requireBounds = (name: string, ...bounds: number[]): number[] =>
+  bounds.map((bound) => requireValue(name, bound, FINITE));
 
 export class ImageResize extends ImageStep {
   constructor(height: number, width: number) {
@@ -96,6 +110,7 @@ export class ImageHFlip extends ImageStep {
 /** Applies a step to a share of the images, in training alone. */
 export class ImageRandomPreprocessing extends ImageStep {
   constructor(step: PreprocessingLike<ImageRow, ImageRow>, probability = 0.5) {
+    requireValue('ImageRandomPreprocessing', probability, PROBABILITY);
     const inner = preprocessingOf(step);
     // Prediction never runs the step, so one of the user's own need not be saved.
     const stored = inner.specs().filter(({ name }) => name !== 'custom');
@@ -136,7 +151,12 @@ export class ImageChannelOrder extends ImageStep {
 /** Adds a number between the bounds to every value. Values run from 0 to 255. */
 export class ImageBrightness extends ImageStep {
   constructor(low: number, high: number) {
-    super(ImageBrightness, 'ImageBrightness', [low, high], randomly(low, high, brighten));
+    super(
+      ImageBrightness,
+      'ImageBrightness',
+      requireBounds('ImageBrightness', low, high),
+      randomly(low, high, brighten),
+    );
   }
 }
 
@@ -146,7 +166,7 @@ export class ImageHue extends ImageStep {
     super(
       ImageHue,
       'ImageHue',
-      [low, high],
+      requireBounds('ImageHue', low, high),
       randomly(low, high, (image, degrees) => shiftHsv(image, degrees, 1)),
     );
   }
@@ -158,7 +178,7 @@ export class ImageSaturation extends ImageStep {
     super(
       ImageSaturation,
       'ImageSaturation',
-      [low, high],
+      requireBounds('ImageSaturation', low, high),
       randomly(low, high, (image, factor) => shiftHsv(image, 0, factor)),
     );
   }
@@ -174,8 +194,17 @@ export interface ColorJitterOptions {
   readonly hue?: number;
 }
 
+const JITTER_OPTIONS: OptionTable<ColorJitterOptions> = {
+  probability: PROBABILITY,
+  brightness: AMOUNT,
+  contrast: AMOUNT,
+  saturation: AMOUNT,
+  hue: AMOUNT,
+};
+
 export class ImageColorJitter extends ImageStep {
   constructor(options: ColorJitterOptions = {}) {
+    checkOptions(options, JITTER_OPTIONS, 'ImageColorJitter', warnOnConsole);
     const { probability = 0.5, brightness = 32, contrast = 0.5, saturation = 0.5, hue = 18 } = options;
     super(ImageColorJitter, 'ImageColorJitter', [options], (image, { training, random }) => {
       const draw = (most: number): number => (random() < probability ? most * (2 * random() - 1) : 0);
@@ -205,8 +234,15 @@ export interface ToTensorOptions {
   readonly channels?: 1 | 3 | 4;
 }
 
+const TO_TENSOR_OPTIONS: OptionTable<ToTensorOptions> = {
+  toRGB: BOOLEAN,
+  format: oneOf(['NHWC', 'NCHW']),
+  channels: oneOf([1, 3, 4]),
+};
+
 export class ImageMatToTensor extends ImageStep<TensorData> {
   constructor(options: ToTensorOptions = {}) {
+    checkOptions(options, TO_TENSOR_OPTIONS, 'ImageMatToTensor', warnOnConsole);
     const { toRGB = false, format = 'NHWC', channels = 3 } = options;
     super(ImageMatToTensor, 'ImageMatToTensor', [options], (given) => {
       const image = withChannels(toRGB && !given.rgb ? swapOrder(given) : given, channels);

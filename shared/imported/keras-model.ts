@@ -1,6 +1,6 @@
 import { baseName } from '../frame/read/input-file.ts';
 import { ImportedModel } from '../models/model.ts';
-import { requireKnown } from '../options.ts';
+import { checkOptions, option, type OptionTable } from '../options.ts';
 import { openModel, type ModelInput, type ModelSource } from './model-source.ts';
 
 export interface KerasModelOptions {
@@ -8,10 +8,14 @@ export interface KerasModelOptions {
   readonly weights?: ModelInput;
 }
 
+const KERAS_OPTIONS: OptionTable<KerasModelOptions> = {
+  weights: option('a path, a URL, a File or bytes', (input) => ['string', 'object'].includes(typeof input)),
+};
+
 /** A Sequential or functional Keras model, from a `.keras` or `.h5` file. It trains and predicts without Python. */
 export class KerasModel extends ImportedModel {
   static async load(input: ModelInput, options: KerasModelOptions = {}): Promise<KerasModel> {
-    requireKnown(options, ['weights'], 'KerasModel.load');
+    checkOptions(options, KERAS_OPTIONS, 'KerasModel.load');
     return KerasModel.from(await openModel(input), options);
   }
 

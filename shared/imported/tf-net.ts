@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { InputError, quote } from '../errors.ts';
 import type { Cut } from '../onnx/network.ts';
-import { requireKnown } from '../options.ts';
+import { BOOLEAN, checkOptions, either, listOf, option, TEXT, whole, type OptionTable } from '../options.ts';
 import { withEagerBackend } from '../tfjs/eager-backend.ts';
 import { isJson, openModel, reading, type ModelInput, type ModelSource } from './model-source.ts';
 import type { Subgraph } from './subgraph.ts';
@@ -14,6 +14,19 @@ export interface TFNetOptions extends Cut {
   readonly inputShape?: readonly number[];
   readonly name?: string;
 }
+
+const NET_OPTIONS: OptionTable<TFNetOptions> = {
+  inputs: listOf(TEXT),
+  outputs: listOf(TEXT),
+  trainable: BOOLEAN,
+  inputShape: listOf(
+    either(
+      whole(-1),
+      option('null', (length) => length === null),
+    ),
+  ),
+  name: TEXT,
+};
 
 async function subgraphOf(source: ModelSource, cut: Cut): Promise<Subgraph> {
   if (isJson(source)) {
@@ -69,7 +82,7 @@ export class TFNet extends tf.layers.Layer {
   }
 
   static async load(input: ModelInput, options: TFNetOptions = {}): Promise<TFNet> {
-    requireKnown(options, ['inputs', 'outputs', 'trainable', 'inputShape', 'name'], 'TFNet.load');
+    checkOptions(options, NET_OPTIONS, 'TFNet.load');
     return TFNet.from(await openModel(input), options);
   }
 

@@ -4,7 +4,7 @@ import { baseName } from '../frame/read/input-file.ts';
 import { noticeTo } from '../frame/read/options.ts';
 import { ImportedModel, type Model } from '../models/model.ts';
 import type { OnnxNetwork } from '../onnx/network.ts';
-import { requireKnown } from '../options.ts';
+import { checkOptions, FUNCTION, listOf, TEXT, type OptionTable } from '../options.ts';
 import { openModel, type ModelInput, type ModelSource } from './model-source.ts';
 
 export interface TorchModelOptions {
@@ -13,6 +13,8 @@ export interface TorchModelOptions {
   /** Hears of a model that will run slowly. By default that goes to `console.warn`. */
   readonly onNotice?: (text: string) => void;
 }
+
+const TORCH_OPTIONS: OptionTable<TorchModelOptions> = { trainable: listOf(TEXT), onNotice: FUNCTION };
 
 function modelOfNetwork(network: OnnxNetwork, source: string): Model {
   const shapeless = network.inputs.find(({ shape }) => !shape?.length);
@@ -38,7 +40,7 @@ function modelOfNetwork(network: OnnxNetwork, source: string): Model {
 /** A model from an ONNX file, as PyTorch exports it. It trains and predicts without Python. */
 export class TorchModel extends ImportedModel {
   static async load(input: ModelInput, options: TorchModelOptions = {}): Promise<TorchModel> {
-    requireKnown(options, ['trainable', 'onNotice'], 'TorchModel.load');
+    checkOptions(options, TORCH_OPTIONS, 'TorchModel.load');
     return TorchModel.from(await openModel(input), options);
   }
 

@@ -1,5 +1,5 @@
 import { InputError } from '../errors.ts';
-import { requireWhole } from '../options.ts';
+import { FINITE, requireValue, requireWhole } from '../options.ts';
 
 /** Where a job stands, after a step. */
 export interface TrainingState {
@@ -34,11 +34,6 @@ export abstract class Trigger {
   get needsScore(): boolean {
     return false;
   }
-}
-
-function requireLevel(name: string, level: number): number {
-  if (Number.isFinite(level)) return level;
-  throw new InputError(`${name} got ${level}; give a number.`);
 }
 
 abstract class AtStep extends Trigger {
@@ -113,7 +108,7 @@ export class SeveralIteration extends Periodic {
 export class MinLoss extends Trigger {
   constructor(private readonly loss: number) {
     super();
-    requireLevel('MinLoss', loss);
+    requireValue('MinLoss', loss, FINITE);
   }
 
   /** @internal */
@@ -131,7 +126,7 @@ export class MinLoss extends Trigger {
 export class MaxScore extends Trigger {
   constructor(private readonly score: number) {
     super();
-    requireLevel('MaxScore', score);
+    requireValue('MaxScore', score, FINITE);
   }
 
   /** @internal */

@@ -48,7 +48,7 @@ export class Optimizer {
       const [perRow, stepSize, correction, kept, shrink] = [0, 1, 2, 3, 4].map((index) =>
         load(broadcast(spanView(subspan(this.scalars, index, 1)), [end - start])),
       );
-      const slots = [0, 1].map((slot) => part(state, parameters + slot * weights));
+      const slots = [0, 1, 2].map((slot) => part(state, parameters + slot * weights));
       const gradient = mul(load(part(sums, first)), perRow);
       const stores = update(
         { weight: part(state, first), slots, gradient, stepSize, correction, kept },
@@ -76,13 +76,9 @@ export class Optimizer {
     const { rule } = this;
     const [beta1, beta2] = betasOf(rule);
     const stepSize = rule.name.startsWith('adam') ? rate / (1 - power(beta1, step)) : rate;
-    const scalars = [
-      1 / rows,
-      stepSize,
-      1 / Math.sqrt(1 - power(beta2, step)),
-      1 - rate * weightDecayOf(rule),
-      this.shrinkage(rows),
-    ];
+    const undamped = step === 1 ? 1 : 1 - (rule.dampening ?? 0);
+    const correction = rule.name === 'sgd' ? undamped : 1 / Math.sqrt(1 - power(beta2, step));
+    const scalars = [1 / rows, stepSize, correction, 1 - rate * weightDecayOf(rule), this.shrinkage(rows)];
     this.buffers.heap.floats(this.scalars).set(scalars);
     this.run();
   }

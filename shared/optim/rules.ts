@@ -9,7 +9,7 @@ export interface Operands {
   readonly slots: readonly View[];
   readonly gradient: Expression;
   readonly stepSize: Expression;
-  /** Adam's correction of its mean square. */
+  /** Adam's correction of its mean square, or the share of a gradient that SGD's dampening leaves. */
   readonly correction: Expression;
   /** What AdamW leaves of the weight. */
   readonly kept: Expression;
@@ -42,8 +42,8 @@ export function updateOf(rule: OptimizerSettings, operands: Operands): Store[] {
     initialAccumulator = 0,
   } = rule;
   const [[beta1, beta2], decay] = [betasOf(rule), weightDecayOf(rule)];
-  const gradient =
-    decay > 0 && name !== 'adamw' ? add(operands.gradient, mul(load(weight), decay)) : operands.gradient;
+  const slope = rule.maximize ? mul(operands.gradient, -1) : operands.gradient;
+  const gradient = decay > 0 && name !== 'adamw' ? add(slope, mul(load(weight), decay)) : slope;
   const move = (direction: Expression): Store => {
     const moved = sub(name === 'adamw' ? mul(load(weight), kept) : load(weight), mul(stepSize, direction));
     // Decay alone would shrink an unused weight to a denormal.
@@ -51,7 +51,7 @@ export function updateOf(rule: OptimizerSettings, operands: Operands): Store[] {
   };
   const withMomentum = (direction: Expression, slot: View): Store[] => {
     if (momentum === 0) return [move(direction)];
-    const velocity = decayed(slot, momentum, direction);
+    const velocity = decayed(slot, momentum, rule.dampening ? mul(direction, correction) : direction);
     return [move(nesterov ? add(direction, mul(velocity, momentum)) : velocity), assign(slot, velocity)];
   };
   const meanSquare = (slot: View): Expression =>
@@ -67,12 +67,23 @@ export function updateOf(rule: OptimizerSettings, operands: Operands): Store[] {
   }
   if (name === 'rmsprop') {
     const square = meanSquare(slots[0]);
+    const meanSlot = slots[momentum === 0 ? 1 : 2];
+    const mean = decayed(meanSlot, beta2, mul(gradient, 1 - beta2));
+    // Rounding may leave a variance just below zero.
+    const variance = rule.centered ? apply('max', sub(square, mul(mean, mean)), 0) : square;
     return [
-      ...withMomentum(div(gradient, add(apply('sqrt', square), epsilon)), slots[1]),
+      ...withMomentum(div(gradient, add(apply('sqrt', variance), epsilon)), slots[1]),
       assign(slots[0], square),
+      ...(rule.centered ? [assign(meanSlot, mean)] : []),
     ];
   }
   const [mean, square] = [decayed(slots[0], beta1, mul(gradient, 1 - beta1)), meanSquare(slots[1])];
-  const spread = add(mul(apply('sqrt', square), correction), epsilon);
-  return [move(div(mean, spread)), assign(slots[0], mean), assign(slots[1], square)];
+  const largest = rule.amsgrad ? apply('max', load(slots[2]), square) : square;
+  const spread = add(mul(apply('sqrt', largest), correction), epsilon);
+  return [
+    move(div(mean, spread)),
+    assign(slots[0], mean),
+    assign(slots[1], square),
+    ...(rule.amsgrad ? [assign(slots[2], largest)] : []),
+  ];
 }

@@ -1,4 +1,5 @@
 import { InputError } from '../errors.ts';
+import { AMOUNT, either, FUNCTION, instanceOf, listOf, POSITIVE, requireValue } from '../options.ts';
 
 export interface SchedulePosition {
   /** The steps done before this one. */
@@ -17,6 +18,8 @@ export abstract class LearningRateSchedule {
   protected constructor(/** @internal */ readonly factorAt: ScheduleFunction) {}
 }
 
+export const SCHEDULE = either(instanceOf(LearningRateSchedule, 'a schedule such as new Cosine()'), FUNCTION);
+
 export const functionOf = (schedule: Schedule): ScheduleFunction =>
   typeof schedule === 'function' ? schedule : schedule.factorAt;
 
@@ -29,6 +32,8 @@ function spanOf(name: string, steps: number | undefined, { totalSteps }: Schedul
 export class Step extends LearningRateSchedule {
   constructor(stepSize: number, gamma: number) {
     super(({ step }) => gamma ** Math.floor(step / stepSize));
+    requireValue("Step's stepSize", stepSize, POSITIVE);
+    requireValue("Step's gamma", gamma, AMOUNT);
   }
 }
 
@@ -36,6 +41,8 @@ export class Step extends LearningRateSchedule {
 export class EpochStep extends LearningRateSchedule {
   constructor(epochs: number, gamma: number) {
     super(({ epoch }) => gamma ** Math.floor(epoch / epochs));
+    requireValue("EpochStep's epochs", epochs, POSITIVE);
+    requireValue("EpochStep's gamma", gamma, AMOUNT);
   }
 }
 
@@ -43,6 +50,8 @@ export class EpochStep extends LearningRateSchedule {
 export class MultiStep extends LearningRateSchedule {
   constructor(steps: readonly number[], gamma: number) {
     super(({ step }) => gamma ** steps.filter((milestone) => milestone <= step).length);
+    requireValue("MultiStep's steps", steps, listOf(AMOUNT));
+    requireValue("MultiStep's gamma", gamma, AMOUNT);
   }
 }
 
@@ -50,6 +59,8 @@ export class MultiStep extends LearningRateSchedule {
 export class Exponential extends LearningRateSchedule {
   constructor(decayStep: number, decayRate: number) {
     super(({ step }) => decayRate ** (step / decayStep));
+    requireValue("Exponential's decayStep", decayStep, POSITIVE);
+    requireValue("Exponential's decayRate", decayRate, AMOUNT);
   }
 }
 
@@ -57,6 +68,8 @@ export class Exponential extends LearningRateSchedule {
 export class Poly extends LearningRateSchedule {
   constructor(power: number, steps?: number) {
     super((position) => Math.max(0, 1 - position.step / spanOf('Poly', steps, position)) ** power);
+    requireValue("Poly's power", power, AMOUNT);
+    requireValue("Poly's steps", steps ?? 1, POSITIVE);
   }
 }
 
@@ -67,6 +80,8 @@ export class Cosine extends LearningRateSchedule {
       const done = Math.min(1, position.step / spanOf('Cosine', steps, position));
       return floor + ((1 - floor) * (1 + Math.cos(Math.PI * done))) / 2;
     });
+    requireValue("Cosine's steps", steps ?? 1, POSITIVE);
+    requireValue("Cosine's floor", floor, AMOUNT);
   }
 }
 
@@ -78,5 +93,7 @@ export class Warmup extends LearningRateSchedule {
         ? (step + 1) / steps
         : functionOf(after)({ step: step - steps, epoch, totalSteps: totalSteps - steps }),
     );
+    requireValue("Warmup's steps", steps, AMOUNT);
+    requireValue("Warmup's after", after, SCHEDULE);
   }
 }

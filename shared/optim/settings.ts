@@ -12,6 +12,10 @@ export const optimizerSchema = z.object({
   weightDecay: amount,
   momentum: share,
   nesterov: z.optional(z.boolean()),
+  dampening: z.optional(z.number().check(z.minimum(0), z.maximum(1))),
+  maximize: z.optional(z.boolean()),
+  amsgrad: z.optional(z.boolean()),
+  centered: z.optional(z.boolean()),
   beta1: share,
   /** Also RMSprop's decay of its mean square. */
   beta2: share,
@@ -25,7 +29,9 @@ export const optimizerSchema = z.object({
 export type OptimizerSettings = z.infer<typeof optimizerSchema>;
 
 /** How many numbers the optimizer keeps for each weight. */
-export function slotCount({ name, momentum }: OptimizerSettings): number {
+export function slotCount({ name, momentum, amsgrad, centered }: OptimizerSettings): number {
   const velocity = momentum ? 1 : 0;
-  return { sgd: velocity, adam: 2, adamw: 2, rmsprop: 1 + velocity, adagrad: 1 }[name];
+  const adam = amsgrad ? 3 : 2;
+  const rmsprop = (centered ? 2 : 1) + velocity;
+  return { sgd: velocity, adam, adamw: adam, rmsprop, adagrad: 1 }[name];
 }

@@ -2,11 +2,13 @@ import { InputError } from '../errors.ts';
 import type { InferenceOptions } from '../estimator/inference.ts';
 import { isNetworkEstimator, requireFrame } from '../estimator/nn-estimator.ts';
 import { NNModel } from '../estimator/nn-model.ts';
+import { INFERENCE_OPTIONS } from '../estimator/options.ts';
 import type { SavedStage } from '../estimator/saved.ts';
 import { loadStages, saveStages, zipSaved } from '../estimator/storage.ts';
-import type { FitOptions } from '../estimator/trainer.ts';
+import { FIT_OPTIONS, noticesTo, type FitOptions } from '../estimator/trainer.ts';
 import type { DataFrame } from '../frame/data-frame.ts';
 import type { DataInput } from '../host.ts';
+import { checkOptions, warningsOf } from '../options.ts';
 import type { MetricName } from '../preprocess/metrics.ts';
 import type { Metrics } from '../protocol/updates.ts';
 import { FittedStage, StringIndexerModel, VectorAssembler } from './stages.ts';
@@ -38,6 +40,8 @@ export class Pipeline {
         `Stage ${stray + 1 || 1} of the pipeline has neither fit nor transform; give it a list of stages.`,
       );
     const last = this.stages.findLast(isNetworkEstimator);
+    // An estimator checks them itself.
+    if (!last) checkOptions(options, FIT_OPTIONS, 'fit', (text) => noticesTo(options)(text));
     let [training, validation] = last?.splitForValidation(requireFrame(frame)) ?? [requireFrame(frame)];
     const fitted: Transformer[] = [];
     for (const stage of this.stages) {
@@ -70,6 +74,9 @@ export class PipelineModel {
   }
 
   transform(frame: DataFrame, options: InferenceOptions = {}): DataFrame {
+    // A model checks them itself.
+    if (!this.stages.some((stage) => stage instanceof NNModel))
+      checkOptions(options, INFERENCE_OPTIONS, 'transform', warningsOf(options));
     return this.stages.reduce(
       (rows, stage) => (stage instanceof NNModel ? stage.transform(rows, options) : stage.transform(rows)),
       requireFrame(frame),
@@ -84,6 +91,7 @@ export class PipelineModel {
   ): Promise<Metrics> {
     const model = this.stages.findLast((stage) => stage instanceof NNModel);
     if (!model) throw new InputError('The pipeline has no model to measure; add an estimator to it.');
+    checkOptions(options, INFERENCE_OPTIONS, 'evaluate');
     return model.evaluate(
       new PipelineModel(this.stages.slice(0, this.stages.indexOf(model))).transform(frame, options),
       metrics,

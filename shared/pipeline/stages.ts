@@ -2,7 +2,7 @@ import { InputError, quote } from '../errors.ts';
 import { requireName } from '../frame/chunk.ts';
 import { readColumn, type Column } from '../frame/column.ts';
 import type { DataFrame } from '../frame/data-frame.ts';
-import { requireKnown, requireOneOf } from '../options.ts';
+import { BOOLEAN, checkOptions, listOf, oneOf, TEXT, type OptionTable } from '../options.ts';
 import { ascending, labelReader, numbersOf } from '../preprocess/cells.ts';
 import { requireSize } from '../preprocess/feature-writers.ts';
 import type { Label } from '../preprocess/recipe.ts';
@@ -32,6 +32,8 @@ interface OneColumn {
   /** By default, the input is replaced. */
   readonly outputCol?: string;
 }
+
+const ONE_COLUMN: OptionTable<OneColumn> = { inputCol: TEXT, outputCol: TEXT };
 
 async function* columnsOf(frame: DataFrame, wanted: string): AsyncIterable<Column> {
   const name = requireName(frame.rows, wanted, 'check inputCol');
@@ -68,24 +70,35 @@ async function momentsOf(frame: DataFrame, name: string): Promise<Moments> {
   return moments ?? new Moments(0);
 }
 
-abstract class ColumnStage<Options extends OneColumn> {
+abstract class Stage<Options> {
+  /** @internal */
+  protected options: Options;
+
   /** @internal */
   protected constructor(
-    /** @internal */ protected options: Options,
-    private readonly name: string,
-    own: readonly string[],
+    options: Options,
+    private readonly table: OptionTable<Options>,
+    /** @internal */ protected readonly name: string,
   ) {
-    requireKnown(options, ['inputCol', 'outputCol', ...own], name);
+    checkOptions(options, table, name);
+    this.options = options;
   }
 
-  setInputCol(inputCol: string): this {
-    this.options = { ...this.options, inputCol };
+  /** @internal */
+  protected change(changes: Partial<Options> | OneColumn): this {
+    checkOptions(changes, this.table, this.name);
+    this.options = { ...this.options, ...changes };
     return this;
+  }
+}
+
+abstract class ColumnStage<Options extends OneColumn> extends Stage<Options> {
+  setInputCol(inputCol: string): this {
+    return this.change({ inputCol });
   }
 
   setOutputCol(outputCol: string): this {
-    this.options = { ...this.options, outputCol };
-    return this;
+    return this.change({ outputCol });
   }
 
   /** @internal */
@@ -97,20 +110,24 @@ abstract class ColumnStage<Options extends OneColumn> {
   }
 }
 
+interface AssemblerOptions {
+  readonly inputCols?: readonly string[];
+  /** `features` by default. */
+  readonly outputCol?: string;
+}
+
 /** Joins numbers and vectors into one vector. */
-export class VectorAssembler {
-  constructor(private options: { readonly inputCols?: readonly string[]; readonly outputCol?: string } = {}) {
-    requireKnown(options, ['inputCols', 'outputCol'], 'VectorAssembler');
+export class VectorAssembler extends Stage<AssemblerOptions> {
+  constructor(options: AssemblerOptions = {}) {
+    super(options, { inputCols: listOf(TEXT), outputCol: TEXT }, 'VectorAssembler');
   }
 
   setInputCols(inputCols: readonly string[]): this {
-    this.options = { ...this.options, inputCols };
-    return this;
+    return this.change({ inputCols });
   }
 
   setOutputCol(outputCol: string): this {
-    this.options = { ...this.options, outputCol };
-    return this;
+    return this.change({ outputCol });
   }
 
   /** @internal */
@@ -126,12 +143,16 @@ export class VectorAssembler {
   }
 }
 
+interface ScalerOptions extends OneColumn {
+  /** Both are true by default. */
+  readonly withMean?: boolean;
+  readonly withStd?: boolean;
+}
+
 /** Centres a number or a vector, and divides by the sample's standard deviation. What never varied becomes 0. */
-export class StandardScaler extends ColumnStage<
-  OneColumn & { readonly withMean?: boolean; readonly withStd?: boolean }
-> {
-  constructor(options: OneColumn & { readonly withMean?: boolean; readonly withStd?: boolean } = {}) {
-    super(options, 'StandardScaler', ['withMean', 'withStd']);
+export class StandardScaler extends ColumnStage<ScalerOptions> {
+  constructor(options: ScalerOptions = {}) {
+    super(options, { ...ONE_COLUMN, withMean: BOOLEAN, withStd: BOOLEAN }, 'StandardScaler');
   }
 
   async fit(frame: DataFrame): Promise<FittedStage> {
@@ -145,7 +166,11 @@ export class StandardScaler extends ColumnStage<
   }
 }
 
+const ORDERS = ['frequencyDesc', 'frequencyAsc', 'alphabetDesc', 'alphabetAsc'] as const;
+
 interface IndexerOptions extends OneColumn {
+  /** Which value gets the index 0. `frequencyDesc` by default. Values that are equally common go by the alphabet. */
+  readonly stringOrderType?: (typeof ORDERS)[number];
   /** For a value that is unknown or missing: `keep`, the default, gives the index after the last, and `skip` drops the row. */
   readonly handleInvalid?: (typeof INVALID_HANDLING)[number];
 }
@@ -153,13 +178,18 @@ interface IndexerOptions extends OneColumn {
 /** Numbers a column's values from 0, the commonest first. */
 export class StringIndexer extends ColumnStage<IndexerOptions> {
   constructor(options: IndexerOptions = {}) {
-    super(options, 'StringIndexer', ['handleInvalid']);
-    requireOneOf('handleInvalid', options.handleInvalid ?? 'keep', INVALID_HANDLING);
+    const own = { handleInvalid: oneOf(INVALID_HANDLING), stringOrderType: oneOf(ORDERS) };
+    super(options, { ...ONE_COLUMN, ...own }, 'StringIndexer');
   }
 
   async fit(frame: DataFrame): Promise<StringIndexerModel> {
     const columns = this.columns();
-    const labels = (await tallyOf(frame, columns.input)).map(([value]) => String(value));
+    const order = this.options.stringOrderType ?? 'frequencyDesc';
+    const tally = await tallyOf(frame, columns.input);
+    if (order === 'frequencyAsc') tally.sort(([, few], [, more]) => few - more);
+    const labels = tally.map(([value]) => String(value));
+    if (order.startsWith('alphabet')) labels.sort();
+    if (order === 'alphabetDesc') labels.reverse();
     return new StringIndexerModel({
       kind: 'indexer',
       ...columns,
@@ -172,7 +202,7 @@ export class StringIndexer extends ColumnStage<IndexerOptions> {
 /** Turns an index into a vector with a 1 in that place. An index that is missing, or above all that were seen, sets none. */
 export class OneHotEncoder extends ColumnStage<OneColumn & { readonly dropLast?: boolean }> {
   constructor(options: OneColumn & { readonly dropLast?: boolean } = {}) {
-    super(options, 'OneHotEncoder', ['dropLast']);
+    super(options, { ...ONE_COLUMN, dropLast: BOOLEAN }, 'OneHotEncoder');
   }
 
   async fit(frame: DataFrame): Promise<FittedStage> {
@@ -190,13 +220,21 @@ export class OneHotEncoder extends ColumnStage<OneColumn & { readonly dropLast?:
 
 const STRATEGIES = ['mean', 'median', 'mode'] as const;
 
-interface ImputerOptions {
+interface ImputerOptions extends OneColumn {
+  /** For several columns, in the place of `inputCol`. */
   readonly inputCols?: readonly string[];
   /** By default, the inputs are replaced. */
   readonly outputCols?: readonly string[];
   /** `mean` by default. Only `mode` can fill in text. */
   readonly strategy?: (typeof STRATEGIES)[number];
 }
+
+const IMPUTER_OPTIONS: OptionTable<ImputerOptions> = {
+  ...ONE_COLUMN,
+  inputCols: listOf(TEXT),
+  outputCols: listOf(TEXT),
+  strategy: oneOf(STRATEGIES),
+};
 
 function medianOf(tally: readonly (readonly [Label, number])[]): number {
   const sorted = tally.toSorted(([a], [b]) => Number(a) - Number(b));
@@ -209,24 +247,25 @@ function medianOf(tally: readonly (readonly [Label, number])[]): number {
 }
 
 /** Fills in missing values. */
-export class Imputer {
-  constructor(private options: ImputerOptions = {}) {
-    requireKnown(options, ['inputCols', 'outputCols', 'strategy'], 'Imputer');
+export class Imputer extends ColumnStage<ImputerOptions> {
+  constructor(options: ImputerOptions = {}) {
+    super(options, IMPUTER_OPTIONS, 'Imputer');
   }
 
   setInputCols(inputCols: readonly string[]): this {
-    this.options = { ...this.options, inputCols };
-    return this;
+    return this.change({ inputCols });
   }
 
   setOutputCols(outputCols: readonly string[]): this {
-    this.options = { ...this.options, outputCols };
-    return this;
+    return this.change({ outputCols });
   }
 
   async fit(frame: DataFrame): Promise<FittedStage> {
-    const { inputCols = [], outputCols = inputCols, strategy = 'mean' } = this.options;
-    requireOneOf('strategy', strategy, STRATEGIES);
+    const { inputCol, outputCol, strategy = 'mean' } = this.options;
+    if ((inputCol && this.options.inputCols) ?? (outputCol && this.options.outputCols))
+      throw new InputError('Imputer has both one column and a list of columns; drop one of the two.');
+    const inputCols = this.options.inputCols ?? [inputCol ?? []].flat();
+    const outputCols = this.options.outputCols ?? (outputCol === undefined ? inputCols : [outputCol]);
     if (inputCols.length === 0 || outputCols.length !== inputCols.length)
       throw new InputError('Imputer needs inputCols, and as many outputCols if any; give them.');
     const values: Label[] = [];

@@ -1,7 +1,8 @@
 /** What a settings file says of how to train. */
 import { InputError } from '../../shared/errors.ts';
-import { checkOptions } from '../../shared/estimator/options.ts';
+import { TRAINING_OPTIONS } from '../../shared/estimator/options.ts';
 import type { PlanSettings } from '../../shared/estimator/plan.ts';
+import { checkOptions } from '../../shared/options.ts';
 import {
   And,
   EveryEpoch,
@@ -69,6 +70,7 @@ export function withSettingsFile(flagged: PlanSettings, file?: TrainSettingsFile
       ? new ValidationSummary(...file.validationSummary)
       : flagged.validationSummary,
   };
-  checkOptions(settings);
+  // The names that a plan adds to the training options are ours, so none is a user's slip.
+  checkOptions(settings, TRAINING_OPTIONS, 'the settings', () => undefined);
   return settings;
 }

@@ -75,6 +75,17 @@ export function addExportFlags(command: Command): Command {
     .requiredOption('--out <path>', 'a file, or for tfjs a folder');
 }
 
+export function addWrapFlags(command: Command): Command {
+  return command
+    .requiredOption('--out <dir>', 'where to save the model')
+    .option(...WEIGHTS_FLAG)
+    .option('--features <columns>', 'comma-separated (default: features)', value.names)
+    .option('--label <column>', 'the column to evaluate against', 'label')
+    .addOption(choice('--task <task>', 'classify if the model ends in a softmax', TASKS))
+    .option('--settings <file>', 'featureSize, featureSteps and classes, as JSON')
+    .option('--json', 'events on standard output, one a line');
+}
+
 function addDeviceFlags(command: Command): Command {
   return command
     .option(
@@ -182,6 +193,7 @@ export function addTrainFlags(command: Command): Command {
     .option('--max-steps <n>', 'end after this many steps', value.wholeNumber(1))
     .option('--seed <n>', 'for weights, order and dropout', value.wholeNumber(0), 0)
     .option('--no-shuffle', 'keep the rows in their order')
+    .option('--settings <file>', "the library's options that have no flag, as JSON")
     .optionsGroup('Fewer bytes:')
     .addOption(choice('--compression <kind>', 'how gradients travel', COMPRESSIONS).default('none'))
     .option('--powersgd-rank <n>', "the rank of PowerSGD's factors", value.wholeNumber(1, 64), 8)

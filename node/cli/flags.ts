@@ -9,6 +9,7 @@ import type { BackendChoice } from '../../shared/kernels/executor.ts';
 import type { OptimizerSettings } from '../../shared/optim/settings.ts';
 import type { Task } from '../../shared/preprocess/recipe.ts';
 import type { Shape } from '../../shared/program/tensor.ts';
+import type { TrainSettingsFile } from './settings-file.ts';
 import * as value from './values.ts';
 
 export interface OutputFlags {
@@ -40,6 +41,15 @@ export interface MeshFlags extends DeviceFlags, OutputFlags {
 export interface ExportFlags {
   readonly to: ExportFormat;
   readonly out: string;
+}
+
+export interface WrapFlags extends OutputFlags {
+  readonly out: string;
+  readonly weights?: string;
+  readonly features?: readonly string[];
+  readonly label: string;
+  readonly task?: Task;
+  readonly settings?: string;
 }
 
 export interface InferenceFlags extends DeviceFlags, ReadingFlags {
@@ -133,4 +143,7 @@ export interface TrainFlags extends MeshFlags, ReadingFlags {
   readonly resume?: boolean;
   readonly profile?: boolean;
   readonly timeline?: string;
+  /** The path of a settings file, and what it holds once it is read. */
+  readonly settings?: string;
+  readonly settingsFile?: TrainSettingsFile;
 }

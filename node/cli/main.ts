@@ -13,6 +13,7 @@ import {
   addMeshFlags,
   addReadingFlags,
   addTrainFlags,
+  addWrapFlags,
 } from './define-flags.ts';
 import type {
   RunFlags,
@@ -24,6 +25,7 @@ import type {
   PredictFlags,
   ReadingFlags,
   TrainFlags,
+  WrapFlags,
 } from './flags.ts';
 import { endWithParent, Interrupted } from './interrupt.ts';
 import { publicUrl, wholeNumber } from './values.ts';
@@ -99,6 +101,14 @@ function defineCommands(program: Command): void {
   ).action(async (model: string, flags: ExportFlags) =>
     (await import('./export.ts')).runExport(model, flags),
   );
+
+  addWrapFlags(
+    command(
+      'wrap <file>',
+      "save another framework's trained model as one of ours",
+      'wrap model.onnx --task classify --out model',
+    ),
+  ).action(async (file: string, flags: WrapFlags) => (await import('./wrap.ts')).runWrap(file, flags));
 
   addRunFlags(
     command(

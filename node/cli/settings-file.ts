@@ -16,7 +16,7 @@ const modelFields = {
 };
 
 export const wrapSettingsSchema = z.partial(z.strictObject(modelFields));
-export const trainSettingsSchema = z.partial(
+const trainSettingsSchema = z.partial(
   z.strictObject({
     ...modelFields,
     features: z.array(z.string()),
@@ -38,7 +38,10 @@ export const trainSettingsSchema = z.partial(
 );
 export type TrainSettingsFile = z.infer<typeof trainSettingsSchema>;
 
-export async function readSettings<Settings>(path: string, schema: z.ZodMiniType<Settings>): Promise<Settings> {
+export async function readSettings<Settings>(
+  path: string,
+  schema: z.ZodMiniType<Settings>,
+): Promise<Settings> {
   let json: unknown;
   try {
     json = JSON.parse((await readFile(path, 'utf8')).replace(/^\uFEFF/, ''));
@@ -55,6 +58,10 @@ export async function readSettings<Settings>(path: string, schema: z.ZodMiniType
         ? 'are not a JSON object'
         : `have a wrong value for ${quote(String(issue.path[0]))}`;
   throw new InputError(`The settings ${quote(path)} ${problem}; see the manual's page on the command line.`);
+}
+
+export function readTrainSettings(path: string): Promise<TrainSettingsFile> {
+  return readSettings(path, trainSettingsSchema);
 }
 
 export type Classes<Made> = Readonly<Record<string, new (...settings: never[]) => Made>>;

@@ -36,6 +36,12 @@ export class Terminal {
     this.event({ event: 'notice', message });
   }
 
+  /** A notice about the data or the model, which a script should pass on to its user. */
+  warn(message: string): void {
+    this.say(message);
+    this.event({ event: 'notice', message, warning: true });
+  }
+
   table(rows: readonly (readonly string[])[]): void {
     const cells = rows.map((row) => row.map(printable));
     const widths = cells[0].map((_, column) => Math.max(...cells.map((row) => row[column].length)));

@@ -1,4 +1,3 @@
-import { InputError } from '../../shared/errors.ts';
 import type { Examples } from '../../shared/estimator/plan.ts';
 import { TrainingSet, type DataOptions } from '../../shared/estimator/training-set.ts';
 import { DataFrame } from '../../shared/frame/data-frame.ts';
@@ -8,6 +7,7 @@ import type { Model } from '../../shared/models/model.ts';
 import { pictureShapeOf } from '../../shared/models/shapes.ts';
 import type { TrainFlags } from './flags.ts';
 import { readData } from './read-data.ts';
+import { dataOptionsIn } from './settings-data.ts';
 import type { Terminal } from './terminal.ts';
 
 const asLabel = (text: string): string | number =>
@@ -33,7 +33,8 @@ function optionsOf(
     scalesPixels: isBuiltIn(model),
     wantsImage: wantsImage(model),
     pictureShape: opened && pictureShapeOf(opened),
-    note: (text) => terminal.say(text),
+    note: (text) => terminal.warn(text),
+    ...dataOptionsIn(flags.settingsFile, isBuiltIn(model)),
   };
 }
 
@@ -46,19 +47,20 @@ export async function loadExamples(
   opened?: Model,
 ): Promise<Examples> {
   const { validation: given } = flags;
+  const share = given === undefined || Number.isNaN(Number(given)) ? undefined : Number(given);
+  const validationRows = async (): Promise<DataFrame | number | undefined> =>
+    share ?? (given === undefined ? undefined : await readData(given, { ...flags, stream: false }, terminal));
   let frame: DataFrame;
   if (typeof data === 'string') frame = await readData(data, flags, terminal, end);
   else {
     const { mergedStreams, shardedSet } = await import('../../shared/cluster/sharded-set.ts');
-    if (!end && given !== undefined)
-      throw new InputError(
-        'The rows of shards stay with the workers; drop --validation, and evaluate the model afterwards.',
-      );
-    if (!end) return shardedSet(data, optionsOf(flags, terminal, [], opened));
+    if (!end)
+      return shardedSet(data, {
+        ...optionsOf(flags, terminal, [], opened),
+        validation: await validationRows(),
+      });
     frame = new DataFrame(await mergedStreams(data, flags.flushSeconds ?? 0.25, end));
   }
-  const share = given === undefined || Number.isNaN(Number(given)) ? undefined : Number(given);
-  const validation =
-    share ?? (given === undefined ? undefined : await readData(given, { ...flags, stream: false }, terminal));
+  const validation = await validationRows();
   return TrainingSet.load(frame, { ...optionsOf(flags, terminal, frame.columns, opened), validation });
 }

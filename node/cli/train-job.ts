@@ -8,6 +8,7 @@ import type { TrainFlags } from './flags.ts';
 import { Interrupted, onInterrupt } from './interrupt.ts';
 import { ProgressView } from './progress.ts';
 import { isStream } from './read-data.ts';
+import { withSettingsFile } from './settings-training.ts';
 import type { Stage } from './stage.ts';
 import type { Terminal } from './terminal.ts';
 import { loadExamples } from './train-data.ts';
@@ -32,9 +33,10 @@ export async function trainAndSave(
   terminal: Terminal,
   stage: Stage,
 ): Promise<void> {
-  const [settings, streams] = [settingsOf(flags), isStream(path, flags)];
+  const settings = withSettingsFile(settingsOf(flags), flags.settingsFile);
+  const streams = isStream(path, flags);
   await checkFlags(flags, streams);
-  const note = (text: string): void => terminal.notice(text);
+  const note = (text: string): void => terminal.warn(text);
   const data = path ?? new Holders(stage.mesh, `${flags.model} on shards`, flags.shards ?? 1);
   if (path === undefined) stage.announce();
   const opened = isBuiltIn(flags.model)

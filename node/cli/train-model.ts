@@ -11,10 +11,12 @@ import { TorchLoss } from '../../shared/imported/torch-loss.ts';
 import { isBuiltIn } from '../../shared/models/catalogue.ts';
 import { criterionOf } from '../../shared/models/composed-criteria.ts';
 import { LOSS_NAMES, LOSSES_BY_TASK, type LossName } from '../../shared/models/loss-names.ts';
+import { shapesOf } from '../../shared/models/shapes.ts';
 import { outputsFor, type Target } from '../../shared/preprocess/recipe.ts';
 import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
 import { isModule, loadModelFile, type LoadedModel } from '../io/model-file.ts';
 import type { TrainFlags } from './flags.ts';
+import { criterionIn } from './settings-model.ts';
 
 function lossNameFor({ loss }: TrainFlags, { task }: Target): LossName {
   const fitting: readonly LossName[] = task === 'values' ? ['mse', ...LOSS_NAMES] : LOSSES_BY_TASK[task];
@@ -40,9 +42,11 @@ async function modelFor(
   opened?: LoadedModel,
 ): Promise<Pick<Subject, 'model' | 'criterion'>> {
   const { model: name, seed, hidden, weights, loss = '' } = flags;
-  const criterion = /\.onnx$/i.test(loss)
-    ? await TorchLoss.load(loss)
-    : criterionOf(lossNameFor(flags, target));
+  const described = criterionIn(flags.settingsFile);
+  if (described && flags.loss) throw new InputError('The settings have a criterion; drop --loss.');
+  const criterion =
+    described ??
+    (/\.onnx$/i.test(loss) ? await TorchLoss.load(loss) : criterionOf(lossNameFor(flags, target)));
   if (isBuiltIn(name)) return { model: { builtIn: name, hidden, seed }, criterion };
   const loaded =
     opened ??
@@ -52,7 +56,7 @@ async function modelFor(
       weights,
       note,
     }));
-  if (loaded.criterion && flags.loss)
+  if (loaded.criterion && (described ?? flags.loss))
     throw new InputError('The model file has a loss of its own; drop --loss.');
   return { model: loaded.model, criterion: loaded.criterion ?? criterion };
 }
@@ -67,7 +71,9 @@ export async function planJob(
   opened?: LoadedModel,
 ): Promise<Plan> {
   useEagerBackend();
-  const { features: featureShapes, labels: labelShapes } = set.shapes;
+  const { featureSize, labelSize } = flags.settingsFile ?? {};
+  const featureShapes = featureSize && !isBuiltIn(flags.model) ? shapesOf(featureSize) : set.shapes.features;
+  const labelShapes = labelSize ? shapesOf(labelSize) : set.shapes.labels;
   const subject = {
     ...(await modelFor(flags, set, note, opened)),
     name: basename(flags.model),

@@ -17,8 +17,14 @@ export async function runTrain(data: string | undefined, given: TrainFlags): Pro
   if (given.validationSteps !== undefined && given.validation === undefined) {
     throw new InputError(`--validation-steps has nothing to measure on; add --validation.`);
   }
-  const flags =
-    given.shards === undefined ? given : { ...given, workers: 0, minWorkers: given.shards, useAll: true };
+  const flags = {
+    ...given,
+    ...(given.shards !== undefined && { workers: 0, minWorkers: given.shards, useAll: true }),
+    settingsFile:
+      given.settings === undefined
+        ? undefined
+        : await (await import('./settings-file.ts')).readTrainSettings(given.settings),
+  };
   const terminal = new Terminal(flags.json);
   // The workers start first, and boot while the data is read and the model is traced.
   await withStage(flags, terminal, 'needs enough', async (stage) =>

@@ -15,7 +15,10 @@ export async function runWrap(path: string, flags: WrapFlags): Promise<void> {
   const { featureSize, featureSteps, classes } =
     flags.settings === undefined ? {} : await readSettings(flags.settings, wrapSettingsSchema);
   await requireModelDestination(flags.out);
-  const { model } = await loadModelFile(path, { weights: flags.weights, note: (text) => terminal.warn(text) });
+  const { model } = await loadModelFile(path, {
+    weights: flags.weights,
+    note: (text) => terminal.warn(text),
+  });
   const endsInSoftmax = model.squashing.at(0)?.endsWith('softmax') ?? false;
   const network = await wrapModel({
     name: basename(path),

@@ -1,5 +1,7 @@
 import { Bell } from '../async/bell.ts';
+import { cachedRows } from '../cache/cached-rows.ts';
 import { InputError, quote } from '../errors.ts';
+import { cacheSplit } from '../estimator/cached-split.ts';
 import type { Examples } from '../estimator/plan.ts';
 import { columnsFor, type DataOptions } from '../estimator/training-set.ts';
 import { namesOf, type Chunk } from '../frame/chunk.ts';
@@ -14,6 +16,7 @@ import type { Recipe } from '../preprocess/recipe.ts';
 import { Survey } from '../preprocess/survey.ts';
 import { range, sizeOf } from '../program/tensor.ts';
 import { deriveKey, uniformSource } from '../random.ts';
+import { convertedPictures } from './converted-pictures.ts';
 import type { Holders } from './holders.ts';
 import { pacingOf, planShards } from './plan.ts';
 
@@ -46,8 +49,16 @@ function standIns(recipe: Recipe, shards: readonly number[]): RowSource {
   };
 }
 
-/** A table whose rows stay with the workers. The preprocessing is fitted to their merged statistics. */
+/**
+ * A table whose rows stay with the workers. The preprocessing is fitted to their merged statistics.
+ * Rows to validate on are kept here, and are dealt out as in any other job.
+ */
 export async function shardedSet(holders: Holders, options: DataOptions): Promise<Examples> {
+  const { validation } = options;
+  if (typeof validation === 'number')
+    throw new InputError(
+      'The rows of shards stay with the workers, so no share of them can be held out; give --validation a file.',
+    );
   const shards = (await Promise.all(range(holders.count).map((index) => holders.holderOf(index)))).map(
     ({ shard }) => shard,
   );
@@ -72,23 +83,24 @@ export async function shardedSet(holders: Holders, options: DataOptions): Promis
     surveys.forEach((survey, at) => survey.merge(parts[at]));
   }
   const [counts, labelSurveys] = [shards.map(({ rows }) => rows), surveys.slice(features.length)];
-  const inputs = fitFeatures(SOURCE, surveys.slice(0, features.length), {
-    ...options,
-    named: options.features !== undefined,
-  });
+  const featureSurveys = surveys.slice(0, features.length);
+  const steps = options.conversions?.features;
+  const inputs = steps
+    ? convertedPictures(featureSurveys, steps)
+    : fitFeatures(SOURCE, featureSurveys, { ...options, named: options.features !== undefined });
+  const rowCount = counts.reduce((a, b) => a + b);
+  const target = fitTarget(labelSurveys, undefined, rowCount, options);
+  const held =
+    validation &&
+    (await cacheSplit(validation, [...features, ...labels], { ...options, validation: undefined }));
   return {
-    recipe: {
-      ...inputs,
-      target: fitTarget(
-        labelSurveys,
-        undefined,
-        counts.reduce((a, b) => a + b),
-        options,
-      ),
-    },
+    recipe: { ...inputs, target },
     shapes: { features: [inputs.inputShape], labels: labelSurveys.map(({ shape }) => shape) },
-    rows: (recipe) => Promise.resolve({ training: standIns(recipe, counts) }),
-    close: () => undefined,
+    rows: async (recipe) => ({
+      training: standIns(recipe, counts),
+      validation: held && (await cachedRows(held.training, recipeEncoder(recipe, { labelled: true }), false)),
+    }),
+    close: () => held?.close(),
   };
 }
 

@@ -3,6 +3,7 @@ import { causeOf, InputError, quote, setting } from '../errors.ts';
 import type { Shape } from '../program/tensor.ts';
 import { trace, type InputSampler, type Traced } from '../program/trace.ts';
 import { arrangeParameters, trainingStep } from '../program/training.ts';
+import { dryRun } from '../tfjs/dry-run.ts';
 import { releaseTracingMemory } from '../tfjs/eager-backend.ts';
 import { readParameters, type Parameter, type Traceable } from '../tfjs/record.ts';
 import type { TrainedModel } from './predict.ts';
@@ -69,6 +70,24 @@ function frozenAmong(parameters: readonly Parameter[], prefixes: readonly string
   return parameters
     .filter(({ name, variable }) => variable.trainable && prefixes.some((prefix) => name.startsWith(prefix)))
     .map(({ variable }) => variable);
+}
+
+/** How many tensors of state, such as batch norm's running statistics, a micro-batch of `rows` updates. */
+export async function statisticsUpdated(
+  { objective, data, frozen = [] }: Pick<Preparation, 'objective' | 'data' | 'frozen'>,
+  rows: number,
+): Promise<number> {
+  if (objective.parameters.every(({ variable }) => variable.trainable)) return 0;
+  const held = frozenAmong(objective.parameters, frozen);
+  for (const variable of held) variable.trainable = false;
+  try {
+    const { assigned } = await explained(() =>
+      dryRun(samplerOf(data)(rows, 0), (inputs) => void objective.loss(inputs)),
+    );
+    return assigned.size;
+  } finally {
+    for (const variable of held) variable.trainable = true;
+  }
 }
 
 export async function prepareInference(

@@ -75,6 +75,14 @@ export function normalise(
   })(x, scale, shift);
 }
 
+/**
+ * Whether a batch norm sees more than one value of each channel. One value has no variance and
+ * normalises to 0, so such a batch is normalised by the running statistics, and leaves them alone.
+ */
+export function hasSpread(x: tf.Tensor, channels: number): boolean {
+  return x.size > channels;
+}
+
 /** A running statistic that keeps the share `momentum` of its value. */
 export function blend(running: tf.Tensor, seen: tf.Tensor, momentum: number): tf.Tensor {
   return tf.add(tf.mul(running, momentum), tf.mul(tf.reshape(seen, running.shape), 1 - momentum));

@@ -10,7 +10,7 @@ import type { Parameter } from '../tfjs/record.ts';
 import { tensorOf } from './elements.ts';
 import { dtypeOf, namesRead, type OnnxModel, type OnnxNode, type OnnxPort } from './graph.ts';
 import { numberIn, type Rebatching } from './operators/call.ts';
-import { restoreForTraining } from './pytorch.ts';
+import { layerOf, restoreForTraining } from './pytorch.ts';
 import { runNodes, unsupportedAmong, valueIn } from './run.ts';
 import { Value } from './value.ts';
 import { exportNotesOf, weightsOf } from './weights.ts';
@@ -69,6 +69,24 @@ function nodesBetween(
   return { nodes: kept.reverse(), read };
 }
 
+/** The nodes of one mode, and the names of what they give. */
+interface Pass {
+  readonly nodes: readonly OnnxNode[];
+  readonly results: readonly string[];
+  /** For each stored tensor that the pass changes, its new value. */
+  readonly updates: ReadonlyMap<string, string>;
+}
+
+function requireSupported(nodes: readonly OnnxNode[], source: string): void {
+  const unsupported = unsupportedAmong(nodes);
+  if (unsupported.length === 0) return;
+  const layers = nodes.flatMap((node) => (unsupportedAmong([node]).length > 0 ? (layerOf(node) ?? []) : []));
+  const named = [...new Set(layers)].slice(0, 5).map(quote).join(', ');
+  throw new InputError(
+    `The model ${quote(source)} uses operators that gradmesh lacks: ${unsupported.map(quote).join(', ')}; replace those layers${named && ` (${named})`}, and export it again.`,
+  );
+}
+
 /** An ONNX graph as a function of TF.js tensors and variables. */
 export class OnnxNetwork {
   readonly inputs: readonly OnnxPort[];
@@ -79,7 +97,9 @@ export class OnnxNetwork {
   /** The batch size that the export fixed, if the graph cannot be run on another and takes a batch in slices. */
   sliceRows?: number;
   private readonly model: OnnxModel;
-  private readonly results: readonly string[];
+  private readonly prediction: Pass;
+  /** Nothing if training has a graph of its own, and the cut cannot be found in that. */
+  private readonly training?: Pass;
   private readonly constants: ReadonlyMap<string, Value>;
   private readonly paddingRows: ReadonlyMap<string, number>;
   private exported?: Omit<Rebatching, 'actual'>;
@@ -95,20 +115,17 @@ export class OnnxNetwork {
     ];
     const lasts = outputs.map((port) => (settings.unsquashed ? this.squashingNode(port) : undefined));
     this.squashing = lasts.map((node) => SQUASHES.get(node?.op));
-    this.results = outputs.map(({ name }, index) => lasts[index]?.inputs[0] ?? name);
-    const { nodes, read } = nodesBetween(
-      graph.nodes,
-      inputs.map(({ name }) => name),
-      this.results,
-    );
+    const results = outputs.map(({ name }, index) => lasts[index]?.inputs[0] ?? name);
+    const starts = inputs.map(({ name }) => name);
+    this.prediction = { nodes: nodesBetween(graph.nodes, starts, results).nodes, results, updates: new Map() };
+    const whole = starts.every((name) => own.some((port) => port.name === name));
+    this.training = this.trainingPass(whole, outputs, starts);
+    const ends = [...results, ...(this.training?.results ?? []), ...(this.training?.updates.values() ?? [])];
+    const { nodes, read } = nodesBetween(graph.nodes, starts, ends);
     [this.nodes, this.outputs] = [nodes, outputs];
     this.inputs = inputs.filter(({ name }) => settings.inputs ?? (read.has(name) || !settings.outputs));
 
-    const unsupported = unsupportedAmong(nodes);
-    if (unsupported.length > 0)
-      throw new InputError(
-        `The model ${quote(source)} uses operators that gradmesh lacks: ${unsupported.map(quote).join(', ')}; replace those layers, and export it again.`,
-      );
+    requireSupported(nodes, source);
     const missing = own.find(
       (port) => read.has(port.name) && !this.inputs.some(({ name }) => name === port.name),
     );
@@ -144,9 +161,16 @@ export class OnnxNetwork {
   /** `variables` may stand in for the network's own, in the order of `parameters`. */
   run(inputs: readonly tf.Tensor[], training: boolean, variables?: readonly tf.Tensor[]): tf.Tensor[] {
     const [[rows], { sliceRows, exported }] = [inputs[0].shape, this];
+    const pass = training ? this.training : this.prediction;
+    if (!pass)
+      throw new InputError(
+        'This model trains by another graph than it predicts by, so a part of it cannot be trained; export that part by itself.',
+      );
     if (!sliceRows)
       return this.outputsIn(
+        pass,
         this.evaluate(
+          pass,
           inputs,
           training,
           variables,
@@ -155,15 +179,15 @@ export class OnnxNetwork {
       );
     const slices = range(Math.ceil(rows / sliceRows)).map((slice) => {
       const places = range(sliceRows, slice * sliceRows).map((row) => Math.min(row, rows - 1));
-      return this.outputsIn(
-        this.evaluate(
+      return this.outputsIn(pass,
+        this.evaluate(pass,
           inputs.map((input) => takePlaces(input, places, 0)),
           training,
           variables,
         ),
       );
     });
-    return this.results.map((_, index) =>
+    return pass.results.map((_, index) =>
       sliceAxis(
         tf.concat(
           slices.map((outputs) =>
@@ -177,11 +201,29 @@ export class OnnxNetwork {
     );
   }
 
-  private outputsIn(scope: ReadonlyMap<string, Value>): tf.Tensor[] {
-    return this.results.map((name) => floats(valueIn(scope, name).tensor));
+  /** `whole` says that the inputs are the graph's own. */
+  private trainingPass(whole: boolean, outputs: readonly OnnxPort[], starts: readonly string[]): Pass | undefined {
+    const { graph } = this.model;
+    const noted = exportNotesOf(this.model)?.training;
+    if (!noted) return this.prediction;
+    const places = outputs.map(({ name }) => graph.outputs.findIndex((port) => port.name === name));
+    if (!whole || places.includes(-1)) return undefined;
+    const results = places.map((place, index) => {
+      const name = noted.outputs[place];
+      const last = this.squashing[index] && this.squashingNode({ ...outputs[index], name });
+      return last?.inputs[0] ?? name;
+    });
+    const updates = new Map(Object.entries(noted.updates));
+    const { nodes } = nodesBetween(graph.nodes, starts, [...results, ...updates.values()]);
+    return { nodes, results, updates };
+  }
+
+  private outputsIn({ results }: Pass, scope: ReadonlyMap<string, Value>): tf.Tensor[] {
+    return results.map((name) => floats(valueIn(scope, name).tensor));
   }
 
   private evaluate(
+{ nodes, updates }: Omit<Pass, 'results'>,
     inputs: readonly tf.Tensor[],
     training: boolean,
     variables?: readonly tf.Tensor[],
@@ -200,13 +242,17 @@ export class OnnxNetwork {
       ),
     );
     const [{ opset, producer }, { paddingRows }] = [this.model, this];
-    runNodes(this.nodes, scope, {
+    runNodes(nodes, scope, {
       opset,
       training,
       unbiased: producer === 'pytorch',
       rebatching,
       paddingRows,
     });
+    for (const [name, next] of updates) {
+      const state = scope.get(name)?.stored;
+      if (state instanceof tf.Variable) state.assign(floats(valueIn(scope, next).tensor));
+    }
     return scope;
   }
 
@@ -237,6 +283,7 @@ export class OnnxNetwork {
       });
       const expected = this.run(sample, false);
       const scope = this.evaluate(
+{ nodes: this.nodes, updates: new Map() },
         sample.map((input) => sliceAxis(input, 0, 0, rows)),
         false,
       );
@@ -248,6 +295,7 @@ export class OnnxNetwork {
       [this.sliceRows, this.exported] = [rows, undefined];
     }
     if (
+      Boolean(this.training?.updates.size) ||
       this.nodes.some(
         (node) =>
           node.op === 'BatchNormalization' &&

@@ -8,6 +8,7 @@ import { indexingOperators } from './operators/indexing.ts';
 import { lossOperators } from './operators/losses.ts';
 import { normalisationOperators } from './operators/normalisation.ts';
 import { productOperators } from './operators/products.ts';
+import { randomOperators } from './operators/random.ts';
 import { recurrentOperators } from './operators/recurrent.ts';
 import { reductionOperators } from './operators/reductions.ts';
 import { shapeOperators } from './operators/shapes.ts';
@@ -29,8 +30,8 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map(
   ].flatMap(Object.entries<Operator>),
 );
 
-const KNOWN = new Map([...OPERATORS, ...Object.entries(spelledOutOperators)]);
-const NEVER_FIXED = ['If', 'Dropout', MASKED_DROPOUT];
+const KNOWN = new Map([...OPERATORS, ...Object.entries({ ...spelledOutOperators, ...randomOperators })]);
+const NEVER_FIXED = ['If', 'Dropout', MASKED_DROPOUT, ...Object.keys(randomOperators)];
 
 export function unsupportedAmong(nodes: readonly OnnxNode[]): string[] {
   const names = allNodes(nodes).flatMap((node) => {

@@ -10,6 +10,13 @@ const notesSchema = z.object({
   trainable: z.array(z.string()),
   frozen: z.array(z.string()),
   paddingRows: z.record(z.string(), z.int()),
+  /** For each running mean that is a plain average (`momentum=None`), the tensor that counts its steps. */
+  counters: z.optional(z.record(z.string(), z.string())),
+  /**
+   * If training has a graph of its own, beside that of prediction: its outputs, and for each stored
+   * tensor that a step changes, the new value.
+   */
+  training: z.optional(z.object({ outputs: z.array(z.string()), updates: z.record(z.string(), z.string()) })),
 });
 export type ExportNotes = z.infer<typeof notesSchema>;
 
@@ -110,7 +117,7 @@ export function weightsOf(
   return initializers.flatMap((stored): Weight[] => {
     const { name, shape, type } = stored;
     if (uses.of(name).length === 0 || dtypeOf(type) !== 'float32' || sizeOf(shape) === 0) return [];
-    if (uses.isStatistic(name)) return [{ stored, trainable: false }];
+    if (uses.isStatistic(name) || Object.hasOwn(notes?.training?.updates ?? {}, name)) return [{ stored, trainable: false }];
     const usual = notes ? notes.trainable.includes(name) : guess(stored);
     const trainable = chosen?.some((prefix) => name.startsWith(prefix)) ?? usual;
     if (!usual && !trainable && !notes?.frozen.includes(name)) return [];

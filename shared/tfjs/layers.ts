@@ -1,10 +1,13 @@
 import * as tf from '@tensorflow/tfjs';
 import type { Squash } from '../models/model.ts';
+import { hasSpread } from '../nn/normalisation.ts';
 
 /** The fields of TF.js's layers that its types keep private. */
 interface Internals {
   activation?: { getClassName(): string; apply(x: tf.Tensor): tf.Tensor } | null;
   axis?: number;
+  /** Of a wrapper, such as `timeDistributed`. */
+  layer?: tf.layers.Layer;
   call(inputs: tf.Tensor | tf.Tensor[], settings: object): tf.Tensor | tf.Tensor[];
 }
 
@@ -50,7 +53,7 @@ export function squashingOf(model: tf.LayersModel): (Squash | undefined)[] {
 
 /**
  * Applies the model without its final squashing, and leaves it as it was. As in Keras, a frozen
- * batch norm uses its stored statistics and does not update them.
+ * batch norm uses its stored statistics and does not update them. So does one that sees a single value.
  */
 export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], training: boolean): tf.Tensor[] {
   const undo: (() => unknown)[] = [];
@@ -68,15 +71,20 @@ export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], trai
     if (layer.getClassName() === 'Softmax') replace(layer, 'call', (given) => [given].flat()[0].clone());
     else replace(layer, 'activation', { getClassName: () => 'linear', apply: (x) => x });
   }
-  for (const layer of allLayers(model)) {
+  for (const outer of allLayers(model)) {
+    const layer = internalsOf(outer).layer ?? outer;
     const { weights } = layer;
     const frozen =
       weights.length > 2
         ? weights.every((weight) => !(weight.read() as tf.Variable).trainable)
         : !layer.trainable;
-    if (layer.getClassName() !== 'BatchNormalization' || !frozen) continue;
+    if (layer.getClassName() !== 'BatchNormalization') continue;
     const call = internalsOf(layer).call.bind(layer);
-    replace(layer, 'call', (given, settings) => call(given, { ...settings, training: false }));
+    replace(layer, 'call', (given, settings) => {
+      const [x] = [given].flat();
+      const learns = !frozen && hasSpread(x, x.shape.at(internalsOf(layer).axis ?? -1) ?? 1);
+      return call(given, learns ? settings : { ...settings, training: false });
+    });
   }
   try {
     return [model.apply(inputs, { training }) as tf.Tensor | tf.Tensor[]].flat();

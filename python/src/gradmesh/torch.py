@@ -1,10 +1,10 @@
 """Takes PyTorch models and losses to gradmesh, and trained weights back."""
 
 import copy
+import functools
 import json
 import os
 import tempfile
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeAlias, TypeVar
@@ -16,13 +16,17 @@ from torch import Tensor, nn
 
 from gradmesh._command import run
 from gradmesh._cross_entropy import ExportableCrossEntropy
+from gradmesh._export_errors import describe, explained
+from gradmesh._mode_layers import ExportableLayers
+from gradmesh._packed import padded_sequences
+from gradmesh._trial import BATCH_NORMS, Trial, try_step
+from gradmesh._two_graphs import add_training, endings
 
 __all__ = ["export", "export_loss", "load_weights"]
 
 Tensors: TypeAlias = Tensor | Sequence[Tensor]
 StrPath = str | os.PathLike[str]
 Module = TypeVar("Module", bound=nn.Module)
-BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.SyncBatchNorm)
 
 
 def _as_tuple(given: Tensors) -> tuple[Tensor, ...]:
@@ -41,9 +45,7 @@ def _to_onnx(module: nn.Module, examples: Sequence[Tensor], names: list[str]) ->
     shapes = torch.export.ShapesCollection()
     for batch in batches:
         shapes[batch] = {0: torch.export.Dim.AUTO}
-    with warnings.catch_warnings():
-        # It warns of training mode, which is the point here.
-        warnings.simplefilter("ignore")
+    with explained(module), padded_sequences():
         program = torch.onnx.export(
             module,
             batches,
@@ -67,53 +69,105 @@ def _save(model: onnx.ModelProto, path: StrPath) -> Path:
     return Path(path)
 
 
-def _tensors_in(value: object) -> list[Tensor]:
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return [tensor for part in value for tensor in _tensors_in(part)]
-    return [value] if isinstance(value, Tensor) else []
+def _graph_of(
+    module: nn.Module, examples: Sequence[Tensor], buffers: Sequence[str] = ()
+) -> onnx.ModelProto:
+    """The outputs end with the new values of `buffers`, which the exporter would drop."""
+    own = copy.deepcopy(module)
+    forward = own.forward
+
+    @functools.wraps(forward)
+    def exportable(*inputs: Tensor, **named: Tensor) -> object:
+        with ExportableLayers():
+            outputs = forward(*inputs, **named)
+        return (outputs, [own.get_buffer(name).clone() for name in buffers]) if buffers else outputs
+
+    own.forward = exportable
+    return _to_onnx(own, examples, [f"input_{index}" for index in range(len(examples))])
 
 
-def _names_with_gradient(module: nn.Module, examples: Sequence[Tensor]) -> list[str]:
-    """The exporter forgets `no_grad`, so autograd is asked. The copy keeps the statistics whole."""
-    trial = copy.deepcopy(module)
-    with torch.enable_grad(), torch.random.fork_rng(devices=[]):
-        outputs = _tensors_in(trial(*map(_three_rows, examples)))
-        if sums := [output.sum() for output in outputs if output.requires_grad]:
-            torch.autograd.backward(sums)
-    parameters = trial.named_parameters(remove_duplicate=False)
-    return [name for name, value in parameters if value.grad is not None]
+def _counters_of_batch_norms(module: nn.Module) -> dict[str, str]:
+    """For each running mean that is a plain average (`momentum=None`), the count of its steps."""
+    counters = {}
+    for name, part in module.named_modules():
+        if not isinstance(part, BATCH_NORMS):
+            continue
+        if not part.track_running_stats:
+            raise ValueError(
+                f"The batch norm {name!r} would predict a row by the others in its batch; "
+                "give it track_running_stats=True."
+            )
+        if part.momentum is None:
+            mean = f"{name}.running_mean".lstrip(".")
+            counters[mean] = f"{name}.num_batches_tracked".lstrip(".")
+            # The exporter needs a number. gradmesh goes by the counter instead.
+            part.momentum = 0.1
+    return counters
+
+
+def _both_modes(
+    module: nn.Module, examples: Sequence[Tensor], trial: Trial
+) -> tuple[onnx.ModelProto, dict[str, object]]:
+    """A file with a graph for each mode, and the note that says where that of training ends."""
+    buffers = trial.changed_buffers
+    for name in buffers:
+        # All of gradmesh's state is floats.
+        owner, _, own = name.rpartition(".")
+        setattr(module.get_submodule(owner), own, module.get_buffer(name).float())
+    training = _graph_of(module, examples, buffers).graph
+    model = _graph_of(module.eval(), examples)
+    count = len(training.output) - len(buffers)
+    if endings(training)[:count] != endings(model.graph):
+        name = next(iter(trial.mode_readers), "")
+        raise ValueError(
+            f"The {describe(name, module.get_submodule(name))} gives other kinds of outputs in "
+            "eval() than in train(); return the same ones in both, with or without a final "
+            "softmax or sigmoid."
+        )
+    weights = [*module.named_parameters(remove_duplicate=False), *module.named_buffers()]
+    outputs = add_training(model.graph, training, dict(weights))
+    updates = dict(zip(buffers, outputs[count:], strict=True))
+    return model, {"outputs": outputs[:count], "updates": updates}
+
+
+def _store_as_float(model: onnx.ModelProto, name: str, value: Tensor) -> None:
+    stored = model.graph.initializer
+    for tensor in [tensor for tensor in stored if tensor.name == name]:
+        stored.remove(tensor)
+    stored.append(onnx.numpy_helper.from_array(value.float().numpy(), name))
 
 
 def export(module: nn.Module, example: Tensors, path: StrPath) -> Path:
     """Writes a module as ONNX, for `TorchModel.load` and `--model`.
 
-    `example` is a batch of inputs. Batch norm and dropout keep their training behaviour, except in
-    parts that are in eval mode while the whole is not. What gets no gradient stays frozen.
+    `example` is a batch of inputs. The file predicts as in `eval()`, and trains as in `train()`,
+    except in parts that are in eval mode while the whole is not. What gets no gradient stays
+    frozen. A `ValueError` names any layer that cannot be exported.
     """
-    own = copy.deepcopy(module).cpu()
+    with explained(module):
+        own = copy.deepcopy(module).cpu()
     if not own.training:
         own.train()
-    for name, part in own.named_modules():
-        if isinstance(part, BATCH_NORMS) and not part.track_running_stats:
-            raise ValueError(
-                f"The batch norm {name!r} would predict a row by the others in its batch; "
-                "give it track_running_stats=True."
-            )
+    counters = _counters_of_batch_norms(own)
     examples = _as_tuple(example)
-    trainable = _names_with_gradient(own, examples)
-    model = _to_onnx(own, examples, [f"input_{index}" for index in range(len(examples))])
+    trial = try_step(own, tuple(map(_three_rows, examples)))
     parameters = own.named_parameters(remove_duplicate=False)
-    notes = {
-        "trainable": trainable,
-        "frozen": [name for name, _ in parameters if name not in trainable],
+    notes: dict[str, object] = {
+        "trainable": trial.with_gradient,
+        "frozen": [name for name, _ in parameters if name not in trial.with_gradient],
         "paddingRows": {
             f"{name}.weight".lstrip("."): part.padding_idx
             for name, part in own.named_modules()
             if isinstance(part, nn.Embedding) and part.padding_idx is not None
         },
+        "counters": counters,
     }
+    if trial.mode_readers or trial.changed_buffers:
+        model, notes["training"] = _both_modes(own, examples, trial)
+    else:
+        model = _graph_of(own, examples)
+    for name in counters.values():
+        _store_as_float(model, name, own.get_buffer(name))
     model.metadata_props.add(key="gradmesh", value=json.dumps(notes))
     return _save(model, path)
 
@@ -177,5 +231,9 @@ def load_weights(module: Module, path: StrPath) -> Module:
             f"The module has no place for {', '.join(map(repr, misfits[:5]))}; "
             "load the weights into the module that gradmesh.torch.export was given."
         )
+    for name, value in weights.items():
+        # Counters are trained as floats, and copying would round them down.
+        if value.is_floating_point() and not state[name].is_floating_point():
+            value.round_()
     module.load_state_dict(weights, strict=False)
     return module

@@ -2,6 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import {
   applyAffine,
   blend,
+  hasSpread,
   momentsOf,
   normalise,
   normaliseBy,
@@ -23,7 +24,7 @@ const batchNorm: Operator = (call) => {
   const { training, unbiased, opset } = call.settings;
   // Before operator set 14, asking for the statistics meant training.
   const learns = opset < 14 ? call.node.outputs.length > 1 : call.number('training_mode', 0) === 1;
-  if (!learns || !training)
+  if (!learns || !training || !hasSpread(x, mean.size))
     return [
       new Value(normaliseBy(x, { mean, variance }, epsilonOf(call), affineOf(call)), order),
       mean,
@@ -33,10 +34,13 @@ const batchNorm: Operator = (call) => {
   const moments = momentsOf(x, axes);
   const seen = [
     moments.mean,
-    unbiased && count > 1 ? tf.mul(moments.variance, count / (count - 1)) : moments.variance,
+    unbiased ? tf.mul(moments.variance, count / (count - 1)) : moments.variance,
   ];
+  // With PyTorch's `momentum=None`, the statistics are the plain average over all steps.
+  const counter = call.optional(5)?.stored;
+  if (counter instanceof tf.Variable) counter.assign(tf.add(counter, 1));
   const updated = [mean, variance].map((running, index) => {
-    const next = blend(running, seen[index], call.number('momentum', 0.9));
+    const next = counter ? tf.add(running, tf.div(tf.sub(tf.reshape(seen[index], running.shape), running), counter)) : blend(running, seen[index], call.number('momentum', 0.9));
     if (running instanceof tf.Variable) running.assign(next);
     return next;
   });

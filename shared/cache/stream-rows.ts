@@ -20,6 +20,8 @@ interface Part {
 interface Batch {
   readonly parts: readonly Part[];
   readonly rowCount: number;
+  /** Its own rows, and then those before them, up to a full batch. Copies of its own would spoil batch norm. */
+  readonly filled: readonly Part[];
 }
 
 async function* partsOf(chunks: AsyncIterable<Chunk>, encoder: Encoder): AsyncIterable<Part> {
@@ -32,7 +34,21 @@ const cut = (part: Part, rows: number): [Part, Part] => [
   { ...part, start: part.start + rows, rowCount: part.rowCount - rows },
 ];
 
-function rowAt({ parts }: Batch, place: number): [BoundRows, number] {
+const rowsIn = (parts: readonly Part[]): number => parts.reduce((total, { rowCount }) => total + rowCount, 0);
+
+function firstRows(parts: readonly Part[], most: number): Part[] {
+  const kept: Part[] = [];
+  let left = most;
+  for (const part of parts) {
+    if (left === 0) break;
+    const rowCount = Math.min(left, part.rowCount);
+    kept.push({ ...part, rowCount });
+    left -= rowCount;
+  }
+  return kept;
+}
+
+function rowAt(parts: readonly Part[], place: number): [BoundRows, number] {
   let rest = place;
   for (const { bound, start, rowCount } of parts) {
     if (rest < rowCount) return [bound, start + rest];
@@ -69,11 +85,10 @@ export function streamFeed(
       weigh: ({ rowCount }) => rowCount,
       cut,
     });
+    let filled: Part[] = [];
     for await (const parts of groups) {
-      batches.set(state.steps % period, {
-        parts,
-        rowCount: parts.reduce((total, { rowCount }) => total + rowCount, 0),
-      });
+      filled = firstRows([...parts, ...filled], batchSize);
+      batches.set(state.steps % period, { parts, rowCount: rowsIn(parts), filled });
       state.steps++;
       wake();
       await bell.until(() => batches.size < room || state.closed);
@@ -88,7 +103,7 @@ export function streamFeed(
       const [step, place] = [Math.floor(indices[slot] / batchSize), indices[slot] % batchSize];
       const batch = batches.get(step);
       if (!batch) throw new Error('a step of the stream was asked for that is not held');
-      const [bound, row] = rowAt(batch, place % batch.rowCount);
+      const [bound, row] = rowAt(batch.filled, place % rowsIn(batch.filled));
       if (place >= batch.rowCount) repeats.push(slot);
       const group = groups.get(bound) ?? {
         rows: [],

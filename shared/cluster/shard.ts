@@ -39,14 +39,13 @@ async function ownRows(cache: RowCache, index: number, bytes: Uint8Array): Promi
     const epoch = Math.floor(pieces[0].step / plan.stepsPerEpoch);
     for (const piece of pieces) {
       const { start, real } = locate(plan, piece);
-      const rows = order.rowsOf({
-        step: epoch,
-        position: Math.min(start, rowCount - 1),
-        rows: Math.max(real, 1),
-      });
+      // Rows of no weight fill the piece up. They are its neighbours, since copies would spoil batch norm.
+      const length = Math.min(piece.rows, rowCount);
+      const position = Math.min(start, rowCount - length);
+      const rows = order.rowsOf({ step: epoch, position, rows: length });
       const weight = weightAt(plan, piece.step);
       for (let at = 0; at < piece.rows; at++) {
-        indices.push(rows[at % rows.length]);
+        indices.push(rows[(start - position + at) % length]);
         weights.push(at < real ? weight : 0);
       }
     }

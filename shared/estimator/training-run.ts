@@ -3,7 +3,7 @@ import type { Recurring } from '../coordinator/progress.ts';
 import { InputError, JobError, setting } from '../errors.ts';
 import { Cursor } from '../job/cursor.ts';
 import type { Feed } from '../job/feed.ts';
-import { prepareModel, type Objective, type PreparedModel } from '../job/prepare.ts';
+import { prepareModel, statisticsUpdated, type Objective, type PreparedModel } from '../job/prepare.ts';
 import type { RowSource } from '../job/rows.ts';
 import { train, type TrainingJob, type TrainingResult } from '../job/train.ts';
 import { EveryEpoch, type Trigger } from '../job/triggers.ts';
@@ -107,19 +107,24 @@ export class TrainingRun {
     const wanted = { rowCount, layout, batchSize, microBatch, seed, shuffle, localSteps, epochs: Infinity };
     const feed = data.feed?.(wanted);
     const pacing = feed?.pacing ?? wanted;
+    const learner = { objective, data, frozen: options.frozen };
+    const statistics = await statisticsUpdated(learner, 2);
     const cursor = new Cursor({
       ...pacing,
+      avoidTinyPieces: statistics > 0,
       maxSteps: options.endWhen.firesBy(Math.ceil(pacing.rowCount / pacing.batchSize)),
     });
+    if (statistics > 0 && cursor.pieceSizes()[0] === 1 && (await statisticsUpdated(learner, 1)) < statistics)
+      note(
+        `Batch norm cannot learn its statistics from one row at a time, so it keeps those that it has; raise ${setting(batchSize === 1 ? '--batch-size' : '--micro-batch')}.`,
+      );
     metricsFor(lesson, options);
     ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps)?.(cursor.totalSteps < Infinity ? 0 : 2 ** 40);
     const model = await prepareModel({
-      objective,
-      data,
+      ...learner,
       pieceSizes: cursor.pieceSizes(),
       // An export finds the batch axis by its length, so that must not be 1.
       inferenceRows: Math.max(2, microBatch),
-      frozen: options.frozen,
     });
     let identity: Promise<JobIdentity> | undefined;
     const identify = (): Promise<JobIdentity> =>

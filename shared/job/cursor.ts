@@ -56,7 +56,9 @@ export class Cursor {
 
   /** The rows of all steps before `step`. */
   rowsBefore(step: number): number {
-    return Math.floor(step / this.stepsPerEpoch) * this.pacing.rowCount + this.startOf(step % this.stepsPerEpoch);
+    return (
+      Math.floor(step / this.stepsPerEpoch) * this.pacing.rowCount + this.startOf(step % this.stepsPerEpoch)
+    );
   }
 
   piecesAt(step: number): Piece[] {

@@ -117,7 +117,11 @@ export class OnnxNetwork {
     this.squashing = lasts.map((node) => SQUASHES.get(node?.op));
     const results = outputs.map(({ name }, index) => lasts[index]?.inputs[0] ?? name);
     const starts = inputs.map(({ name }) => name);
-    this.prediction = { nodes: nodesBetween(graph.nodes, starts, results).nodes, results, updates: new Map() };
+    this.prediction = {
+      nodes: nodesBetween(graph.nodes, starts, results).nodes,
+      results,
+      updates: new Map(),
+    };
     const whole = starts.every((name) => own.some((port) => port.name === name));
     this.training = this.trainingPass(whole, outputs, starts);
     const ends = [...results, ...(this.training?.results ?? []), ...(this.training?.updates.values() ?? [])];
@@ -179,8 +183,10 @@ export class OnnxNetwork {
       );
     const slices = range(Math.ceil(rows / sliceRows)).map((slice) => {
       const places = range(sliceRows, slice * sliceRows).map((row) => Math.min(row, rows - 1));
-      return this.outputsIn(pass,
-        this.evaluate(pass,
+      return this.outputsIn(
+        pass,
+        this.evaluate(
+          pass,
           inputs.map((input) => takePlaces(input, places, 0)),
           training,
           variables,
@@ -202,7 +208,11 @@ export class OnnxNetwork {
   }
 
   /** `whole` says that the inputs are the graph's own. */
-  private trainingPass(whole: boolean, outputs: readonly OnnxPort[], starts: readonly string[]): Pass | undefined {
+  private trainingPass(
+    whole: boolean,
+    outputs: readonly OnnxPort[],
+    starts: readonly string[],
+  ): Pass | undefined {
     const { graph } = this.model;
     const noted = exportNotesOf(this.model)?.training;
     if (!noted) return this.prediction;
@@ -223,7 +233,7 @@ export class OnnxNetwork {
   }
 
   private evaluate(
-{ nodes, updates }: Omit<Pass, 'results'>,
+    { nodes, updates }: Omit<Pass, 'results'>,
     inputs: readonly tf.Tensor[],
     training: boolean,
     variables?: readonly tf.Tensor[],
@@ -283,7 +293,7 @@ export class OnnxNetwork {
       });
       const expected = this.run(sample, false);
       const scope = this.evaluate(
-{ nodes: this.nodes, updates: new Map() },
+        { nodes: this.nodes, updates: new Map() },
         sample.map((input) => sliceAxis(input, 0, 0, rows)),
         false,
       );

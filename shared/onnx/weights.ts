@@ -117,7 +117,8 @@ export function weightsOf(
   return initializers.flatMap((stored): Weight[] => {
     const { name, shape, type } = stored;
     if (uses.of(name).length === 0 || dtypeOf(type) !== 'float32' || sizeOf(shape) === 0) return [];
-    if (uses.isStatistic(name) || Object.hasOwn(notes?.training?.updates ?? {}, name)) return [{ stored, trainable: false }];
+    if (uses.isStatistic(name) || Object.hasOwn(notes?.training?.updates ?? {}, name))
+      return [{ stored, trainable: false }];
     const usual = notes ? notes.trainable.includes(name) : guess(stored);
     const trainable = chosen?.some((prefix) => name.startsWith(prefix)) ?? usual;
     if (!usual && !trainable && !notes?.frozen.includes(name)) return [];

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { elu, prelu } from '../../nn/activations.ts';
-import { blend, momentsOf, normalise, normaliseBy } from '../../nn/normalisation.ts';
+import { blend, hasSpread, momentsOf, normalise, normaliseBy } from '../../nn/normalisation.ts';
 import { alongAxis, choose, dropout, expand, floats, matMul, take } from '../../nn/tensors.ts';
 import { range } from '../../program/tensor.ts';
 import type { LayerSpec } from '../config.ts';
@@ -54,7 +54,8 @@ const batchNorm: LayerMaker = (spec, parts) => {
     const [kept, epsilon] = [axesOf(spec, x), spec.number('epsilon', 1e-3)];
     const affine = { scale: gamma && along(gamma, x, kept), shift: beta && along(beta, x, kept) };
     const [mean, variance] = running.map((statistic) => along(statistic, x, kept));
-    if (!training || !parts.trainable) return normaliseBy(x, { mean, variance }, epsilon, affine);
+    if (!training || !parts.trainable || !hasSpread(x, mean.size))
+      return normaliseBy(x, { mean, variance }, epsilon, affine);
     const axes = range(x.rank).filter((axis) => !kept.includes(axis));
     const moments = momentsOf(x, axes);
     [moments.mean, moments.variance].forEach((seen, index) =>

@@ -32,15 +32,14 @@ const batchNorm: Operator = (call) => {
     ];
   const [axes, count] = [range(x.rank - 1), x.size / mean.size];
   const moments = momentsOf(x, axes);
-  const seen = [
-    moments.mean,
-    unbiased ? tf.mul(moments.variance, count / (count - 1)) : moments.variance,
-  ];
+  const seen = [moments.mean, unbiased ? tf.mul(moments.variance, count / (count - 1)) : moments.variance];
   // With PyTorch's `momentum=None`, the statistics are the plain average over all steps.
   const counter = call.optional(5)?.stored;
   if (counter instanceof tf.Variable) counter.assign(tf.add(counter, 1));
   const updated = [mean, variance].map((running, index) => {
-    const next = counter ? tf.add(running, tf.div(tf.sub(tf.reshape(seen[index], running.shape), running), counter)) : blend(running, seen[index], call.number('momentum', 0.9));
+    const next = counter
+      ? tf.add(running, tf.div(tf.sub(tf.reshape(seen[index], running.shape), running), counter))
+      : blend(running, seen[index], call.number('momentum', 0.9));
     if (running instanceof tf.Variable) running.assign(next);
     return next;
   });

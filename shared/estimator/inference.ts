@@ -149,9 +149,10 @@ export function withInferred(
     async *chunks() {
       for await (const inferred of results()) {
         const { chunk } = inferred;
-        const kept = renamed(namesOf(chunk), added).map((name, index) =>
-          named(name, chunk.columns[index].data, chunk.columns[index].field.metadata),
-        );
+        const kept = renamed(namesOf(chunk), added).map((name, index): NamedData => {
+          const { data, field, written } = chunk.columns[index];
+          return { ...named(name, data, field.metadata), written: written && { ...written, verbatim: true } };
+        });
         yield { ...chunk, columns: [...kept, ...(await columnsOf(inferred))] };
       }
     },

@@ -1,11 +1,14 @@
 import { DataType, Field, makeData, RecordBatch, Schema, Struct, type Data } from 'apache-arrow';
 import { InputError, quote } from '../errors.ts';
 import { closest } from '../suggest.ts';
+import { markReader } from './marks.ts';
 import { assemble, plainData, takeData } from './take.ts';
+import { writtenAt, type Written } from './written.ts';
 
 export interface NamedData {
   readonly field: Field<DataType>;
   readonly data: Data;
+  readonly written?: Written;
 }
 
 /** Consecutive rows of a frame, in memory. They remember their file and their place in it, for messages. */
@@ -35,7 +38,11 @@ export function takeRows(chunk: Chunk, rows: Uint32Array): Chunk {
   return {
     ...chunk,
     rowCount: rows.length,
-    columns: chunk.columns.map(({ field, data }) => ({ field, data: takeData(data, rows) })),
+    columns: chunk.columns.map(({ field, data, written }) => ({
+      field,
+      data: takeData(data, rows),
+      written: writtenAt(written, (row) => rows[row]),
+    })),
     picked: picked ? rows.map((row) => picked[row]) : rows,
   };
 }
@@ -44,10 +51,14 @@ export function sliceChunk(chunk: Chunk, start: number, end: number): Chunk {
   if (start === 0 && end >= chunk.rowCount) return chunk;
   const rowCount = Math.min(end, chunk.rowCount) - start;
   const rows = new Uint32Array(rowCount).map((_, row) => start + row);
-  const columns = chunk.columns.map(({ field, data }) => {
+  const columns = chunk.columns.map(({ field, data, written }) => {
     const simple = (DataType.isFloat(data.type) || DataType.isInt(data.type)) && data.nullCount === 0;
     const values = simple && (data.values as Float32Array).subarray(start, start + rowCount);
-    return { field, data: values ? assemble(data.type, rowCount, { values }) : takeData(data, rows) };
+    return {
+      field,
+      data: values ? assemble(data.type, rowCount, { values }) : takeData(data, rows),
+      written: writtenAt(written, (row) => start + row),
+    };
   });
   const { picked, firstRow } = chunk;
   return {
@@ -66,11 +77,12 @@ export function withColumns(chunk: Chunk, added: readonly NamedData[]): Chunk {
 }
 
 export function chunkOfBatch(batch: RecordBatch, source: string, firstRow: number): Chunk {
-  const columns = batch.schema.fields.map(({ name, metadata }, index) =>
+  const metadataOf = markReader(batch.schema.metadata.get('pandas'));
+  const columns = batch.schema.fields.map((field, index) =>
     named(
-      name,
-      plainData(batch.data.children[index], `The column ${quote(name)} of ${quote(source)}`),
-      metadata,
+      field.name,
+      plainData(batch.data.children[index], `The column ${quote(field.name)} of ${quote(source)}`),
+      metadataOf(field),
     ),
   );
   return { rowCount: batch.numRows, columns, source, firstRow };
@@ -83,10 +95,12 @@ export function batchOf({ columns, rowCount: length }: Pick<Chunk, 'columns' | '
   return new RecordBatch(new Schema(fields), makeData({ type: new Struct(fields), length, children }));
 }
 
+/** What stands between two digits counts, since x_1_12 is not x_11_2. */
 const looseName = (name: string): string =>
   name
     .normalize('NFC')
     .toLowerCase()
+    .replace(/(?<=\d)[\s_-]+(?=\d)/g, '\0')
     .replace(/[\s_-]+/g, '');
 
 /** The frame's own spelling of a column name. Letter case and spaces may differ. */
@@ -96,17 +110,54 @@ export function findName(names: readonly string[], wanted: string): string | und
   return similar.length === 1 ? similar[0] : undefined;
 }
 
-export function requireName(
-  { columns: names, source }: { readonly columns: readonly string[]; readonly source: string },
-  wanted: string,
-  remedy: string,
-): string {
-  const found = findName(names, wanted);
-  if (found !== undefined) return found;
+/** The names that differ from another of them only in letter case and spaces. */
+export function lookalikesIn(names: readonly string[]): string[] {
+  const distinct = [...new Set(names)];
+  const loose = distinct.map(looseName);
+  const counts = new Map<string, number>();
+  for (const name of loose) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return distinct.filter((_, at) => counts.get(loose[at]) !== 1);
+}
+
+/** As `findName` for each. Lookalikes among the `wanted` and the `others` must be spelled exactly. */
+export function findNames(
+  names: readonly string[],
+  wanted: readonly string[],
+  others: readonly string[] = [],
+): (string | undefined)[] {
+  const present = new Set(names);
+  const exactOnly = new Set(lookalikesIn([...wanted, ...others]));
+  return wanted.map((name) => {
+    if (present.has(name)) return name;
+    return exactOnly.has(name) ? undefined : findName(names, name);
+  });
+}
+
+interface NamedColumns {
+  readonly columns: readonly string[];
+  readonly source: string;
+}
+
+function missingColumn({ columns: names, source }: NamedColumns, wanted: string, remedy: string): never {
   const list = `${names.slice(0, 12).map(quote).join(', ')}${names.length > 12 ? ` and ${names.length - 12} more` : ''}`;
   const near = closest(wanted, names);
   const hint = near === undefined ? '' : ` (did you mean ${quote(near)}?)`;
   throw new InputError(`${quote(source)} has no column ${quote(wanted)}${hint}, only ${list}; ${remedy}.`);
+}
+
+export function requireName(table: NamedColumns, wanted: string, remedy: string): string {
+  return findName(table.columns, wanted) ?? missingColumn(table, wanted, remedy);
+}
+
+export function requireNames(
+  table: NamedColumns,
+  wanted: readonly string[],
+  remedy: string,
+  others?: readonly string[],
+): string[] {
+  return findNames(table.columns, wanted, others).map(
+    (found, at) => found ?? missingColumn(table, wanted[at], remedy),
+  );
 }
 
 export function columnIn(chunk: Chunk, wanted: string, remedy = 'check the name'): NamedData {

@@ -27,3 +27,16 @@ export function parseNumber(cell: string, mark: DecimalMark): number {
     ? Number(cell.replace(GROUPING[mark], '').replace(',', '.').replace('−', '-'))
     : plain;
 }
+
+const withoutUnit = (cell: string): string => cell.replace(/^(-?)[$€£¥]\s?|\s?[$€£¥%]$/, '$1');
+
+/** As `parseNumber`, also for money and percentages, which spreadsheets save as they show them. */
+export function parseAmount(cell: string, mark: DecimalMark): number {
+  const value = parseNumber(withoutUnit(cell), mark);
+  return cell.endsWith('%') ? Number((value / 100).toPrecision(15)) : value;
+}
+
+/** With either decimal mark. */
+export function isAmount(cell: string): boolean {
+  return !Number.isNaN(parseAmount(cell, '.')) || !Number.isNaN(parseAmount(cell, ','));
+}

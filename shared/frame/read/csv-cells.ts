@@ -7,6 +7,8 @@ const QUOTE = 34;
 const MINUS = 45;
 const ZERO = 48;
 const MOST_REMEMBERED = 1024;
+/** With the two bytes of a no-break space. */
+const PADDING = [SPACE, TAB, 0xc2, 0xa0];
 const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 
 const firstDays = new Int32Array(12 * 10_001);
@@ -39,17 +41,21 @@ export class Cells {
   /** For each row that is not blank, its first cell and how many it has. */
   firsts: number[] = [];
   widths: number[] = [];
+  /** The rows whose cells are all empty, each with the number of other rows before it. */
+  blanks: { before: number; readonly first: number; readonly width: number }[] = [];
   /** Where the last whole row ends. What follows has an open quote. */
   end = 0;
   /** Set if a closing quote is followed by more of its cell. */
   strayAt?: number;
   private ascii?: string;
+  /** The bytes as they came, if doubled quotes have been undone since. */
+  private original?: Uint8Array;
   private readonly decoded = new Map<number, { start: number; length: number; text: string }>();
 
   /** `bytes` are UTF-8, and end with a line feed. Doubled quotes are undone in place. */
   constructor(
     readonly bytes: Uint8Array,
-    delimiter: number,
+    private readonly delimiter: number,
     readonly point: number,
     room: Room,
   ) {
@@ -131,6 +137,36 @@ export class Cells {
 
   dropRows(count: number): void {
     [this.firsts, this.widths] = [this.firsts.slice(count), this.widths.slice(count)];
+    this.blanks = this.blanks.filter(({ before }) => before >= count);
+    for (const blank of this.blanks) blank.before -= count;
+  }
+
+  /** Makes rows of the blank ones that have at least `width` cells. */
+  restoreBlankRows(width: number): void {
+    const blanks = this.blanks.splice(0).filter((blank) => blank.width >= width);
+    if (blanks.length === 0) return;
+    const rows = [...this.firsts.map((first, row) => ({ first, width: this.widths[row] })), ...blanks];
+    rows.sort((a, b) => a.first - b.first);
+    this.firsts = rows.map((row) => row.first);
+    this.widths = rows.map((row) => row.width);
+  }
+
+  /** Gives a way to find these cells again, after their room has gone to the next block. */
+  rescanner(): () => Cells {
+    return rescanner(this.original ?? this.bytes, this.delimiter, this.point, this.firsts);
+  }
+
+  /** The cell with the spaces around it. */
+  paddedText(row: number, column: number): string {
+    const { bytes, bounds, delimiter } = this;
+    const at = 2 * (this.firsts[row] + column);
+    const isPadding = (byte: number): boolean => byte !== delimiter && PADDING.includes(byte);
+    let start = bounds[at];
+    let end = bounds[at + 1];
+    const length = end - start;
+    while (isPadding(bytes[start - 1])) start--;
+    while (isPadding(bytes[end])) end++;
+    return end - start === length ? this.text(row, column) : utf8.decode(bytes.subarray(start, end));
   }
 
   /** A call of the decoder costs as much as a whole row, and words such as the names of towns repeat. */
@@ -210,6 +246,8 @@ export class Cells {
       if (filled) {
         this.firsts.push(first);
         this.widths.push(cell - first);
+      } else if (cell - first > 1 || bytes[at - 1] === QUOTE) {
+        this.blanks.push({ before: this.firsts.length, first, width: cell - first });
       }
       first = cell;
       filled = false;
@@ -219,10 +257,17 @@ export class Cells {
 
   private unescape(cell: number): void {
     const { bytes, bounds } = this;
+    this.original ??= new Uint8Array(bytes);
     let to = bounds[2 * cell];
     for (let from = to; from < bounds[2 * cell + 1]; from += bytes[from] === QUOTE ? 2 : 1)
       bytes[to++] = bytes[from];
-    bytes.fill(SPACE, to, bounds[2 * cell + 1]);
+    bytes.fill(QUOTE, to, bounds[2 * cell + 1]);
     bounds[2 * cell + 1] = to;
   }
+}
+
+/** Apart from the class, so that it holds on to nothing but its arguments. */
+function rescanner(bytes: Uint8Array, delimiter: number, point: number, firsts: number[]): () => Cells {
+  return () =>
+    Object.assign(new Cells(new Uint8Array(bytes), delimiter, point, roomFor(bytes.length)), { firsts });
 }

@@ -1,15 +1,17 @@
-import { Bool, DateDay, Float64, Int32, Int64, TimestampMillisecond, Utf8, type Data } from 'apache-arrow';
+import { Bool, DateDay, Float64, Int32, Int64, Utf8, type Data } from 'apache-arrow';
 import { quote, setting } from '../../errors.ts';
 import { dataOf } from '../build.ts';
 import { cellError, type Place } from '../chunk.ts';
-import { isMissing, parseNumber, type DecimalMark } from '../number-text.ts';
+import { isMissing, parseAmount, parseNumber, type DecimalMark } from '../number-text.ts';
 import { assemble } from '../take.ts';
+import { recentBlocks, type Written } from '../written.ts';
 import type { Cells } from './csv-cells.ts';
-import { parseDate, type DateOrder } from './date-text.ts';
+import { DATE_KINDS, doubtfulDate, parseDates, typeOfDates, type DateKind } from './date-columns.ts';
+import type { DateOrder } from './date-text.ts';
 import { DECIMAL_MARKS, type ReadOptions } from './options.ts';
 
 /** Within a family, a later kind holds the earlier ones. Two families make text. */
-const FAMILIES = [['int32', 'int64', 'float64'], ['date', 'timestamp', 'zoned'], ['boolean']] as const;
+const FAMILIES = [['int32', 'int64', 'float64'], DATE_KINDS, ['boolean']] as const;
 type Kind = (typeof FAMILIES)[number][number] | 'empty' | 'text';
 
 /** Long runs of digits, and ones with a leading zero, are identifiers that a number would damage. */
@@ -31,7 +33,6 @@ function join(a: Kind, b: Kind): Kind {
   return family?.[Math.max(family.indexOf(a), family.indexOf(b))] ?? 'text';
 }
 
-const withoutUnit = (cell: string): string => cell.replace(/^(-?)[$€£¥]\s?|\s?[$€£¥%]$/, '$1');
 const cellsOf = ({ cells, index }: TextColumn): string[] =>
   cells.firsts.map((_, row) => cells.text(row, index));
 
@@ -42,6 +43,10 @@ export class CsvTypes {
   /** Text columns in which "NA" stands among other short codes, as Namibia and North America do. */
   private readonly codes = new Set<string>();
   private readonly units = new Map<string, string>();
+  /** Date columns with NaT. */
+  private readonly onceText = new Set<string>();
+  private readonly notation = {};
+  private readonly recent = recentBlocks<Cells>();
   mark?: DecimalMark;
   private order?: DateOrder;
   private readonly doubts = new Map<string, { readonly about: 'mark' | 'order'; readonly error: Error }>();
@@ -62,8 +67,23 @@ export class CsvTypes {
       const { order } = this;
       const converted = columns.map((column) => this.convertColumn(column));
       // A later column may have shown how the dates of an earlier one are written.
-      if (order === this.order) return converted;
+      if (order === this.order && !(this.options.forModel && this.leaveDoubtsAsText())) return converted;
     }
+  }
+
+  /** The text of a block's columns, once it has been converted. */
+  writtenIn(cells: Cells, delimiter: string): (name: string, index: number) => Written {
+    return this.writtenOf(this.recent(cells.rescanner()), delimiter);
+  }
+
+  private writtenOf(block: () => Cells, delimiter: string): (name: string, index: number) => Written {
+    // All blocks share it, since a later one may settle what an earlier one leaves open.
+    const notation = Object.assign(this.notation, { delimiter, decimal: this.mark, dateOrder: this.order });
+    return (name, index) => ({
+      notation,
+      textAt: (row) => block().paddedText(row, index),
+      wasText: () => this.onceText.has(name),
+    });
   }
 
   finish(): void {
@@ -81,7 +101,7 @@ export class CsvTypes {
       for (let row = 0; row < cells.rowCount && evidence['.'] + evidence[','] < EVIDENCE_CELLS; row++) {
         const cell = cells.text(row, index);
         if (!cell.includes('.') && !cell.includes(',')) continue;
-        const fitting = DECIMAL_MARKS.filter((mark) => !Number.isNaN(parseNumber(withoutUnit(cell), mark)));
+        const fitting = DECIMAL_MARKS.filter((mark) => !Number.isNaN(parseAmount(cell, mark)));
         if (fitting.length === 1) evidence[fitting[0]]++;
         if (fitting.length < 2 || delimiter !== ';' || this.doubts.has(name)) continue;
         const problem = `holds ${quote(cell)}, which may have decimals or thousands; give its decimal mark with ${setting('--decimal')}`;
@@ -91,6 +111,15 @@ export class CsvTypes {
     if (evidence['.'] + evidence[','] === 0) return;
     this.mark = evidence[','] > evidence['.'] ? ',' : '.';
     if (this.mark === ',') this.revision++;
+  }
+
+  /** Gives whether there were any. The model then reads those cells as its training file had them. */
+  private leaveDoubtsAsText(): boolean {
+    const open = [...this.doubts].filter(
+      ([name, { about }]) => !this[about] && this.kinds.get(name) !== 'text',
+    );
+    for (const [name] of open) this.learn(name, 'text');
+    return open.length > 0;
   }
 
   private convertColumn(column: TextColumn): Data {
@@ -169,8 +198,7 @@ export class CsvTypes {
     const [unit = ''] = /[$€£¥%]/.exec(cell) ?? [];
     if (unit === '' || unit !== (this.units.get(name) ?? unit)) return NaN;
     this.units.set(name, unit);
-    const value = parseNumber(withoutUnit(cell), mark);
-    return unit === '%' ? Number((value / 100).toPrecision(15)) : value;
+    return parseAmount(cell, mark);
   }
 
   private booleans(column: TextColumn): Data | undefined {
@@ -191,41 +219,25 @@ export class CsvTypes {
       return assemble(new DateDay(), days.length, { values: days });
     }
     const cells = cellsOf(column);
-    const dates = [];
-    for (const cell of cells) {
-      const date = isMissing(cell) ? null : parseDate(cell, this.order ?? 'dmy');
-      if (date === undefined) return undefined;
-      dates.push(date);
+    const dates = parseDates(cells, this.order);
+    if (!dates) return undefined;
+    const { order, doubtful, contrary } = dates;
+    if (contrary !== undefined) {
+      if (this.options.forModel) return undefined;
+      const rule = this.options.dateOrder ? `${setting('--date-order')} says` : 'other dates have';
+      const problem = `holds ${quote(cells[contrary])}, where ${rule} the ${order === 'dmy' ? 'day' : 'month'} first; write all dates one way`;
+      throw cellError(place, name, contrary, problem);
     }
-    let seen: Kind = 'date';
-    for (const [row, date] of dates.entries()) {
-      if (date?.zoned) seen = 'zoned';
-      else if (date?.hasTime && seen === 'date') seen = 'timestamp';
-      if (!date?.order || date.order === this.order) continue;
-      const fail = (problem: string): Error =>
-        cellError(place, name, row, `holds ${quote(cells[row])}, ${problem}`);
-      if (date.order === 'either') {
-        const remedy = `give ${setting('--date-order')} as dmy or mdy, or write dates as 2024-01-31`;
-        if (!this.doubts.has(name))
-          this.doubts.set(name, {
-            about: 'order',
-            error: fail(`which may have its day or its month first; ${remedy}`),
-          });
-      } else if (this.order) {
-        const rule = this.options.dateOrder ? `${setting('--date-order')} says` : 'other dates have';
-        throw fail(
-          `where ${rule} the ${this.order === 'dmy' ? 'day' : 'month'} first; write all dates one way`,
-        );
-      } else {
-        [this.order, this.revision] = [date.order, this.revision + 1];
-      }
-    }
-    const kind = this.learn(name, seen);
-    const type = kind === 'date' ? new DateDay() : new TimestampMillisecond(kind === 'zoned' ? 'UTC' : null);
-    return dataOf(
-      dates.map((date) => date?.milliseconds),
-      type,
-    );
+    if (doubtful !== undefined && !this.doubts.has(name))
+      this.doubts.set(name, {
+        about: 'order',
+        error: cellError(place, name, doubtful, doubtfulDate(cells[doubtful])),
+      });
+    if (order !== this.order) this.revision++;
+    this.order = order;
+    if (cells.some((cell, row) => dates.milliseconds[row] === undefined && !isMissing(cell)))
+      this.onceText.add(name);
+    return dataOf(dates.milliseconds, typeOfDates(this.learn(name, dates.kind) as DateKind));
   }
 
   /** Among words, "-" or "None" may well be a value. */

@@ -1,7 +1,8 @@
 import { concatBytes } from '../../bytes.ts';
 import { InputError, quote } from '../../errors.ts';
+import { plural } from '../../format.ts';
 import { host } from '../../host.ts';
-import { findName, named, type Chunk } from '../chunk.ts';
+import { findNames, named, type Chunk } from '../chunk.ts';
 import { LIMITS } from '../limits.ts';
 import { Cells, roomFor, type Room } from './csv-cells.ts';
 import { delimiterOf, takeHeader } from './csv-layout.ts';
@@ -56,6 +57,9 @@ export class CsvParser implements TextParser {
   /** Files whose last row looks like a spreadsheet's totals, with that row's first cell. */
   private readonly totals = new Map<string, string>();
 
+  /** Of each file: how many rows of empty cells were skipped, and how many rows came before the first. */
+  private readonly skipped = new Map<string, { count: number; readonly after: number }>();
+
   constructor(private readonly options: ReadOptions) {
     this.types = new CsvTypes(options);
   }
@@ -66,6 +70,11 @@ export class CsvParser implements TextParser {
 
   finish(): void {
     this.types.finish();
+    for (const [source, { count, after }] of this.skipped)
+      noticeTo(this.options)(
+        `Skipped ${plural(count, 'row')} of empty cells in ${quote(source)}, the first after ${after > 0 ? `row ${after}` : 'the header'}.`,
+      );
+    this.skipped.clear();
     for (const [source, cell] of this.totals)
       noticeTo(this.options)(
         `The last row of ${quote(source)} starts with ${quote(cell)}, and counts as data. If it sums the others, remove it.`,
@@ -77,11 +86,13 @@ export class CsvParser implements TextParser {
     let places: (readonly [string, number])[] | undefined;
     let [firstRow, last] = [0, ''];
     for await (const { cells, delimiter } of rowsIn(file, blocks, this.types)) {
-      if (cells.rowCount === 0) continue;
+      if (cells.rowCount === 0 && !places) continue;
       places ??= this.align(takeHeader(cells, source), source);
-      const { rowCount, widths } = cells;
       const used = new Set(places.map(([, index]) => index));
       const needed = places.reduce((most, [, index]) => Math.max(most, index + 1), 0);
+      if (this.options.keepBlankRows) cells.restoreBlankRows(needed);
+      this.countBlankRows(source, firstRow, cells);
+      const { rowCount, widths } = cells;
       const spills = (row: number): boolean =>
         cells.fields(row).some((cell, index) => !used.has(index) && cell !== '');
       const ragged = widths.findIndex((width, row) => width < needed || (width > used.size && spills(row)));
@@ -95,18 +106,32 @@ export class CsvParser implements TextParser {
         delimiter,
         host().searchable(cells.bytes),
       );
-      yield { ...place, rowCount, columns: places.map(([name], at) => named(name, data[at])) };
+      const writtenOf = this.types.writtenIn(cells, delimiter);
+      const columns = places.map(([name, index], at) => ({
+        ...named(name, data[at]),
+        written: writtenOf(name, index),
+      }));
+      yield { ...place, rowCount, columns };
       firstRow += rowCount;
       if (rowCount > 0) last = textOf(cells.bytesOf(rowCount - 1, 0)).trim();
     }
     if (TOTAL.test(last)) this.totals.set(source, last);
   }
 
+  private countBlankRows(source: string, firstRow: number, { blanks }: Cells): void {
+    if (blanks.length === 0) return;
+    const skipped = this.skipped.get(source) ?? { count: 0, after: firstRow + blanks[0].before };
+    skipped.count += blanks.length;
+    this.skipped.set(source, skipped);
+  }
+
   /** Part files may order and spell their columns differently. The first file's way holds. */
   private align(places: ReadonlyMap<string, number>, source: string): [string, number][] {
     const own = [...places.keys()];
     const first = (this.first ??= { source, names: own });
-    const found = first.names.map((name) => places.get(findName(own, name) ?? name));
+    const found = findNames(own, first.names).map((name) =>
+      name === undefined ? undefined : places.get(name),
+    );
     if (own.length !== found.length || found.includes(undefined))
       throw differentColumns(first, { source, names: own });
     return first.names.map((name, at) => [name, found[at] ?? 0]);

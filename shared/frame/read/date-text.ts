@@ -1,3 +1,4 @@
+import { isMissing } from '../number-text.ts';
 import type { ReadOptions } from './options.ts';
 
 export type DateOrder = NonNullable<ReadOptions['dateOrder']>;
@@ -92,4 +93,9 @@ export function parseDate(text: string, assumed: DateOrder): ParsedDate | undefi
     };
   }
   return undefined;
+}
+
+/** pandas writes a missing date as NaT, and MySQL as zeros. */
+export function isMissingDate(text: string): boolean {
+  return isMissing(text) || /^(NaT|0000-00-00( 00:00:00)?)$/.test(text);
 }

@@ -60,7 +60,7 @@ async function readTables(
   }
   if (format === 'JSON Lines') {
     const { JsonLinesParser } = await import('./json-lines.ts');
-    return readText(source, files, () => new JsonLinesParser(), options);
+    return readText(source, files, () => new JsonLinesParser(options), options);
   }
   const parts: TypedPart[] = [];
   for (const file of files) parts.push(await openBinary(file, format));

@@ -1,4 +1,4 @@
-import { tableFromIPC } from 'apache-arrow';
+import { tableFromIPC, type DataType, type Field } from 'apache-arrow';
 import {
   parquetMetadataAsync,
   parquetSchema,
@@ -11,6 +11,7 @@ import { causeOf, InputError, quote } from '../../errors.ts';
 import { byteSizeOf, named, type Chunk } from '../chunk.ts';
 import { portableNotes } from '../column.ts';
 import { CHUNK_BYTES, LIMITS } from '../limits.ts';
+import { markReader } from '../marks.ts';
 import { boundHeaderLists } from './arrow-checks.ts';
 import type { InputFile } from './input-file.ts';
 import { columnData } from './parquet-nesting.ts';
@@ -32,7 +33,13 @@ function storedNotes({ key_value_metadata: pairs }: FileMetaData): Map<string, M
   boundHeaderLists();
   try {
     const { fields } = tableFromIPC(Uint8Array.from(atob(stored ?? ''), (byte) => byte.charCodeAt(0))).schema;
-    return new Map(fields.map(({ name, metadata }) => [name, portableNotes(metadata)]));
+    const metadataOf = markReader();
+    return new Map(
+      fields.map(({ name, type, metadata }: Field<DataType>) => [
+        name,
+        metadataOf({ name, type, metadata: portableNotes(metadata) }),
+      ]),
+    );
   } catch {
     // It may name a type that Arrow JS lacks. The values do not depend on it.
     return new Map();
@@ -64,6 +71,7 @@ export async function openParquet(file: InputFile): Promise<TypedPart> {
       new Uint8Array(await file.slice(start, end)).buffer;
     const metadata = await parquetMetadataAsync({ byteLength: size, slice }, { geoparquet: false });
     const [root, notes] = [parquetSchema(metadata), storedNotes(metadata)];
+    const metadataOf = markReader(metadata.key_value_metadata?.find(({ key }) => key === 'pandas')?.value);
     const paths = leafPaths([root]);
     const chunkOf = (
       nodes: readonly SchemaTree[],
@@ -71,13 +79,12 @@ export async function openParquet(file: InputFile): Promise<TypedPart> {
       firstRow: number,
       rowCount: number,
     ): Chunk => {
-      const columns = nodes.map((node) =>
-        named(
-          node.element.name,
-          columnData(node, (leaf) => runs.get(leaf) ?? []),
-          notes.get(node.element.name),
-        ),
-      );
+      const columns = nodes.map((node) => {
+        const { name } = node.element;
+        const data = columnData(node, (leaf) => runs.get(leaf) ?? []);
+        const stored = notes.get(name) ?? new Map<string, string>();
+        return named(name, data, metadataOf({ name, type: data.type, metadata: stored }));
+      });
       if (columns.some(({ data }) => data.length !== rowCount))
         throw new RangeError('its columns differ in length');
       return { source, firstRow, rowCount, columns };

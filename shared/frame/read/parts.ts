@@ -2,7 +2,7 @@ import { DataType, Utf8 } from 'apache-arrow';
 import { InputError, quote } from '../../errors.ts';
 import { columnOf, dataOf } from '../build.ts';
 import { cellReader } from '../cells.ts';
-import { columnIn, findName, named, withColumns, type Chunk } from '../chunk.ts';
+import { columnIn, findName, findNames, named, withColumns, type Chunk } from '../chunk.ts';
 import { firstRows, type ChunkSource } from '../chunks.ts';
 import { joinTypes, sameType, typeName, typeOfValue } from '../types.ts';
 import type { InputFile } from './input-file.ts';
@@ -13,8 +13,8 @@ interface Named {
 }
 
 export function differentColumns(a: Named, b: Named): InputError {
-  const [has, lacks] = a.names.some((name) => findName(b.names, name) === undefined) ? [a, b] : [b, a];
-  const name = has.names.find((each) => findName(lacks.names, each) === undefined) ?? '';
+  const [has, lacks] = findNames(b.names, a.names).includes(undefined) ? [a, b] : [b, a];
+  const name = has.names[findNames(lacks.names, has.names).indexOf(undefined)] ?? '';
   return new InputError(
     `${quote(has.source)} has the column ${quote(name)} and ${quote(lacks.source)} does not; name only files that are parts of one table.`,
   );
@@ -36,7 +36,9 @@ export async function joinParts(source: string, parts: readonly TypedPart[]): Pr
   const types = [...(await typesOf(first))];
   for (const part of parts.slice(1)) {
     const own = await typesOf(part);
-    const places = first.columns.map((name) => part.columns.indexOf(findName(part.columns, name) ?? name));
+    const places = findNames(part.columns, first.columns).map((name) =>
+      name === undefined ? -1 : part.columns.indexOf(name),
+    );
     if (places.includes(-1) || places.length !== own.length)
       throw differentColumns({ ...first, names: first.columns }, { ...part, names: part.columns });
     places.forEach((place, at) => {
@@ -53,12 +55,8 @@ export async function joinParts(source: string, parts: readonly TypedPart[]): Pr
     const [{ field, data }, type] = [columnIn(chunk, name), types[first.columns.indexOf(name)]];
     if (sameType(data.type, type)) return named(name, data, field.metadata);
     const read = cellReader(data);
-    return columnOf(
-      chunk,
-      name,
-      Array.from({ length: data.length }, (_, row) => read(row)),
-      type,
-    );
+    const values = Array.from({ length: data.length }, (_, row) => read(row));
+    return named(name, columnOf(chunk, name, values, type).data, field.metadata);
   };
   const counts = parts.map(({ rowCount }) => rowCount ?? NaN).reduce((a, b) => a + b);
   return {

@@ -95,7 +95,9 @@ async function* ofBytes(
       yield concatBytes(group);
   }
   const parser =
-    format === 'CSV' ? new CsvParser({ ...options, fractional: true }) : new JsonLinesParser(true);
+    format === 'CSV'
+      ? new CsvParser({ ...options, fractional: true })
+      : new JsonLinesParser({ ...options, fractional: true });
   try {
     for await (const chunk of parser.parse(file, lineBlocks(file, options.encoding, pieces()))) {
       // No later row can settle a doubt about one that is gone.

@@ -49,19 +49,21 @@ export async function readText(
       yield* parser.parse(file, gathered(lineBlocks(file, guessed.has(file) ? FALLBACK : options.encoding)));
     }
   }
+  // Chunks hold on to the text that they were read from.
+  const room = files.reduce((total, { size }) => total + size, 0) > RESIDENT_BYTES ? 0 : RESIDENT_BYTES;
   const survey = async (): Promise<ChunkSource> => {
     let [held, bytes, rowCount, revision] = [[] as Chunk[], 0, 0, -1];
     let columns: string[] = [];
     for await (const chunk of chunks()) {
       if (revision < 0) ({ revision } = parser);
       [columns, rowCount] = [namesOf(chunk), rowCount + chunk.rowCount];
-      if ((bytes += byteSizeOf(chunk)) <= RESIDENT_BYTES && parser.revision === revision) held.push(chunk);
+      if ((bytes += byteSizeOf(chunk)) <= room && parser.revision === revision) held.push(chunk);
       else held = [];
     }
     parser.finish();
     if (held.length > 0) return inMemory(source, held);
     const rows = { source, columns, rowCount, chunks };
-    return bytes > RESIDENT_BYTES || rowCount === 0 ? rows : heldIfSmall(rows, RESIDENT_BYTES);
+    return bytes > room || rowCount === 0 ? rows : heldIfSmall(rows, RESIDENT_BYTES);
   };
   for (;;) {
     try {

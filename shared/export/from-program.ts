@@ -5,7 +5,7 @@ import type { Node, Program } from '../program/program.ts';
 import { floatsOf, sizeOf } from '../program/tensor.ts';
 import { settingsOf, TRANSLATIONS } from './kernels.ts';
 import { Inexpressible, mixesRows, PortableBuilder, type Port, type PortableGraph } from './portable.ts';
-import type { Scaling } from './scaling.ts';
+import { remaindersOf, type LabelScaling, type Preprocessing, type Scaling } from './scaling.ts';
 import { storedWeights } from './weights.ts';
 
 /** An inference Program ends by joining the model's outputs and the loss. This is all that the outputs need. */
@@ -21,25 +21,47 @@ function withoutLoss({ nodes, outputs }: Program): { nodes: Node[]; results: num
   return { nodes: kept.reverse(), results };
 }
 
-/** As in training, a missing value becomes the mean. */
-function scaled(builder: PortableBuilder, x: Port, { means, factors }: Scaling): Port {
-  const [mean, factor] = [means, factors].map((values) => builder.constant(values, [values.length]));
-  const unit = builder.map('Multiply', [builder.map('Sub', [x, mean]), factor]);
-  const known = builder.map('Equal', [x, x], {}, { ...x, dtype: 'bool' });
-  return builder.map('Select', [known, unit, builder.constant([0], [])], {}, x);
+/** As in training, a missing value becomes the mean, and so does one outside its bounds. */
+function scaled(builder: PortableBuilder, x: Port, { means, factors, bounds }: Scaling): Port {
+  const withEach = (op: string, port: Port, values: readonly number[], result = port): Port =>
+    builder.map(op, [port, builder.constant(values, [values.length])], {}, result);
+  const remainders = remaindersOf(means);
+  const near = withEach('Sub', x, means);
+  const centred = remainders.some(Boolean) ? withEach('Sub', near, remainders) : near;
+  const flags: Port = { ...x, dtype: 'bool' };
+  // NaN fails every comparison.
+  const known = bounds
+    ? builder.map('LogicalAnd', [
+        withEach('GreaterEqual', x, bounds.lows, flags),
+        withEach('LessEqual', x, bounds.highs, flags),
+      ])
+    : builder.map('Equal', [x, x], {}, flags);
+  return builder.map(
+    'Select',
+    [known, withEach('Multiply', centred, factors), builder.constant([0], [])],
+    {},
+    x,
+  );
 }
 
-function finished(builder: PortableBuilder, result: Port, { recipe: { target } }: SavedNetwork): Port {
-  if (target.task !== 'regress')
-    return target.task === 'classify' ? builder.map('Softmax', [result]) : result;
-  return builder.map('Add', [
-    builder.map('Multiply', [result, builder.constant([target.scale], [])]),
-    builder.constant([target.mean], []),
-  ]);
+/** `start` is where this output lies among all. */
+function inLabelUnits(
+  builder: PortableBuilder,
+  result: Port,
+  { means, scales }: LabelScaling,
+  start: number,
+): Port {
+  const shape = result.shape.slice(1);
+  const own = (values: readonly number[]): Port =>
+    builder.constant(values.slice(start, start + sizeOf(shape)), shape);
+  return builder.map('Add', [builder.map('Multiply', [result, own(scales)]), own(means)]);
 }
 
 /** From raw numbers to probabilities, or to predictions in the label's units. */
-export function portableGraphOf(network: SavedNetwork, scaling?: Scaling): PortableGraph {
+export function portableGraphOf(
+  network: SavedNetwork,
+  { scaling, labels }: Pick<Preprocessing, 'scaling' | 'labels'>,
+): PortableGraph {
   const { inference: program, recipe, names } = network;
   const { rows, values } = program;
   if (rows === 1) throw new Inexpressible('was trained with a micro-batch of one row by an earlier version');
@@ -90,8 +112,12 @@ export function portableGraphOf(network: SavedNetwork, scaling?: Scaling): Porta
   }
   const outputNames =
     recipe.target.task === 'classify' ? [names.probability] : outputNamesOf(recipe.target, names);
+  let start = 0;
   const outputs = results.map((value, index) => {
-    const port = finished(builder, portOf(value), network);
+    let port = portOf(value);
+    if (recipe.target.task === 'classify') port = builder.map('Softmax', [port]);
+    else if (labels) port = inLabelUnits(builder, port, labels, start);
+    start += sizeOf(port.shape.slice(1));
     if (port.batch?.axis !== 0) throw mixesRows();
     return builder.add(
       'Identity',

@@ -3,7 +3,13 @@ import { bytesOf, type DType, type Shape } from '../program/tensor.ts';
 import { openShape, type Port } from './portable.ts';
 
 const [IR_VERSION, OPSET] = [8, 17];
-export const ONNX_TYPES: Record<DType | 'int64', number> = { float32: 1, int32: 6, int64: 7, bool: 9 };
+export const ONNX_TYPES: Record<DType | 'int64' | 'float64', number> = {
+  float32: 1,
+  float64: 11,
+  int32: 6,
+  int64: 7,
+  bool: 9,
+};
 
 /** A number is an integer unless it is wrapped. */
 export type OnnxSettings = Readonly<Record<string, number | readonly number[] | { readonly float: number }>>;
@@ -22,7 +28,10 @@ function attribute(name: string, value: OnnxSettings[string]): Write {
   };
 }
 
-function valueInfo(port: Port): Write {
+/** An input or an output of the graph. A `wide` one is of 64-bit floats. */
+export type OuterPort = Port & { readonly wide?: boolean };
+
+function valueInfo(port: OuterPort): Write {
   const shape: Write = (writer) => {
     for (const length of openShape(port))
       part(writer, 1, (axis) =>
@@ -33,7 +42,7 @@ function valueInfo(port: Port): Write {
     writer.writeStringField(1, port.name);
     part(writer, 2, (type) =>
       part(type, 1, (tensor) => {
-        tensor.writeVarintField(1, ONNX_TYPES[port.dtype]);
+        tensor.writeVarintField(1, ONNX_TYPES[port.wide ? 'float64' : port.dtype]);
         part(tensor, 2, shape);
       }),
     );
@@ -81,7 +90,15 @@ export class OnnxWriter {
     return this.tensor(`scalar:${value}`, [], ONNX_TYPES.float32, Float32Array.of(value));
   }
 
-  finish(input: Port, outputs: readonly Port[], notes: Readonly<Record<string, string>>): Uint8Array {
+  doubles(name: string, values: readonly number[], shape: Shape): string {
+    return this.tensor(name, shape, ONNX_TYPES.float64, Float64Array.from(values));
+  }
+
+  finish(
+    input: OuterPort,
+    outputs: readonly OuterPort[],
+    notes: Readonly<Record<string, string>>,
+  ): Uint8Array {
     const model = new PbfWriter();
     model.writeVarintField(1, IR_VERSION);
     model.writeStringField(2, 'gradmesh');

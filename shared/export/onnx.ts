@@ -1,8 +1,10 @@
 import type { Call } from '../compile/lower/call.ts';
+import { sizeOf } from '../program/tensor.ts';
+import type { Description } from './description.ts';
 import { settingsOf } from './kernels.ts';
-import { ONNX_TYPES, OnnxWriter, type OnnxSettings } from './onnx-writer.ts';
-import { openShape, type PortableGraph, type PortableNode } from './portable.ts';
-import type { Description } from './scaling.ts';
+import { ONNX_TYPES, OnnxWriter, type OnnxSettings, type OuterPort } from './onnx-writer.ts';
+import { openShape, type Port, type PortableGraph, type PortableNode } from './portable.ts';
+import type { Offsets } from './scaling.ts';
 
 /** The last ONNX node of an op. Any before it are written on the way. */
 type Rule = (
@@ -101,15 +103,38 @@ const RULES = new Map(
   }),
 );
 
-export function onnxOf({ input, outputs, nodes }: PortableGraph, description: Description): Uint8Array {
+/** With offsets, the input or the outputs are 64-bit floats. The graph between them stays in 32 bits. */
+export function onnxOf(
+  { input, outputs, nodes }: PortableGraph,
+  description: Description,
+  offsets: Offsets,
+): Uint8Array {
   const out = new OnnxWriter();
+  const wide = [...(offsets.input ? [input] : []), ...(offsets.outputs ? outputs : [])].map(
+    ({ name }) => name,
+  );
+  const inside = (name: string): string => (wide.includes(name) ? `${name}:centred` : name);
+  if (offsets.input) {
+    const means = out.doubles(`${input.name}:means`, offsets.input, input.shape.slice(1));
+    out.node('Cast', [out.node('Sub', [input.name, means])], { to: ONNX_TYPES.float32 }, inside(input.name));
+  }
   for (const node of nodes) {
-    const names = node.inputs.map((port) => out.nameOf(port));
+    const names = node.inputs.map((port) => inside(out.nameOf(port)));
     const [op, inputs, settings] = RULES.get(node.op)?.(names, out, settingsOf(node.attributes), node) ?? [
       RENAMED.get(node.op) ?? node.op,
       names,
     ];
-    out.node(op, inputs, settings, node.output.name);
+    out.node(op, inputs, settings, inside(node.output.name));
   }
-  return out.finish(input, outputs, { 'gradmesh.description': JSON.stringify(description) });
+  if (offsets.outputs) {
+    const left = [...offsets.outputs];
+    for (const { name, shape } of outputs) {
+      const means = out.doubles(`${name}:means`, left.splice(0, sizeOf(shape.slice(1))), shape.slice(1));
+      out.node('Add', [out.node('Cast', [inside(name)], { to: ONNX_TYPES.float64 }), means], {}, name);
+    }
+  }
+  const outer = (port: Port): OuterPort => ({ ...port, wide: wide.includes(port.name) });
+  return out.finish(outer(input), outputs.map(outer), {
+    'gradmesh.description': JSON.stringify(description),
+  });
 }

@@ -4,22 +4,85 @@ import { isBuiltIn } from '../models/catalogue.ts';
 import { parametersOf } from '../models/model.ts';
 import { sameShape, sizeOf } from '../program/tensor.ts';
 import { squashingOf } from '../tfjs/layers.ts';
-import type { Scaling } from './scaling.ts';
+import { remaindersOf, type LabelScaling, type Preprocessing, type Scaling } from './scaling.ts';
 import { storedWeights } from './weights.ts';
 
-/** A frozen batch norm is the one stock layer that scales each input by itself. */
-function scalingLayer({ means, factors }: Scaling): tf.layers.Layer {
-  const epsilon = 2 ** -10;
-  const weights = [factors, means.map(() => 0), means, means.map(() => 1 - epsilon)].map((values) =>
+const EPSILON = 2 ** -10;
+/** Times this, the least step past a bound closes a gate. */
+const STEEP = 1e20;
+/** A hard sigmoid gives 1 from 2.5 on. */
+const OPEN = 3;
+
+const through = (x: tf.SymbolicTensor, layers: readonly tf.layers.Layer[]): tf.SymbolicTensor =>
+  layers.reduce((given, layer) => layer.apply(given) as tf.SymbolicTensor, x);
+const reshape = (name: string, targetShape: number[]): tf.layers.Layer =>
+  tf.layers.reshape({ name: `gradmesh_${name}`, targetShape });
+
+/** `(value - mean) * factor + shift`. A frozen batch norm is the one stock layer that scales each input by itself. */
+function affineLayer(
+  name: string,
+  means: readonly number[],
+  factors: readonly number[],
+  shifts: readonly number[],
+): tf.layers.Layer {
+  const weights = [factors, shifts, means, means.map(() => 1 - EPSILON)].map((values) =>
     tf.tensor1d([...values]),
   );
-  return tf.layers.batchNormalization({ name: 'gradmesh_scaling', epsilon, weights, trainable: false });
+  return tf.layers.batchNormalization({
+    name: `gradmesh_${name}`,
+    epsilon: EPSILON,
+    weights,
+    trainable: false,
+  });
+}
+
+/** 1 for a value on the inner side of its bound, and 0 for any other. `inwards` is the sign of that side. */
+function gate(
+  x: tf.SymbolicTensor,
+  name: string,
+  bounds: readonly number[],
+  inwards: number,
+): tf.SymbolicTensor {
+  const edges = bounds.map((bound) => (Number.isFinite(bound) ? bound : 0));
+  const slopes = bounds.map((bound) => (Number.isFinite(bound) ? inwards * STEEP : 0));
+  return through(x, [
+    affineLayer(
+      name,
+      edges,
+      slopes,
+      bounds.map(() => OPEN),
+    ),
+    tf.layers.activation({ name: `gradmesh_${name}_gate`, activation: 'hardSigmoid' }),
+  ]);
+}
+
+function scaled(input: tf.SymbolicTensor, { means, factors, bounds }: Scaling): tf.SymbolicTensor {
+  const x = through(input, [reshape('flat', [means.length])]);
+  const shifts = remaindersOf(means).map((remainder, at) => -remainder * factors[at]);
+  const unit = through(x, [affineLayer('scaling', means, factors, shifts)]);
+  if (!bounds) return unit;
+  const gates = [gate(x, 'lows', bounds.lows, 1), gate(x, 'highs', bounds.highs, -1)];
+  return tf.layers.multiply({ name: 'gradmesh_bounded' }).apply([unit, ...gates]) as tf.SymbolicTensor;
+}
+
+function inLabelUnits(model: tf.LayersModel, { means, scales }: LabelScaling): tf.layers.Layer[] {
+  if (means.length === 1)
+    return [tf.layers.rescaling({ name: 'gradmesh_output', scale: scales[0], offset: means[0] })];
+  const shape = model.outputs[0].shape.slice(1).map((length) => length ?? -1);
+  return [
+    reshape('flat_output', [means.length]),
+    affineLayer(
+      'units',
+      means.map(() => 0),
+      scales,
+      means,
+    ),
+    reshape('output', shape),
+  ];
 }
 
 function ending(model: tf.LayersModel, { recipe: { target }, origin }: SavedNetwork): tf.layers.Layer[] {
   const [name, [squash]] = ['gradmesh_output', squashingOf(model)];
-  if (target.task === 'regress')
-    return [tf.layers.rescaling({ name, scale: target.scale, offset: target.mean })];
   const givesLogits =
     squash === 'log-softmax' ||
     (!squash && (isBuiltIn(origin.model) || /entropy|own|none/.test(origin.loss)));
@@ -32,7 +95,7 @@ function ending(model: tf.LayersModel, { recipe: { target }, origin }: SavedNetw
 export async function layersArtifactsOf(
   network: SavedNetwork,
   topology: object,
-  scaling?: Scaling,
+  { scaling, labels }: Preprocessing,
 ): Promise<tf.io.ModelArtifacts | undefined> {
   const model = await tf.models.modelFromJSON({ modelTopology: topology as tf.serialization.ConfigDict });
   const stored = new Map(storedWeights(network).map((tensor) => [tensor.name, tensor]));
@@ -45,23 +108,19 @@ export async function layersArtifactsOf(
     network.recipe,
     model.inputs[0].shape.slice(1).map((length) => length ?? -1),
   ];
-  const reshape = (name: string, targetShape: number[]): tf.layers.Layer =>
-    tf.layers.reshape({ name: `gradmesh_${name}`, targetShape });
-  const before = scaling ? [reshape('flat', [sizeOf(inputShape)]), scalingLayer(scaling)] : [];
-  const after = ending(model, network);
+  const after = labels ? inLabelUnits(model, labels) : ending(model, network);
   let whole = model;
-  if (before.length + after.length > 0) {
+  if (scaling ?? after.length > 0) {
     if (model.inputs.length > 1 || model.outputs.length > 1) return undefined;
     const input = tf.input({ name: 'gradmesh_features', shape: [...inputShape] });
     const layers = [
-      ...before,
       ...(scaling || !sameShape(own, inputShape) ? [reshape('shaped', own)] : []),
       model,
       ...after,
     ];
     whole = tf.model({
       inputs: input,
-      outputs: layers.reduce((x, layer) => layer.apply(x) as tf.SymbolicTensor, input),
+      outputs: through(scaling ? scaled(input, scaling) : input, layers),
     });
   }
   let saved: tf.io.ModelArtifacts | undefined;

@@ -1,9 +1,26 @@
 import { chmodSync } from 'node:fs';
-import { defineConfig } from 'vite';
+import { defineConfig, type Plugin } from 'vite';
 
 const here = import.meta.dirname;
 /** Both builds hold other people's code, so both carry its licences. */
 const license = { fileName: 'LICENSES.md' };
+
+/**
+ * WebKit runs a thread's entry again if a chunk imports it, and two copies then answer each message.
+ * An entry that may export nothing leaves what it shares with lazy chunks in a chunk of its own.
+ */
+const entryRunsOnce = (): Plugin => ({
+  name: 'entry-runs-once',
+  options: (options) => ({ ...options, preserveEntrySignatures: 'strict' }),
+  generateBundle(_, bundle) {
+    const chunks = Object.values(bundle).filter((file) => file.type === 'chunk');
+    const imported = new Set(
+      chunks.flatMap(({ imports, dynamicImports }) => [...imports, ...dynamicImports]),
+    );
+    const entry = chunks.find(({ isEntry, fileName }) => isEntry && imported.has(fileName));
+    if (entry) this.error(`A chunk imports ${entry.fileName}, so WebKit would run that thread twice.`);
+  },
+});
 
 /** Two builds: the page into dist/web, and the command with its worker entries into dist/node. */
 export default defineConfig({
@@ -19,7 +36,11 @@ export default defineConfig({
     },
   },
   // The thread for a job's code has TF.js from the start, where compute threads load it late.
-  worker: { format: 'es', rolldownOptions: { checks: { ineffectiveDynamicImport: false } } },
+  worker: {
+    format: 'es',
+    plugins: () => [entryRunsOnce()],
+    rolldownOptions: { checks: { ineffectiveDynamicImport: false } },
+  },
   environments: {
     client: {
       build: {

@@ -3,7 +3,7 @@ import { installAndBuild, run } from './setup.mjs';
 import { installPackages, runIsolated } from './system.mjs';
 
 const PACKAGES = ['libopenblas0', 'libvulkan1', 'iproute2', 'procps', 'git'];
-const NETWORK_PACKAGES = ['nftables', 'coturn', 'nginx-light', 'firefox-esr'];
+const NETWORK_PACKAGES = ['nftables', 'coturn', 'nginx-light', 'firefox-esr', 'webkit2gtk-driver', 'xvfb'];
 
 installAndBuild();
 const args = process.argv.slice(2);

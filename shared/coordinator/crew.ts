@@ -6,6 +6,8 @@ import type { LinkSpeed } from './planner.ts';
 export interface Hand extends Member {
   /** Set once it has compiled the job and passed the gradient check. */
   device?: Device;
+  /** Its GPU has failed the gradient check, and it has been told to use wasm. */
+  gpuRefused?: boolean;
   /** For one micro-batch on one thread. */
   seconds: number;
   link?: LinkSpeed;

@@ -2,7 +2,13 @@ import { quote, setting } from '../errors.ts';
 import { headcount } from '../format.ts';
 import { sketchesAgree } from '../job/sketch.ts';
 import type { MeshEvent } from '../protocol/mesh-port.ts';
-import { NO_PRIVATE_STATE, type FromWorker, type Sent, type ToWorker } from '../protocol/messages.ts';
+import {
+  NO_PRIVATE_STATE,
+  type Device,
+  type FromWorker,
+  type Sent,
+  type ToWorker,
+} from '../protocol/messages.ts';
 import type { Update } from '../protocol/updates.ts';
 import { isReady, newHand, viewOf, type Hand, type ReadyHand } from './crew.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
@@ -193,14 +199,27 @@ export abstract class JobMachine {
     }
   }
 
-  private changeDevice(hand: Hand, { device }: Sent<'device'>): void {
-    hand.device = device;
-    this.notice(`Worker ${quote(hand.name)} now uses ${device.description}.`);
+  private warn(text: string): void {
+    this.publish({ type: 'notice', text, warning: true });
   }
 
-  private admit(hand: Hand, { device, sketch, seconds }: Sent<'ready'>): void {
+  private refuseGpu(hand: Hand, { description }: Device): void {
+    hand.gpuRefused = true;
+    this.send(hand, { type: 'stand-by', reason: 'its GPU failed the gradient check', useWasm: true });
+    this.warn(
+      `Worker ${quote(hand.name)} goes on with wasm: its results on ${description} differ from the reference.`,
+    );
+  }
+
+  private changeDevice(hand: Hand, { device }: Sent<'device'>): void {
+    hand.device = device;
+    this.warn(`Worker ${quote(hand.name)} now uses ${device.description}.`);
+  }
+
+  private admit(hand: Hand, { device, sketch, seconds, canUseWasm }: Sent<'ready'>): void {
     if (!sketchesAgree(this.basics.reference, sketch)) {
-      this.drop(hand, `its results on ${device.description} differ from the reference`);
+      if (canUseWasm && !hand.gpuRefused) this.refuseGpu(hand, device);
+      else this.drop(hand, `its results on ${device.description} differ from the reference`);
       return;
     }
     [hand.device, hand.seconds] = [device, Math.max(seconds, 1e-6)];

@@ -42,6 +42,8 @@ export const fromWorkerSchema = z.discriminatedUnion('type', [
     sketch: z.array(anyNumber).check(z.length(SKETCH_LENGTH)),
     /** For one micro-batch on one thread. */
     seconds,
+    /** If its sketch is wrong, it can be told to try again on wasm. */
+    canUseWasm: z.optional(z.boolean()),
   }),
   message('device', { device: deviceSchema }),
   message('measured', { peer: count, bytesPerSecond: z.number().check(z.positive()), roundTrip: seconds }),
@@ -120,7 +122,8 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
   }),
   message('commit', attempt),
   message('predict', { ticket: count, partition: count, arrow: bytes }),
-  message('stand-by', { reason }),
+  /** With `useWasm`, the worker leaves its GPU, and says again when it is ready. */
+  message('stand-by', { reason, useWasm: z.optional(z.boolean()) }),
   codeSchema,
   message('rank', { run: count, told: toRankSchema }),
   message('survey', { columns: z.array(z.object({ name: text(1000), tallies: z.boolean() })) }),

@@ -56,7 +56,8 @@ export const updateSchema = z.discriminatedUnion('type', [
   message('epoch', { epoch: count, loss: anyNumber, validation: z.nullish(metricsSchema) }),
   message('workers', { workers: z.array(workerViewSchema) }),
   message('paused', { reason: text(2000) }),
-  message('notice', { text: text(4000) }),
+  /** A `warning` is shown even by a program that does not follow the job. */
+  message('notice', { text: text(4000), warning: z.optional(z.boolean()) }),
 ]);
 
 export type Member = z.infer<typeof memberSchema>;

@@ -1,9 +1,11 @@
 import { causeOf, JobError } from '../errors.ts';
+import { plural } from '../format.ts';
 import type { Backend, BackendChoice, Batch, Executor, FlatBuffers, Watch } from '../kernels/executor.ts';
 import type { Blas } from '../kernels/wasm/blas.ts';
 import { createWasmExecutor } from '../kernels/wasm/executor.ts';
 import { chooseAdapter, GpuError, type GpuSource } from '../kernels/webgpu/adapter.ts';
 import type { Program } from '../program/program.ts';
+import type { Device } from '../protocol/messages.ts';
 
 /** What a compute thread needs from its platform. */
 export interface ThreadPlatform {
@@ -19,8 +21,19 @@ export interface EngineReport {
   readonly reason?: string;
 }
 
+export function describeDevice({ backend, detail, reason }: EngineReport, threads: number): Device {
+  const what =
+    backend === 'webgpu' ? `WebGPU on ${detail}` : `wasm SIMD, ${plural(threads, 'thread')}, ${detail}`;
+  return { backend, threads, description: (reason ? `${what} (${reason})` : what).slice(0, 500) };
+}
+
+const cannotRun = (error: unknown): string => `the GPU cannot run this job: ${causeOf(error)}`;
+
 /** A thread's choice of backend, and the executors that it makes. */
 export class Engine {
+  /** Hears why the thread has left its GPU for wasm. */
+  onFallBack?: (reason: string) => void;
+
   private constructor(
     private readonly choice: BackendChoice,
     private readonly platform: ThreadPlatform,
@@ -42,18 +55,22 @@ export class Engine {
   async executor(programs: readonly Program[], buffers: FlatBuffers): Promise<Executor> {
     const onWasm = (): Promise<Executor> => createWasmExecutor(programs, buffers, { blas: this.blas });
     if (this.report.backend === 'wasm') return onWasm();
+    let usesGpu = true;
     let current = await this.onGpu(programs, buffers).catch(async (error: unknown) => {
       if (this.choice === 'webgpu') throw error;
-      await this.useWasm(`the GPU cannot run this job: ${causeOf(error)}`);
+      await this.useWasm(cannotRun(error));
+      usesGpu = false;
       return onWasm();
     });
     const run = async (batches: readonly Batch[], watch?: Watch): Promise<void> => {
       try {
         await current.run(batches, watch);
       } catch (error) {
-        if (!(error instanceof GpuError)) throw error;
+        const mayFallBack = error instanceof GpuError || this.choice === 'auto';
+        if (!usesGpu || !mayFallBack) throw error;
         current.dispose();
-        await this.useWasm(causeOf(error));
+        await this.useWasm(error instanceof GpuError ? causeOf(error) : cannotRun(error));
+        usesGpu = false;
         current = await onWasm();
         await current.run(batches, watch);
       }
@@ -71,5 +88,6 @@ export class Engine {
   private async useWasm(reason?: string): Promise<void> {
     this.blas = await this.platform.blas();
     this.report = { backend: 'wasm', detail: this.blas?.name ?? 'no BLAS', reason };
+    if (reason !== undefined) this.onFallBack?.(reason);
   }
 }

@@ -1,15 +1,11 @@
-import { plural } from '../format.ts';
-import { decodeRows } from '../job/rows.ts';
+import { causeOf, JobError } from '../errors.ts';
 import { TRAILER, type JobSpec } from '../job/spec.ts';
-import { record, type BackendChoice, type Batch, type Profile } from '../kernels/executor.ts';
+import type { BackendChoice } from '../kernels/executor.ts';
 import { Heap } from '../kernels/wasm/heap.ts';
-import { floatsOf } from '../program/tensor.ts';
-import type { Device } from '../protocol/messages.ts';
-import type { EngineReport } from './engine.ts';
-import { decodeJob, layOut } from './layout.ts';
-import type { InputRows } from './predict-rows.ts';
-import type { Computed, Probed, ReplicaState } from './replica.ts';
+import { decodeJob, layOut, type ReplicaJob } from './layout.ts';
+import { ReplicaHandle } from './replica-handle.ts';
 import { ThreadClient, type SpawnThread } from './thread-client.ts';
+import { ThreadGroup } from './thread-group.ts';
 
 export interface PoolOptions {
   readonly backend: BackendChoice;
@@ -21,109 +17,77 @@ export interface PoolOptions {
   readonly sharedMemory: boolean;
 }
 
-export function describeDevice({ backend, detail, reason }: EngineReport, threads: number): Device {
-  const what =
-    backend === 'webgpu' ? `WebGPU on ${detail}` : `wasm SIMD, ${plural(threads, 'thread')}, ${detail}`;
-  return { backend, threads, description: (reason ? `${what} (${reason})` : what).slice(0, 500) };
-}
-
-/** One job's replica, as the main thread sees it: several threads that act as one. */
-export class ReplicaHandle {
-  private predictions = 0;
-
-  constructor(
-    private readonly threads: readonly ThreadClient[],
-    /** The buffer that the ring reduces. It is the threads' own where memory is shared. */
-    readonly sums: Float32Array,
-    private readonly shared: boolean,
-  ) {}
-
-  get threadCount(): number {
-    return this.threads.length;
-  }
-
-  async probe({ parameters, arrow, key, position }: JobSpec['probe']): Promise<Probed> {
-    const { rowCount, columns } = decodeRows(arrow);
-    const batch = { rows: rowCount, inputs: columns, random: { key, position } };
-    const values = floatsOf(parameters);
-    const [first] = await Promise.all(
-      this.threads.map((thread, part) =>
-        thread.call('probe', [part === 0 ? values : new Float32Array(), batch]),
-      ),
-    );
-    return first;
-  }
-
-  load(state: Uint8Array, hash: string, inner: Uint8Array): void {
-    this.threads.forEach((thread, part) => {
-      const end = part === 0 ? undefined : 0;
-      thread.tell('load', [
-        new Uint8Array(state.subarray(0, end)),
-        hash,
-        new Uint8Array(inner.subarray(0, end)),
-      ]);
-    });
-  }
-
-  /** `round` holds the micro-batches of each step. Threads take them in turn. */
-  async compute(
-    step: number,
-    round: readonly (readonly Batch[])[],
-    alone: boolean,
-    rates: readonly number[],
-    onFinal: (offset: number) => void,
-  ): Promise<Computed> {
-    const results = await Promise.all(
-      this.threads.map((thread, part, { length }) => {
-        const own = round.map((batches) => batches.filter((_, index) => index % length === part));
-        return thread.call('compute', [step, own, alone, rates], onFinal);
-      }),
-    );
-    if (results[0].sums) this.sums.set(results[0].sums);
-    return { ...results[0], parametersHash: results[results.length - 1].parametersHash };
-  }
-
-  commit(step: number): void {
-    for (const thread of this.threads) thread.tell('commit', [step, this.shared ? undefined : this.sums]);
-  }
-
-  async read(withState: boolean): Promise<ReplicaState> {
-    const parts = await Promise.all(this.threads.map((thread) => thread.call('read', [withState])));
-    const profile: Profile = new Map();
-    for (const [label, { calls, milliseconds }] of parts.flatMap((part) => [...part.profile])) {
-      record(profile, label, milliseconds, calls);
-    }
-    return { ...parts[0], profile };
-  }
-
-  predict({ rowCount, columns }: InputRows): Promise<Float32Array> {
-    return this.threads[this.predictions++ % this.threads.length].call('predict', [rowCount, columns]);
-  }
-}
-
 /**
  * A worker's compute threads. Shared memory is returned only once every thread has dropped it, and
  * an idle thread never collects its garbage. So wasm threads end with their job. A GPU's one thread
  * stays, to keep its driver loaded, and shares no memory.
  */
 export class ThreadPool {
-  private threads: ThreadClient[];
-  private onGpu = false;
+  private wasmThreads: ThreadClient[];
+  private gpuThread?: ThreadClient;
+  /** Why there is no GPU thread, if the user did not ask for wasm. */
+  private reason?: string;
+  /** Counts the jobs that have ended, so that none of them starts a thread afterwards. */
+  private released = 0;
   /** Rejects if the chosen backend cannot be had. */
   readonly ready: Promise<void>;
 
   constructor(private readonly options: PoolOptions) {
-    this.threads = [new ThreadClient(options.spawn)];
+    this.wasmThreads = [new ThreadClient(options.spawn)];
     this.ready = this.choose();
   }
 
+  /** Each job tries the GPU anew, since a GPU that fails one model may well run the next. */
   async open(spec: JobSpec): Promise<ReplicaHandle> {
     const job = decodeJob(spec);
-    const sharing = this.options.sharedMemory && !this.onGpu;
-    const parts = sharing ? Math.min(this.options.threads, spec.parallelism) : 1;
-    while (this.threads.length < parts) this.threads.push(new ThreadClient(this.options.spawn));
-    const { threads } = this;
-    const heap = sharing ? Heap.shared() : undefined;
+    const { gpuThread, released } = this;
+    const onWasm = async (): Promise<ThreadGroup> => {
+      if (this.released !== released) throw new JobError('its job is over');
+      return this.openOnWasm(job, spec.parallelism);
+    };
+    if (!gpuThread) return new ReplicaHandle(await onWasm(), { reason: this.reason });
+    await gpuThread.reset();
+    const { backend, reason } = await gpuThread
+      .call('choose', [this.options.backend])
+      .catch((error: unknown) => ({ backend: 'wasm', reason: causeOf(error) }));
+    if (backend === 'wasm') return new ReplicaHandle(await onWasm(), { reason });
+    return new ReplicaHandle(await this.openGroup([gpuThread], job), { onWasm });
+  }
+
+  /** Frees the job's memory. */
+  release(): void {
+    this.released++;
+    this.gpuThread?.tell('close', []);
+    for (const thread of this.wasmThreads) thread.terminate();
+    this.wasmThreads = [];
+  }
+
+  terminate(): void {
+    this.release();
+    this.gpuThread?.terminate();
+    this.gpuThread = undefined;
+  }
+
+  private async choose(): Promise<void> {
+    const [first] = this.wasmThreads;
+    const { backend, reason } = await first.call('choose', [this.options.backend]);
+    this.reason = reason;
+    if (backend === 'webgpu') this.gpuThread = this.wasmThreads.pop();
+  }
+
+  private openOnWasm(job: ReplicaJob, parallelism: number): Promise<ThreadGroup> {
+    const { sharedMemory, threads, spawn } = this.options;
+    const parts = sharedMemory ? Math.min(threads, parallelism) : 1;
+    while (this.wasmThreads.length < parts) this.wasmThreads.push(new ThreadClient(spawn));
+    return this.openGroup(this.wasmThreads.slice(0, parts), job, sharedMemory ? Heap.shared() : undefined);
+  }
+
+  private async openGroup(
+    threads: readonly ThreadClient[],
+    job: ReplicaJob,
+    heap?: Heap,
+  ): Promise<ThreadGroup> {
+    const parts = threads.length;
     const shared = heap && { memory: heap.memory, layout: layOut(heap, job, parts) };
     await Promise.all(
       threads.map(async (thread, part) => {
@@ -133,21 +97,6 @@ export class ThreadPool {
     );
     const sums =
       heap && shared ? heap.floats(shared.layout.sums[0]) : new Float32Array(job.changing + TRAILER.length);
-    return new ReplicaHandle(threads, sums, sharing);
-  }
-
-  /** Frees the job's memory. */
-  release(): void {
-    if (this.onGpu) this.threads.at(0)?.tell('close', []);
-    else this.terminate();
-  }
-
-  terminate(): void {
-    for (const thread of this.threads) thread.terminate();
-    this.threads = [];
-  }
-
-  private async choose(): Promise<void> {
-    this.onGpu = (await this.threads[0].call('choose', [this.options.backend])).backend === 'webgpu';
+    return new ThreadGroup(threads, sums, heap !== undefined);
   }
 }

@@ -38,6 +38,11 @@ export interface Computed {
   readonly sums?: Float32Array;
 }
 
+export interface Predicted {
+  readonly outputs: Float32Array;
+  readonly engine: EngineReport;
+}
+
 export interface ReplicaState {
   readonly hash: string;
   readonly state: Uint8Array;
@@ -153,12 +158,13 @@ export class Replica {
     return { hash: this.hash(state), state: state.slice(0, withState ? undefined : 0), inner, profile };
   }
 
-  async predict(rowCount: number, columns: readonly Elements[]): Promise<Float32Array> {
+  async predict(rowCount: number, columns: readonly Elements[]): Promise<Predicted> {
     const { executor, outputs } = await this.inference();
-    return predictRows(this.job.inference, { rowCount, columns }, async (batch) => {
+    const predicted = await predictRows(this.job.inference, { rowCount, columns }, async (batch) => {
       await executor.run([batch], { profile: this.job.profile && !this.trainer ? this.profile : undefined });
       return this.heap.floats(outputs);
     });
+    return { outputs: predicted, engine: this.engine.report };
   }
 
   dispose(): void {

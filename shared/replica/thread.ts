@@ -3,7 +3,14 @@ import type { BackendChoice, Batch } from '../kernels/executor.ts';
 import type { Elements } from '../program/tensor.ts';
 import { Duty } from './duty.ts';
 import { Engine, type EngineReport, type ThreadPlatform } from './engine.ts';
-import { Replica, type Computed, type Probed, type ReplicaSetup, type ReplicaState } from './replica.ts';
+import {
+  Replica,
+  type Computed,
+  type Predicted,
+  type Probed,
+  type ReplicaSetup,
+  type ReplicaState,
+} from './replica.ts';
 import { TeammateFailed } from './team.ts';
 
 /** What the main thread may ask of a compute thread. Calls run one at a time, in order. */
@@ -21,7 +28,7 @@ export interface ThreadCalls {
   ): Promise<Computed>;
   commit(step: number, sums?: Float32Array): void;
   read(withState: boolean): ReplicaState;
-  predict(rowCount: number, columns: readonly Elements[]): Promise<Float32Array>;
+  predict(rowCount: number, columns: readonly Elements[]): Promise<Predicted>;
   close(): void;
 }
 

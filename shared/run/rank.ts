@@ -3,8 +3,7 @@ import { InputError, messageOf } from '../errors.ts';
 import type { Chunk } from '../frame/chunk.ts';
 import { decodeChunk } from '../frame/ipc.ts';
 import { MOST_LOG_TEXT, type FromRank, type ToRank } from '../protocol/ranks.ts';
-import { Engine, type ThreadPlatform } from '../replica/engine.ts';
-import { describeDevice } from '../replica/pool.ts';
+import { describeDevice, Engine, type ThreadPlatform } from '../replica/engine.ts';
 import { useEagerBackend } from '../tfjs/eager-backend.ts';
 import { Collectives } from './collectives.ts';
 import { RankContext, type DriverLine } from './context.ts';
@@ -89,6 +88,7 @@ export class Rank {
     const engine = await Engine.choose(code.useGpu ? backend : 'wasm', this.platform);
     if (code.useGpu && engine.report.backend !== 'webgpu')
       throw new Unfit(`it has no GPU to use (${engine.report.reason ?? 'its backend is wasm'})`);
+    engine.onFallBack = (reason): void => this.log(`This rank goes on with wasm, since ${reason}.`, true);
     return engine;
   }
 

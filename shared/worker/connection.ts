@@ -163,7 +163,8 @@ export class Connection {
 
   private noteActivity(message: ToWorker): void {
     if (!this.job) return;
-    if (message.type === 'stand-by') {
+    if (message.type === 'stand-by' && message.useWasm) this.settings.onStatus({ state: 'preparing' });
+    else if (message.type === 'stand-by') {
       this.job.working = false;
       this.settings.onStatus({ state: 'standing-by', reason: message.reason });
     } else if ((message.type === 'plan' || message.type === 'predict') && !this.job.working) {

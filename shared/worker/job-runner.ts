@@ -9,8 +9,9 @@ import { bytesOf, floatsOf } from '../program/tensor.ts';
 import type { AttemptId, Device, FromWorker, Received, ToWorker } from '../protocol/messages.ts';
 import { ProtocolError } from '../protocol/wire.ts';
 import { deriveKey, Stream } from '../random.ts';
-import { describeDevice, type ReplicaHandle, type ThreadPool } from '../replica/pool.ts';
+import type { ThreadPool } from '../replica/pool.ts';
 import { sliceRows } from '../replica/predict-rows.ts';
+import type { ReplicaHandle } from '../replica/replica-handle.ts';
 import type { Links } from './links.ts';
 import { WorkerMachine, type WorkerEffect } from './machine.ts';
 import type { OwnRows, Shard } from './shard.ts';
@@ -37,6 +38,8 @@ export class JobRunner {
   };
   private next = -1;
   private device?: Device;
+  /** Kept while a GPU's result may still be refused. */
+  private onTrial?: JobSpec;
 
   private constructor(
     private readonly replica: ReplicaHandle,
@@ -45,23 +48,8 @@ export class JobRunner {
 
   /** Compiles the job and warms up, outside the ring. Gives the message that says so. */
   static async open(spec: JobSpec, pool: ThreadPool, ports: RunnerPorts): Promise<[JobRunner, FromWorker]> {
-    const replica = await pool.open(spec);
-    const runner = new JobRunner(replica, ports);
-    const [{ engine, ...probe }, hash] = await Promise.all([replica.probe(spec.probe), loadHasher()]);
-    if (spec.training) {
-      const { sums } = replica;
-      const scheme = schemeFor(spec.training, sums);
-      const machine = new WorkerMachine<StepBatch[]>({ id: ports.id, sums, scheme, hash });
-      const { seed, shardPlan } = spec.training;
-      runner.training = {
-        machine,
-        scheme,
-        seed,
-        ownRows: shardPlan && (await ports.shard?.rowsFor(shardPlan)),
-      };
-    }
-    runner.device = describeDevice(engine, replica.threadCount);
-    return [runner, { type: 'ready', job: spec.id, device: runner.device, ...probe }];
+    const runner = new JobRunner(await pool.open(spec), ports);
+    return [runner, await runner.prepare(spec)];
   }
 
   static handles(message: ToWorker): message is JobMessage {
@@ -77,9 +65,11 @@ export class JobRunner {
     if (['load', 'pull', 'stand-by'].includes(message.type))
       this.carryOut(this.training?.machine.abandon() ?? []);
     if (message.type === 'load') {
+      this.onTrial = undefined;
       this.replica.load(message.state, message.hash, message.own.inner);
       this.training?.scheme.restore(floatsOf(message.own.residual));
     } else if (message.type === 'pull') this.later(this.report(message));
+    else if (message.type === 'stand-by' && message.useWasm) this.later(this.prepareOnWasm(message.reason));
     else if (message.type === 'predict') this.later(this.predict(message));
     else if (message.type === 'rows') this.trainer().machine.receiveRows(message, this.batchesOf(message));
     else if (message.type === 'plan') this.carryOut(this.trainer().machine.plan(message));
@@ -94,6 +84,38 @@ export class JobRunner {
         this.carryOut([{ kind: 'blame', peer: from, reason: error.message }]);
       else this.ports.fail(error);
     }
+  }
+
+  private async prepare(spec: JobSpec): Promise<FromWorker> {
+    const { replica, ports } = this;
+    const [probed, hash] = await Promise.all([replica.probe(spec.probe), loadHasher()]);
+    if (spec.training) {
+      const { sums } = replica;
+      const scheme = schemeFor(spec.training, sums);
+      const machine = new WorkerMachine<StepBatch[]>({ id: ports.id, sums, scheme, hash });
+      const { seed, shardPlan } = spec.training;
+      const ownRows = this.training?.ownRows ?? (shardPlan && (await ports.shard?.rowsFor(shardPlan)));
+      this.training = { machine, scheme, seed, ownRows };
+    }
+    this.device = probed.device;
+    const canUseWasm = probed.device.backend === 'webgpu';
+    this.onTrial = canUseWasm ? spec : undefined;
+    return { type: 'ready', job: spec.id, ...probed, canUseWasm };
+  }
+
+  private async prepareOnWasm(reason: string): Promise<void> {
+    const spec = this.onTrial;
+    if (!spec) throw new ProtocolError('wasm was asked of a worker that is not waiting on a GPU');
+    this.onTrial = undefined;
+    await this.replica.leaveGpu(reason);
+    this.ports.send(await this.prepare(spec));
+  }
+
+  private reportDevice(): void {
+    const { device } = this.replica;
+    if (!device || device === this.device) return;
+    this.device = device;
+    this.ports.send({ type: 'device', device });
   }
 
   private trainer(): NonNullable<JobRunner['training']> {
@@ -147,11 +169,8 @@ export class JobRunner {
       plan.rates ?? [],
       onFinal,
     );
-    const { losses, finite, parametersHash, seconds, engine } = computed;
-    if (engine.backend !== this.device?.backend) {
-      this.device = describeDevice(engine, this.replica.threadCount);
-      this.ports.send({ type: 'device', device: this.device });
-    }
+    const { losses, finite, parametersHash, seconds } = computed;
+    this.reportDevice();
     this.carryOut(
       machine.computed(plan, { losses, finite, parametersHash, computeSeconds: seconds }, performance.now()),
     );
@@ -170,6 +189,7 @@ export class JobRunner {
 
   private async predict({ ticket, partition, arrow }: Received<'predict'>): Promise<void> {
     const outputs = await this.replica.predict(decodeRows(arrow));
+    this.reportDevice();
     this.ports.send({ type: 'predicted', ticket, partition, outputs: bytesOf(outputs) });
   }
 }

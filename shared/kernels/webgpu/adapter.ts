@@ -1,3 +1,4 @@
+import { causeOf } from '../../errors.ts';
 import type { BackendChoice } from '../executor.ts';
 
 /** How a platform reaches WebGPU, or the reason why it cannot. */
@@ -24,7 +25,12 @@ export async function chooseAdapter(choice: BackendChoice, source: GpuSource): P
   if (choice === 'wasm') return { reason: 'wasm was chosen' };
   const gpu = await source(choice === 'webgpu');
   if (typeof gpu === 'string') return { reason: gpu };
-  const adapter = await gpu.requestAdapter({ powerPreference: 'high-performance' });
+  let adapter: GPUAdapter | null;
+  try {
+    adapter = await gpu.requestAdapter({ powerPreference: 'high-performance' });
+  } catch (error) {
+    return { reason: `WebGPU did not start: ${causeOf(error)}` };
+  }
   if (!adapter) return { reason: 'there is no WebGPU adapter' };
   const { name, software } = describeAdapter(adapter);
   if (software && choice === 'auto') return { reason: 'the only WebGPU adapter is a software one' };

@@ -1,11 +1,11 @@
 import { X509Certificate } from 'node:crypto';
 import type { Server } from 'node:http';
-import { isIP, type AddressInfo } from 'node:net';
-import { networkInterfaces } from 'node:os';
+import { isIP, type AddressInfo, type Socket } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import { causeOf, InputError, quote } from '../../shared/errors.ts';
 import { PIN, pinOf } from '../client/link.ts';
 import { readInput } from '../io/files.ts';
+import { lanAddresses, type LanAddress } from './lan-addresses.ts';
 
 export interface Certificate {
   readonly cert: string;
@@ -18,15 +18,15 @@ export function isLoopback(host: string): boolean {
   return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
 }
 
-/** The address that others should use. Container bridges come last. */
-export function reachableAddress(host: string): string {
-  if (!WILDCARDS.includes(host)) return host;
-  const isVirtual = (name: string): number => Number(/^(docker|br-|virbr|vmnet|tun|utun)/.test(name));
-  const interfaces = Object.entries(networkInterfaces()).sort(([a], [b]) => isVirtual(a) - isVirtual(b));
-  const outward = interfaces
-    .flatMap(([, addresses]) => addresses ?? [])
-    .find(({ family, internal }) => family === 'IPv4' && !internal);
-  return outward?.address ?? '127.0.0.1';
+/** Where a server on every interface can be reached, the best first. A server on one address has no choice. */
+export function addressesOf(host: string): LanAddress[] | undefined {
+  return WILDCARDS.includes(host) ? lanAddresses(host === '::') : undefined;
+}
+
+/** Whether a connection comes from another device. */
+export function isFromElsewhere({ remoteAddress, localAddress }: Socket): boolean {
+  if (remoteAddress === undefined || remoteAddress === localAddress) return false;
+  return !isLoopback(remoteAddress.replace(/^::ffff:/, ''));
 }
 
 export function ownAddress(host: string): string {
@@ -45,9 +45,9 @@ export function linkUnder(base: URL, token: string): string {
   return new URL(`${token}/${base.hash}`, base).href;
 }
 
-export async function generateCertificate(address: string): Promise<Certificate> {
+export async function generateCertificate(addresses: readonly string[]): Promise<Certificate> {
   const { generate } = await import('selfsigned');
-  const altNames = [...new Set([address, '127.0.0.1', 'localhost'])].map((name) =>
+  const altNames = [...new Set([...addresses, '127.0.0.1', 'localhost'])].map((name) =>
     isIP(name) ? { type: 7 as const, ip: name } : { type: 2 as const, value: name },
   );
   const pair = await generate([{ name: 'commonName', value: 'gradmesh' }], {

@@ -6,6 +6,7 @@ import {
   type ServerResponse,
 } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer, type WebSocket } from 'ws';
 import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
@@ -15,11 +16,11 @@ import { MOST_PACKET_BYTES } from '../client/socket.ts';
 import { Access, Refusal, requireAdmin, type Visit } from './access.ts';
 import {
   baseUrl,
+  isFromElsewhere,
   isLoopback,
   linkUnder,
   listen,
   ownAddress,
-  reachableAddress,
   type Certificate,
 } from './address.ts';
 import { ADMIN_ROUTES } from './admin-routes.ts';
@@ -35,6 +36,8 @@ const CLOSING_MILLISECONDS = 500;
 
 export interface ServerSettings {
   readonly host: string;
+  /** Where others may reach it, the best first. Without any, the links name this machine alone. */
+  readonly addresses: readonly string[];
   readonly port: number;
   readonly certificate?: Certificate;
   /** Where a reverse proxy shows the coordinator. It ends with a slash. */
@@ -51,6 +54,9 @@ export interface Links {
   readonly admin: string;
   /** For workers on this machine. It bypasses any proxy. */
   readonly local: string;
+  /** The join link at each address after the best. */
+  readonly others: readonly string[];
+  readonly port: number;
 }
 
 function asRefusal(error: unknown): Refusal {
@@ -62,6 +68,8 @@ const socketServer = (maxPayload: number): WebSocketServer =>
 
 /** One port for the page, control, rows, signalling and the admin routes. */
 export class Coordinator {
+  /** Whether any other device has got through to the port. */
+  visited = false;
   private readonly server: Server;
   private readonly access: Access;
   private readonly hub: Hub;
@@ -82,6 +90,9 @@ export class Coordinator {
     this.watchers = new Watchers(this.hub.queue);
     this.server = certificate ? createSecureServer(certificate) : createServer();
     this.signalling = new Signalling(this.server, this.hub);
+    this.server.on('connection', (socket: Socket) => {
+      this.visited ||= isFromElsewhere(socket);
+    });
     this.server.on('request', (request, response) => this.answer(request, response));
     this.server.on('upgrade', (request, stream, head) => void this.upgrade(request, stream, head));
   }
@@ -95,17 +106,18 @@ export class Coordinator {
   }
 
   async start(): Promise<Links> {
-    const { host, certificate, publicUrl } = this.settings;
+    const { host, addresses, certificate, publicUrl } = this.settings;
     const port = await listen(this.server, host, this.settings.port);
     this.timers = [
       setInterval(() => this.hub.tick(), 1000),
       setInterval(() => this.watchers.broadcast(), WATCH_MILLISECONDS),
     ];
-    const base = publicUrl ?? baseUrl(reachableAddress(host), port, certificate);
+    const base = publicUrl ?? baseUrl(addresses.at(0) ?? ownAddress(host), port, certificate);
     const { joinToken, adminToken } = this.access;
     const local = linkUnder(baseUrl(ownAddress(host), port, certificate), joinToken);
     this.joinLink = linkUnder(base, joinToken);
-    return { join: this.joinLink, admin: linkUnder(base, adminToken), local };
+    const others = addresses.slice(1).map((other) => linkUnder(baseUrl(other, port, certificate), joinToken));
+    return { join: this.joinLink, admin: linkUnder(base, adminToken), local, others, port };
   }
 
   /** The pages keep showing the mesh as it is now. */

@@ -1,4 +1,5 @@
 // Installs what the benchmarks need, and runs one suite. Usage: SUITE [PART...]
+import { delimiter } from 'node:path';
 import { FRAMEWORKS, pythonWith } from './python.mjs';
 import { installAndBuild, root } from './setup.mjs';
 import { installPackages, requireJava, runIsolated } from './system.mjs';
@@ -20,7 +21,7 @@ if (suite !== 'page')
 if (suite === 'spark') {
   requireJava();
   Object.assign(process.env, {
-    PYTHONPATH: `${root}python/src:${root}python/tests`,
+    PYTHONPATH: `${root}python/src${delimiter}${root}python/tests`,
     GRADMESH_BIN: `${root}dist/node/gradmesh.cjs`,
   });
   runIsolated(['bench/rivals/spark.py'], process.env.GRADMESH_PYTHON);

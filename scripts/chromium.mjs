@@ -4,13 +4,14 @@ import { chromium } from 'playwright-core';
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome', 'google-chrome-stable'];
 const MAC = '/Applications/Google Chrome.app/Contents/MacOS/Google Chrome';
+const WINDOWS = `${process.env.ProgramFiles}/Google/Chrome/Application/chrome.exe`;
 
 /** @type {(names: string[]) => string[]} */
 export const onPath = (names) =>
   (process.env.PATH ?? '').split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
 
 export function findChromium() {
-  return [process.env.CHROMIUM_BIN, ...onPath(NAMES), MAC, chromium.executablePath()].find(
+  return [process.env.CHROMIUM_BIN, ...onPath(NAMES), MAC, WINDOWS, chromium.executablePath()].find(
     (path) => path && existsSync(path),
   );
 }

@@ -23,8 +23,10 @@ export const FRAMEWORKS = [
  */
 export function pythonWith(name, packages) {
   const folder = `${root}.venv/${name}`;
-  const [python, record] = [`${folder}/bin/python`, `${folder}/packages.txt`];
-  if (!existsSync(python)) run('python3', ['-m', 'venv', folder]);
+  const onWindows = process.platform === 'win32';
+  const python = onWindows ? `${folder}/Scripts/python.exe` : `${folder}/bin/python`;
+  const record = `${folder}/packages.txt`;
+  if (!existsSync(python)) run(onWindows ? 'python' : 'python3', ['-m', 'venv', folder]);
   if (!existsSync(record) || readFileSync(record, 'utf8') !== packages.join('\n')) {
     run(python, ['-m', 'pip', 'install', '--quiet', '--disable-pip-version-check', ...packages]);
     writeFileSync(record, packages.join('\n'));

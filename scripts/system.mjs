@@ -8,6 +8,7 @@ const asRoot = process.getuid?.() === 0 ? [] : ['sudo', '-n'];
  * @type {(packages: string[]) => boolean}
  */
 export function installPackages(packages) {
+  if (process.platform !== 'linux') return false;
   const missing = packages.filter(
     (name) => !succeeds('sh', ['-c', 'dpkg -s "$0" | grep -q "ok installed"', name]),
   );
@@ -32,7 +33,7 @@ export function runIsolated(args, program = process.execPath) {
     });
   } else {
     console.error('This system gives no network namespace, so Chromium will see its real interfaces.');
-    run(program, args, { stdio: 'inherit', shell: false });
+    run(program, args, { stdio: 'inherit' });
   }
 }
 

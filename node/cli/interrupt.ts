@@ -1,7 +1,8 @@
 import { JobError } from '../../shared/errors.ts';
+import { codeOf } from '../io/files.ts';
 
-/** The exit statuses that a shell gives for these signals. */
-const STATUSES = { SIGINT: 130, SIGTERM: 143 } as const;
+/** The exit statuses that a shell gives for these signals. Only Windows sends SIGBREAK, for Ctrl-Break. */
+const STATUSES = { SIGINT: 130, SIGTERM: 143, SIGBREAK: 149 } as const;
 
 /** A job that was asked to stop before its end. */
 export class Interrupted extends JobError {
@@ -28,10 +29,20 @@ export function onInterrupt(): AbortSignal {
   return controller.signal;
 }
 
+/** Signal 0 only asks whether the process is there. */
+function exists(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) !== 'ESRCH';
+  }
+}
+
 /** A cluster kills a task, and not what the task has started. */
 export function endWithParent(): void {
   const parent = process.ppid;
   setInterval(() => {
-    if (process.ppid !== parent) process.exit(1);
+    // Windows gives an orphan no new parent.
+    if (process.ppid !== parent || !exists(parent)) process.exit(1);
   }, 1000).unref();
 }

@@ -1,13 +1,16 @@
-import { appendFile, mkdir, readdir, rename, rm } from 'node:fs/promises';
+import { appendFile, readdir, rename } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { Disk } from '../../shared/host.ts';
 import {
   kindOf,
+  makeFolder,
   PARTIAL,
   readInput,
+  removeLeftover,
   requireWritable,
   temporaryName,
   unwritable,
+  whenFree,
   writeAtomically,
 } from './files.ts';
 import { readBeside } from './model-parts.ts';
@@ -20,7 +23,7 @@ async function writeInto(
 ): Promise<void> {
   for (const [name, bytes] of files) await writeAtomically(join(folder, name), [bytes]);
   const old = (await readdir(folder)).filter((name) => stale.test(name) && !files.has(name));
-  await Promise.all(old.map((name) => rm(join(folder, name))));
+  await Promise.all(old.map((name) => removeLeftover(join(folder, name))));
 }
 
 export const disk: Disk = {
@@ -32,8 +35,8 @@ export const disk: Disk = {
 
   async append(path, bytes) {
     try {
-      await mkdir(dirname(path), { recursive: true });
-      await appendFile(path, bytes);
+      await makeFolder(dirname(path));
+      await whenFree(() => appendFile(path, bytes));
     } catch (error) {
       throw unwritable(path, error);
     }
@@ -45,9 +48,11 @@ export const disk: Disk = {
     const temporary = temporaryName(resolve(folder));
     try {
       await writeInto(temporary, files, stale);
-      await rename(temporary, folder);
+      await whenFree(() => rename(temporary, folder)).catch((error: unknown) => {
+        throw unwritable(folder, error);
+      });
     } finally {
-      await rm(temporary, { recursive: true, force: true });
+      await removeLeftover(temporary, true);
     }
   },
 
@@ -56,6 +61,6 @@ export const disk: Disk = {
     const leftovers = names.filter(
       (name) => name.startsWith(`.${basename(path)}.`) && name.endsWith(PARTIAL),
     );
-    await Promise.all(leftovers.map((name) => rm(join(dirname(path), name), { force: true })));
+    await Promise.all(leftovers.map((name) => removeLeftover(join(dirname(path), name))));
   },
 };

@@ -1,10 +1,20 @@
 import { randomBytes } from 'node:crypto';
-import { closeSync, mkdirSync, openSync, readSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, existsSync, mkdirSync, openSync, readSync, rmSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { JobError, quote } from '../../shared/errors.ts';
 import type { ScratchFile } from '../../shared/host.ts';
 import { problemOf } from './files.ts';
+
+/** Node opens files so that even Windows lets them be unlinked, but not every file system does. */
+function unlinks(path: string): boolean {
+  try {
+    rmSync(path);
+    return true;
+  } catch {
+    return false;
+  }
+}
 
 /** In a named folder the file can be seen until its job ends. A temporary one is unlinked at once, so even a kill leaves nothing. */
 export function scratchFile(given?: string): ScratchFile {
@@ -21,13 +31,20 @@ export function scratchFile(given?: string): ScratchFile {
     }
   };
   const descriptor = attempt(() => {
-    mkdirSync(folder, { recursive: true });
+    // Windows fails to make the root of a drive, though it is there.
+    if (!existsSync(folder)) mkdirSync(folder, { recursive: true });
     return openSync(path, 'wx+', 0o600);
   });
-  const unlink = (): void => rmSync(path, { force: true });
-  if (given === undefined && process.platform !== 'win32') unlink();
-  else process.on('exit', unlink);
-  let [size, open] = [0, true];
+  let size = 0;
+  let open = true;
+  // It is closed first, since a network drive may not remove a file that is open.
+  const remove = (): void => {
+    if (open) closeSync(descriptor);
+    open = false;
+    process.off('exit', remove);
+    rmSync(path, { force: true });
+  };
+  if (given !== undefined || !unlinks(path)) process.on('exit', remove);
   const transfer = (move: typeof readSync, bytes: Uint8Array, offset: number): void => {
     for (let done = 0; done < bytes.length;) {
       const moved = move(descriptor, bytes, done, bytes.length - done, offset + done);
@@ -45,11 +62,6 @@ export function scratchFile(given?: string): ScratchFile {
       attempt(() => transfer(readSync, bytes, offset));
       return bytes;
     },
-    remove() {
-      if (open) closeSync(descriptor);
-      open = false;
-      process.off('exit', unlink);
-      unlink();
-    },
+    remove,
   };
 }

@@ -7,7 +7,7 @@ import { prepareProcess } from './process-setup.ts';
 
 prepareProcess();
 // Ctrl-C reaches the whole process group, but the coordinator still needs us for its checkpoint.
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => undefined);
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGBREAK']) process.on(signal, () => undefined);
 // There is nothing to save, and only this ends a thread that is deep in a kernel or a driver at once.
 const vanish = (): void => void process.kill(process.pid, 'SIGKILL');
 process.on('disconnect', vanish);

@@ -14,8 +14,9 @@ export function readData(
   signal?: AbortSignal,
   input?: AsyncIterable<Buffer>,
 ): Promise<DataFrame> {
-  const { encoding, decimal, dateOrder, flushSeconds } = flags;
-  const options = { encoding, decimal, dateOrder, onNotice: (text: string): void => terminal.say(text) };
+  const { encoding, decimal, dateOrder, header, sep, nullValue, sheet, flushSeconds } = flags;
+  const onNotice = (text: string): void => terminal.say(text);
+  const options = { encoding, decimal, dateOrder, header, sep, nullValue, sheet, onNotice };
   if (!isStream(path, flags)) return DataFrame.read(path, options);
   if (/^https?:/.test(path)) return DataFrame.stream(path, { ...options, flushSeconds, signal });
   const [source, name] =

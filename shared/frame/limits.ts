@@ -11,6 +11,10 @@ export const LIMITS = {
   unpackedRatio: 250,
   /** Of a file that must be unpacked whole: gzipped Arrow, Parquet or IDX. */
   wholeBytes: 2 ** 31 - 1,
+  /** Of an .xlsx file, of the parts that are unpacked from it, and of its sheet's text. */
+  workbookBytes: 2 ** 28,
+  /** From A1 to the last row and the last column that hold a value. */
+  sheetCells: 10_000_000,
 } as const;
 
 export function mostUnpacked(packedBytes: number): number {

@@ -1,9 +1,21 @@
 import type { JSX } from 'preact';
 import { DECIMAL_MARKS, type ReadOptions } from '../../shared/frame/read/options.ts';
-import { Choice } from '../dashboard/parts.tsx';
+import { Choice, Field } from '../dashboard/parts.tsx';
 
 const AUTOMATIC = ['', 'Automatic'] as const;
 const DATES = [AUTOMATIC, ['dmy', 'Day first (dmy)'], ['mdy', 'Month first (mdy)']] as const;
+const HEADERS = [
+  ['names', 'Names of the columns'],
+  ['data', 'Data'],
+] as const;
+const SEPARATORS = [
+  AUTOMATIC,
+  [',', 'Comma'],
+  [';', 'Semicolon'],
+  ['\t', 'Tab'],
+  ['|', 'Bar'],
+  [' ', 'Space'],
+] as const;
 const ENCODINGS = [
   'utf-8',
   'windows-1250',
@@ -15,7 +27,7 @@ const ENCODINGS = [
   'euc-kr',
 ];
 
-/** For a text file that is ambiguous. */
+/** For a text file that is ambiguous, or a workbook of several sheets. */
 export function ReadingOptions({
   options,
   onChange,
@@ -31,6 +43,25 @@ export function ReadingOptions({
     <details>
       <summary>How the file is read</summary>
       <div class="fields">
+        <Field
+          label="Sheet"
+          control={(id) => (
+            <input
+              id={id}
+              type="text"
+              placeholder="The first"
+              value={String(options.sheet ?? '')}
+              onChange={({ currentTarget }) => setter('sheet')(currentTarget.value)}
+            />
+          )}
+        />
+        <Choice
+          label="First row"
+          value={options.header === false ? 'data' : 'names'}
+          options={HEADERS}
+          onChange={(value) => onChange({ ...options, header: value === 'names' })}
+        />
+        <Choice label="Separator" value={options.sep ?? ''} options={SEPARATORS} onChange={setter('sep')} />
         <Choice
           label="Decimal mark"
           value={options.decimal ?? ''}

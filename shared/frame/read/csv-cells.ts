@@ -141,6 +141,28 @@ export class Cells {
     for (const blank of this.blanks) blank.before -= count;
   }
 
+  /** Moves the rows from `start` on, and the blank ones just before, to cells that have a room of their own. */
+  splitOff(start: number): Cells {
+    const tail = Object.assign(this.rescanner()(), { widths: this.widths, blanks: this.blanks });
+    this.firsts = this.firsts.slice(0, start);
+    this.widths = this.widths.slice(0, start);
+    this.blanks = this.blanks.filter(({ before }) => before < start);
+    tail.dropRows(start);
+    return tail;
+  }
+
+  /** Empties every cell that holds exactly this text. */
+  clear(text: string): void {
+    const { length } = new TextEncoder().encode(text);
+    this.firsts.forEach((first, row) => {
+      for (let column = 0; column < this.widths[row]; column++) {
+        if (this.lengthOf(row, column) !== length || this.text(row, column) !== text) continue;
+        this.bounds[2 * (first + column) + 1] -= length;
+        this.numbers[first + column] = NaN;
+      }
+    });
+  }
+
   /** Makes rows of the blank ones that have at least `width` cells. */
   restoreBlankRows(width: number): void {
     const blanks = this.blanks.splice(0).filter((blank) => blank.width >= width);
@@ -188,12 +210,13 @@ export class Cells {
   private scan(delimiter: number): void {
     const { bytes, bounds, numbers, point } = this;
     const pad = delimiter === TAB ? SPACE : TAB;
+    const space = delimiter === SPACE ? TAB : SPACE;
     const escaped: number[] = [];
     let first = 0;
     let cell = 0;
     let filled = false;
     for (let at = 0; at < bytes.length; at++) {
-      while (bytes[at] === SPACE || bytes[at] === pad) at++;
+      while (bytes[at] === space || bytes[at] === pad) at++;
       let start = at;
       let end: number;
       let value = NaN;
@@ -204,7 +227,7 @@ export class Cells {
           if (escaped.at(-1) !== cell) escaped.push(cell);
         }
         if (at === bytes.length) return;
-        for (end = at++; bytes[at] === SPACE || bytes[at] === pad;) at++;
+        for (end = at++; bytes[at] === space || bytes[at] === pad;) at++;
         if (bytes[at] !== delimiter && bytes[at] !== LINE_FEED) {
           this.strayAt = start;
           return;

@@ -2,15 +2,13 @@ import Papa from 'papaparse';
 import { InputError, quote } from '../../errors.ts';
 import { LIMITS } from '../limits.ts';
 import type { Cells } from './csv-cells.ts';
+import { headerOf, isHeaderOpen } from './csv-header.ts';
+import { filled, type Fields } from './csv-rows.ts';
 
 const DELIMITERS = ['\t', ';', ',', '|'];
 const SAMPLE_ROWS = 50;
 /** What a column without a header is called. pandas writes its row numbers in one. */
 export const UNNAMED = 'unnamed ';
-
-type Fields = string[];
-
-const filled = (row: Fields): number => row.filter((cell) => cell.trim() !== '').length;
 
 /** The commonest number of fields, and how many rows have it. */
 function usualWidth(rows: readonly Fields[]): { width: number; count: number } {
@@ -25,7 +23,7 @@ function usualWidth(rows: readonly Fields[]): { width: number; count: number } {
 export function delimiterOf(text: string): string {
   const scores = DELIMITERS.map((delimiter) => {
     if (!text.includes(delimiter)) return 0;
-    const rows = Papa.parse<Fields>(text, {
+    const rows = Papa.parse<string[]>(text, {
       delimiter,
       preview: SAMPLE_ROWS,
       newline: '\n',
@@ -42,23 +40,51 @@ function headerIndex(sample: readonly Fields[]): number {
   const { width } = usualWidth(sample.filter((row) => row.length > 1));
   const isTitle = (row: Fields): boolean =>
     row[0].startsWith('#')
-      ? filled(row) < width
-      : (width > 1 && filled(row) === 1 && (row[0].trim() !== '' || width > 2)) || 2 * row.length < width;
+      ? filled(row).length < width
+      : (width > 1 && filled(row).length === 1 && (row[0].trim() !== '' || width > 2)) ||
+        2 * row.length < width;
   return Math.max(
     0,
     sample.findIndex((row) => !isTitle(row)),
   );
 }
 
-/** Drops the rows up to the header, and gives each column's name and its place in a row. One with neither a name nor a value is left out. */
-export function takeHeader(cells: Cells, source: string): Map<string, number> {
-  const start = headerIndex(cells.firsts.slice(0, SAMPLE_ROWS).map((_, row) => cells.fields(row)));
-  const header = cells.fields(start);
-  cells.dropRows(start + 1);
-  if (header.length > LIMITS.columns)
+/** The first rows, from the header on, and how many titles come before. */
+function sampleOf(cells: Cells): { titles: number; rows: Fields[] } {
+  const sample = cells.firsts.slice(0, SAMPLE_ROWS).map((_, row) => cells.fields(row));
+  const titles = headerIndex(sample);
+  return { titles, rows: sample.slice(titles) };
+}
+
+/** Whether these first rows leave it open where the header ends. */
+export function needsMoreRows(cells: Cells): boolean {
+  return cells.rowCount === 0 || isHeaderOpen(sampleOf(cells).rows);
+}
+
+function requireFewColumns(count: number, source: string): void {
+  if (count > LIMITS.columns)
     throw new InputError(
       `${quote(source)} has more than ${LIMITS.columns} columns; put its values in a list column of a Parquet file.`,
     );
+}
+
+/** The columns of a file without a header, named as Spark names them. */
+export function numberedColumns({ widths: [width] }: Cells, source: string): Map<string, number> {
+  requireFewColumns(width, source);
+  return new Map(Array.from({ length: width }, (_, place) => [`_c${place}`, place]));
+}
+
+/** Drops the rows up to the data, and gives each column's name and its place in a row. One with neither a name nor a value is left out. */
+export function takeHeader(
+  cells: Cells,
+  source: string,
+  notice: (text: string) => void,
+): Map<string, number> {
+  const { titles, rows } = sampleOf(cells);
+  requireFewColumns(rows[0].length, source);
+  const { names: header, rowCount, remarks } = headerOf(rows);
+  cells.dropRows(titles + rowCount);
+  for (const remark of remarks) notice(`${quote(source)} ${remark}.`);
   const places = new Map<string, number>();
   header.forEach((cell, place) => {
     const given = cell.trim().normalize('NFC');

@@ -86,6 +86,11 @@ export class CsvTypes {
     });
   }
 
+  /** The column is text, whatever its cells look like. */
+  keepAsText(name: string): void {
+    this.learn(name, 'text');
+  }
+
   finish(): void {
     for (const [name, { about, error }] of this.doubts)
       if (!this[about] && this.kinds.get(name) !== 'text') throw error;

@@ -1,66 +1,54 @@
-import { concatBytes } from '../../bytes.ts';
 import { InputError, quote } from '../../errors.ts';
 import { plural } from '../../format.ts';
 import { host } from '../../host.ts';
 import { findNames, named, type Chunk } from '../chunk.ts';
-import { LIMITS } from '../limits.ts';
-import { Cells, roomFor, type Room } from './csv-cells.ts';
-import { delimiterOf, takeHeader } from './csv-layout.ts';
+import type { DecimalMark } from '../number-text.ts';
+import type { Written } from '../written.ts';
+import { cellBlocks, type CellBlock } from './csv-blocks.ts';
+import type { Cells } from './csv-cells.ts';
+import { doubtfulTotalNotice, FooterFinder, footerNotices, type ClosingRow } from './csv-footer.ts';
+import { numberedColumns, takeHeader } from './csv-layout.ts';
 import { CsvTypes } from './csv-types.ts';
 import type { InputFile } from './input-file.ts';
-import { noticeTo, type ReadOptions } from './options.ts';
+import { DECIMAL_MARKS, delimiterIn, hasHeader, noticeTo, type ReadOptions } from './options.ts';
 import { differentColumns } from './parts.ts';
-import { countLines, longLine, textOf, type LineBlock } from './text-lines.ts';
+import type { LineBlock } from './text-lines.ts';
 import type { TextParser } from './text-source.ts';
 
-const TOTAL = /^((grand )?total[es]?|sum|summe|gesamt(summe|ergebnis)?):?$/i;
-
-interface Rows {
-  readonly cells: Cells;
-  readonly delimiter: string;
+/** One file, from its header on. */
+interface Table {
+  readonly file: InputFile;
+  /** Each column's name, and its place in a row. */
+  readonly places: readonly (readonly [string, number])[];
+  readonly footer: FooterFinder;
+  rowCount: number;
 }
 
-/** A quoted value may go on into the next block. */
-async function* rowsIn(
-  file: InputFile,
-  blocks: AsyncIterable<LineBlock>,
-  types: CsvTypes,
-): AsyncIterable<Rows> {
-  let room: Room | undefined;
-  let [rest, lines] = [new Uint8Array() as Uint8Array, 0];
-  let delimiter: string | undefined;
-  const lineOf = (tail: Uint8Array): number => lines + 1 - countLines(tail);
-  const badQuotes = (tail: Uint8Array): InputError =>
-    new InputError(
-      `In ${quote(file.name)}, a quoted value on line ${lineOf(tail)} is not closed properly; fix its quotes.`,
-    );
-  for await (const bytes of blocks) {
-    const text = delimiter === undefined ? textOf(bytes) : '';
-    const declared = /^"?sep=([\t!-~])"?\n/i.exec(text);
-    delimiter ??= declared?.[1] ?? delimiterOf(text);
-    lines += countLines(bytes);
-    const whole = rest.length > 0 ? concatBytes([rest, bytes]) : bytes.subarray(declared?.[0].length);
-    room = roomFor(whole.length, room);
-    const cells = new Cells(whole, delimiter.charCodeAt(0), (types.mark ?? '.').charCodeAt(0), room);
-    rest = cells.bytes.subarray(cells.end);
-    if (cells.strayAt !== undefined) throw badQuotes(cells.bytes.subarray(cells.strayAt));
-    if (rest.length > LIMITS.lineBytes) throw longLine(file, lineOf(rest));
-    yield { cells, delimiter };
-  }
-  if (rest.length > 0) throw badQuotes(rest);
+/** A model reads the cells as they were written, and must not take `nullValue` for a value. */
+function withoutNulls(written: Written, nullValue?: string): Written {
+  if (nullValue === undefined) return written;
+  const textAt = (row: number): string => {
+    const text = written.textAt(row);
+    return text.trim() === nullValue ? '' : text;
+  };
+  return { ...written, textAt };
 }
 
 export class CsvParser implements TextParser {
   private readonly types: CsvTypes;
   private first?: { readonly source: string; readonly names: readonly string[] };
 
-  /** Files whose last row looks like a spreadsheet's totals, with that row's first cell. */
-  private readonly totals = new Map<string, string>();
+  /** What was left out, or could have been, since the last `finish`. */
+  private readonly notices = new Set<string>();
 
   /** Of each file: how many rows of empty cells were skipped, and how many rows came before the first. */
   private readonly skipped = new Map<string, { count: number; readonly after: number }>();
 
-  constructor(private readonly options: ReadOptions) {
+  /** `holdsText` names the columns of a file that stay text, whatever they look like. */
+  constructor(
+    private readonly options: ReadOptions,
+    private readonly holdsText?: (file: InputFile, place: number) => boolean,
+  ) {
     this.types = new CsvTypes(options);
   }
 
@@ -75,47 +63,82 @@ export class CsvParser implements TextParser {
         `Skipped ${plural(count, 'row')} of empty cells in ${quote(source)}, the first after ${after > 0 ? `row ${after}` : 'the header'}.`,
       );
     this.skipped.clear();
-    for (const [source, cell] of this.totals)
-      noticeTo(this.options)(
-        `The last row of ${quote(source)} starts with ${quote(cell)}, and counts as data. If it sums the others, remove it.`,
-      );
+    for (const text of this.notices) noticeTo(this.options)(text);
+    this.notices.clear();
   }
 
   async *parse(file: InputFile, blocks: AsyncIterable<LineBlock>): AsyncIterable<Chunk> {
-    const source = file.name;
-    let places: (readonly [string, number])[] | undefined;
-    let [firstRow, last] = [0, ''];
-    for await (const { cells, delimiter } of rowsIn(file, blocks, this.types)) {
-      if (cells.rowCount === 0 && !places) continue;
-      places ??= this.align(takeHeader(cells, source), source);
-      const used = new Set(places.map(([, index]) => index));
-      const needed = places.reduce((most, [, index]) => Math.max(most, index + 1), 0);
-      if (this.options.keepBlankRows) cells.restoreBlankRows(needed);
-      this.countBlankRows(source, firstRow, cells);
-      const { rowCount, widths } = cells;
-      const spills = (row: number): boolean =>
-        cells.fields(row).some((cell, index) => !used.has(index) && cell !== '');
-      const ragged = widths.findIndex((width, row) => width < needed || (width > used.size && spills(row)));
-      if (ragged >= 0)
-        throw new InputError(
-          `In ${quote(source)}, row ${firstRow + ragged + 1} has ${widths[ragged]} fields and the header has ${needed}; fix that row.`,
-        );
-      const place = { source, firstRow };
-      const data = this.types.convert(
-        places.map(([name, index]) => ({ name, cells, index, place })),
-        delimiter,
-        host().searchable(cells.bytes),
-      );
-      const writtenOf = this.types.writtenIn(cells, delimiter);
-      const columns = places.map(([name, index], at) => ({
-        ...named(name, data[at]),
-        written: writtenOf(name, index),
-      }));
-      yield { ...place, rowCount, columns };
-      firstRow += rowCount;
-      if (rowCount > 0) last = textOf(cells.bytesOf(rowCount - 1, 0)).trim();
+    const { options, types } = this;
+    const dialect = {
+      delimiter: delimiterIn(options),
+      header: hasHeader(options),
+      mark: (): DecimalMark => types.mark ?? '.',
+    };
+    let table: Table | undefined;
+    // Rows that close the table wait here. If other rows follow, they were data after all.
+    const waiting: (CellBlock & { readonly rows: readonly ClosingRow[] })[] = [];
+    let doubt: string | undefined;
+    for await (const block of cellBlocks(file, blocks, dialect)) {
+      const { cells, delimiter } = block;
+      if (cells.rowCount === 0 && !table) continue;
+      table ??= this.open(file, cells);
+      const marks = types.mark ? [types.mark] : DECIMAL_MARKS;
+      let footer = waiting.length > 0 ? table.footer.continued(cells, marks) : undefined;
+      if (!footer) {
+        for (const earlier of waiting.splice(0)) yield this.convert(table, earlier);
+        footer = table.footer.find(cells, marks);
+      }
+      if (footer) waiting.push({ cells: cells.splitOff(footer.start), delimiter, rows: footer.rows });
+      if (cells.rowCount > 0) doubt = doubtfulTotalNotice(file.name, cells);
+      yield this.convert(table, block);
     }
-    if (TOTAL.test(last)) this.totals.set(source, last);
+    const closing = waiting.flatMap(({ rows }) => rows);
+    for (const text of footerNotices(file.name, closing)) this.notices.add(text);
+    if (doubt !== undefined && !closing.some(({ kind }) => kind === 'total')) this.notices.add(doubt);
+  }
+
+  private open(file: InputFile, cells: Cells): Table {
+    const source = file.name;
+    const own = hasHeader(this.options)
+      ? takeHeader(cells, source, (text) => this.notices.add(text))
+      : numberedColumns(cells, source);
+    const places = this.align(own, source);
+    for (const [name, place] of places)
+      if (this.options.inferSchema === false || this.holdsText?.(file, place)) this.types.keepAsText(name);
+    return { file, places, footer: new FooterFinder(places.map(([, place]) => place)), rowCount: 0 };
+  }
+
+  private convert(table: Table, { cells, delimiter }: CellBlock): Chunk {
+    const { places, rowCount: firstRow } = table;
+    const { keepBlankRows, nullValue } = this.options;
+    const source = table.file.name;
+    const used = new Set(places.map(([, index]) => index));
+    const needed = places.reduce((most, [, index]) => Math.max(most, index + 1), 0);
+    if (nullValue !== undefined) cells.clear(nullValue);
+    if (keepBlankRows) cells.restoreBlankRows(needed);
+    this.countBlankRows(source, firstRow, cells);
+    const { rowCount, widths } = cells;
+    const spills = (row: number): boolean =>
+      cells.fields(row).some((cell, index) => !used.has(index) && cell !== '');
+    const ragged = widths.findIndex((width, row) => width < needed || (width > used.size && spills(row)));
+    if (ragged >= 0)
+      throw new InputError(
+        `In ${quote(source)}, row ${firstRow + ragged + 1} has ${widths[ragged]} fields and the ${hasHeader(this.options) ? 'header' : 'first row'} has ${needed}; fix that row.`,
+      );
+    const place = { source, firstRow };
+    const data = this.types.convert(
+      places.map(([name, index]) => ({ name, cells, index, place })),
+      delimiter,
+      host().searchable(cells.bytes),
+    );
+    const writtenOf = this.types.writtenIn(cells, delimiter);
+    const columns = places.map(([name, index], at) => ({
+      ...named(name, data[at]),
+      written: withoutNulls(writtenOf(name, index), nullValue),
+    }));
+    table.footer.add(cells, data);
+    table.rowCount += rowCount;
+    return { ...place, rowCount, columns };
   }
 
   private countBlankRows(source: string, firstRow: number, { blanks }: Cells): void {

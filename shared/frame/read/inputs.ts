@@ -1,11 +1,11 @@
-import { InputError, quote } from '../../errors.ts';
+import { InputError, quote, setting } from '../../errors.ts';
 import type { Opened } from '../../host.ts';
 import type { ImageOptions } from '../../image/reader.ts';
 import { heldIfSmall, type ChunkSource } from '../chunks.ts';
 import { RESIDENT_BYTES } from '../limits.ts';
 import { formatByName, formatOf, type Format } from './formats.ts';
 import { openIdx } from './idx.ts';
-import { unpacked, type InputFile } from './input-file.ts';
+import { baseName, unpacked, type InputFile } from './input-file.ts';
 import { noticeTo, type ReadOptions } from './options.ts';
 import { joinParts, withFolderColumns, type TypedPart } from './parts.ts';
 import { readText } from './text-source.ts';
@@ -16,7 +16,11 @@ const SMALL_BYTES = RESIDENT_BYTES / 8;
 /** A folder may hold notes and licences beside its data. */
 function dataFilesIn({ source, files, listed }: Opened, options: ReadOptions): readonly InputFile[] {
   if (!listed) return files;
-  const known = files.filter((file) => formatByName(file) !== undefined);
+  // Excel keeps a lock file beside a workbook that is open.
+  const data = files.filter((file) => formatByName(file) !== undefined && !baseName(file).startsWith('~$'));
+  // Beside other data, a workbook is more likely its documentation than a part of it.
+  const plain = data.filter((file) => formatByName(file) !== 'a workbook');
+  const known = plain.length > 0 ? plain : data;
   const images = known.filter((file) => formatByName(file) === 'an image');
   const named =
     2 * images.length > known.length
@@ -54,6 +58,11 @@ async function readTables(
         `${quote(files[0].name)} is ${format} and ${quote(file.name)} is ${other}; name the files of one table, with a pattern such as *.csv.`,
       );
   }
+  if (format === 'a workbook') return (await import('./xlsx.ts')).readWorkbooks(source, files, options);
+  if (options.sheet !== undefined)
+    noticeTo(options)(
+      `${quote(source)} is ${format}, which has no sheets, so ${setting('--sheet')} is ignored.`,
+    );
   if (format === 'CSV') {
     const { CsvParser } = await import('./csv.ts');
     return readText(source, files, () => new CsvParser(options), options);

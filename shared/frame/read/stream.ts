@@ -11,7 +11,7 @@ import { formatOf } from './formats.ts';
 import { memoryFile } from './input-file.ts';
 import { JsonLinesParser } from './json-lines.ts';
 import type { ReadOptions } from './options.ts';
-import { lineBlocks, NotUtf8 } from './text-lines.ts';
+import { lineBlocks, streamDecoding } from './text-lines.ts';
 
 /** Rows, Arrow batches, or the bytes of Arrow, CSV or JSON Lines. Or the URL of such bytes. */
 export type StreamSource = AsyncIterable<object | string> | URL | string;
@@ -98,17 +98,12 @@ async function* ofBytes(
     format === 'CSV'
       ? new CsvParser({ ...options, fractional: true })
       : new JsonLinesParser({ ...options, fractional: true });
-  try {
-    for await (const chunk of parser.parse(file, lineBlocks(file, options.encoding, pieces()))) {
-      // No later row can settle a doubt about one that is gone.
-      parser.finish();
-      yield chunk;
-    }
-  } catch (error) {
-    throw error instanceof NotUtf8
-      ? new InputError(`${quote(source)} is not UTF-8; give ${setting('--encoding')}.`)
-      : error;
+  for await (const chunk of parser.parse(file, lineBlocks(file, streamDecoding(source, options), pieces()))) {
+    // No later row can settle a doubt about one that is gone.
+    parser.finish();
+    yield chunk;
   }
+  parser.finish();
 }
 
 async function* chunksOf(

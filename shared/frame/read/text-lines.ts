@@ -1,14 +1,14 @@
 import { concatBytes } from '../../bytes.ts';
-import { InputError, quote, setting } from '../../errors.ts';
+import { InputError, quote } from '../../errors.ts';
 import { host } from '../../host.ts';
 import { LIMITS } from '../limits.ts';
+import { decoderFor, detectingRecoder, mendUtf8, type Recoder } from './encoding.ts';
 import { contentsOf, type InputFile } from './input-file.ts';
+import { unfenced } from './markdown-fence.ts';
+import { noticeTo, type ReadOptions } from './options.ts';
 
 const [LINE_FEED, RETURN] = [10, 13];
 const encoder = new TextEncoder();
-
-/** The file turned out not to be UTF-8, and must be read again. */
-export class NotUtf8 extends Error {}
 
 export function utf16Order(bytes: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
@@ -23,17 +23,11 @@ export function utf16Order(bytes: Uint8Array): 'utf-16le' | 'utf-16be' | undefin
 
 /** The file's contents as UTF-8, without a byte-order mark. */
 async function* utf8Of(contents: AsyncIterable<Uint8Array>, encoding?: string): AsyncIterable<Uint8Array> {
-  let decoder: TextDecoder | undefined;
+  let decoder: Awaited<ReturnType<typeof decoderFor>> | undefined;
   for await (const bytes of contents) {
     const first = !decoder;
     const marked = first && bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
-    try {
-      decoder ??= new TextDecoder(marked ? 'utf-8' : (utf16Order(bytes) ?? encoding));
-    } catch {
-      throw new InputError(
-        `${quote(encoding ?? '')} is not an encoding; give ${setting('--encoding')} one such as windows-1250.`,
-      );
-    }
+    decoder ??= await decoderFor(marked ? 'utf-8' : (utf16Order(bytes) ?? encoding ?? 'utf-8'));
     // Streaming also avoids a shortcut in some Node versions that decodes Windows-1252 as Latin-1.
     yield decoder.encoding === 'utf-8'
       ? bytes.subarray(marked ? 3 : 0)
@@ -71,20 +65,26 @@ function withPlainBreaks(bytes: Uint8Array): Uint8Array {
   return from === 0 ? bytes : bytes.copyWithin(to, from).subarray(0, to + bytes.length - from);
 }
 
-function blockOf(bytes: Uint8Array, file: InputFile, strict: boolean): LineBlock {
-  const valid = host().isUtf8(bytes);
-  if (strict && !valid) throw new NotUtf8();
+async function blockOf(bytes: Uint8Array, file: InputFile, recode: Recoder): Promise<LineBlock> {
   if (host().searchable(bytes).includes(0))
     throw new InputError(
       `${quote(file.name)} is not text, nor any format that gradmesh reads; save it as CSV or Parquet.`,
     );
-  return withPlainBreaks(valid ? bytes : encoder.encode(textOf(bytes)));
+  return withPlainBreaks(await recode(bytes, host().isUtf8(bytes)));
 }
 
-export async function* lineBlocks(
+export interface Decoding {
+  /** UTF-8 by default. A byte-order mark overrules it. */
+  readonly encoding?: string;
+  /** Deals with lines that should be UTF-8 and may not be. */
+  readonly recode: Recoder;
+  readonly notice: (text: string) => void;
+}
+
+async function* wholeLines(
   file: InputFile,
-  encoding?: string,
-  contents = contentsOf(file),
+  { encoding, recode }: Decoding,
+  contents: AsyncIterable<Uint8Array>,
 ): AsyncIterable<LineBlock> {
   let [rest, held, lines] = [[] as Uint8Array[], 0, 0];
   const isBreak = (byte: number): boolean => byte === LINE_FEED || byte === RETURN;
@@ -95,7 +95,7 @@ export async function* lineBlocks(
     if (held + (end > 0 ? piece.findIndex(isBreak) : piece.length) > LIMITS.lineBytes)
       throw longLine(file, lines + 1);
     if (end > 0) {
-      const block = blockOf(concatBytes([...rest, piece.subarray(0, end)]), file, encoding === undefined);
+      const block = await blockOf(concatBytes([...rest, piece.subarray(0, end)]), file, recode);
       [rest, held, lines] = [[], 0, lines + countLines(block)];
       yield block;
     }
@@ -105,6 +105,21 @@ export async function* lineBlocks(
   const last = concatBytes(rest);
   // Old Windows programs end a file with Ctrl-Z.
   const kept = last.subarray(0, last.at(-1) === 0x1a ? -1 : undefined);
-  if (kept.length > 0)
-    yield blockOf(concatBytes([kept, Uint8Array.of(LINE_FEED)]), file, encoding === undefined);
+  if (kept.length > 0) yield await blockOf(concatBytes([kept, Uint8Array.of(LINE_FEED)]), file, recode);
+}
+
+/** The lines of a text file or, given `contents`, of a stream. */
+export function lineBlocks(
+  file: InputFile,
+  decoding: Decoding,
+  contents = contentsOf(file),
+): AsyncIterable<LineBlock> {
+  return unfenced(file.name, wholeLines(file, decoding, contents), decoding.notice);
+}
+
+/** For bytes that come once: the encoding that was asked for, or the one that they show. */
+export function streamDecoding(source: string, options: ReadOptions): Decoding {
+  const { encoding } = options;
+  const notice = noticeTo(options);
+  return { encoding, notice, recode: encoding === undefined ? detectingRecoder(source, notice) : mendUtf8 };
 }

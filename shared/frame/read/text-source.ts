@@ -1,14 +1,27 @@
-import { concatBytes } from '../../bytes.ts';
-import { quote, setting } from '../../errors.ts';
+import { concatBytes, magicOf } from '../../bytes.ts';
 import { byteSizeOf, namesOf, type Chunk } from '../chunk.ts';
 import { heldIfSmall, inMemory, type ChunkSource } from '../chunks.ts';
 import { RESIDENT_BYTES } from '../limits.ts';
-import type { InputFile } from './input-file.ts';
+import { detectEncoding, encodingNotice, mendUtf8 } from './encoding.ts';
+import { contentsOf, headOf, type InputFile } from './input-file.ts';
 import { noticeTo, type ReadOptions } from './options.ts';
-import { countLines, lineBlocks, NotUtf8, type LineBlock } from './text-lines.ts';
+import { countLines, lineBlocks, type LineBlock } from './text-lines.ts';
 
-const FALLBACK = 'Windows-1252';
 const BLOCK = { lines: 2000, bytes: 3 * 2 ** 20 };
+
+/** The file turned out not to be UTF-8, and must be read again. */
+class NotUtf8 extends Error {}
+
+function requireUtf8(block: Uint8Array, valid: boolean): Uint8Array {
+  if (!valid) throw new NotUtf8();
+  return block;
+}
+
+/** A byte-order mark says UTF-8, whatever follows. */
+async function encodingOf(file: InputFile): Promise<string> {
+  const marked = magicOf(await headOf(file), 0, 3) === '\xef\xbb\xbf';
+  return marked ? 'UTF-8' : detectEncoding(file.name, contentsOf(file));
+}
 
 /** A text format. It learns the columns' types as it reads, from all of the files together. */
 export interface TextParser {
@@ -41,12 +54,17 @@ export async function readText(
   createParser: () => TextParser,
   options: ReadOptions,
 ): Promise<ChunkSource> {
-  const guessed = new Set<InputFile>();
+  const detected = new Map<InputFile, string>();
+  // The files may be read many times, and each notice is given once.
+  const notices = new Set<string>();
+  const notice = (text: string): void => void notices.add(text);
   let [parser, current] = [createParser(), files[0]];
   async function* chunks(): AsyncIterable<Chunk> {
     for (const file of files) {
       current = file;
-      yield* parser.parse(file, gathered(lineBlocks(file, guessed.has(file) ? FALLBACK : options.encoding)));
+      const encoding = detected.get(file) ?? options.encoding;
+      const recode = encoding === undefined ? requireUtf8 : mendUtf8;
+      yield* parser.parse(file, gathered(lineBlocks(file, { encoding, recode, notice })));
     }
   }
   // Chunks hold on to the text that they were read from.
@@ -68,14 +86,13 @@ export async function readText(
   for (;;) {
     try {
       const rows = await survey();
-      for (const { name } of guessed)
-        noticeTo(options)(
-          `${quote(name)} is not UTF-8, and was read as ${FALLBACK}. If its letters look wrong, give ${setting('--encoding')}.`,
-        );
+      for (const text of notices) noticeTo(options)(text);
       return rows;
     } catch (error) {
       if (!(error instanceof NotUtf8)) throw error;
-      guessed.add(current);
+      const encoding = await encodingOf(current);
+      detected.set(current, encoding);
+      notice(encodingNotice(current.name, encoding));
       parser = createParser();
     }
   }

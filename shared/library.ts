@@ -85,5 +85,5 @@ export {
 export { TrainSummary, ValidationSummary } from './summary/summary.ts';
 
 nameSettings(libraryName);
-// Before the user's first tensor, so that TF.js does not start its slow backend, which prints an advertisement.
+// Offers our backend by name, and mends TF.js's wrong gradients. Which backend TF.js uses stays the user's choice.
 eagerBackend();

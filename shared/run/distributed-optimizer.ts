@@ -1,14 +1,14 @@
 import * as tf from '@tensorflow/tfjs';
 import { InputError } from '../errors.ts';
 import { TRAILER } from '../job/spec.ts';
-import { Replay, type ExecutorFactory } from '../kernels/replay.ts';
+import type { ExecutorFactory } from '../kernels/replay.ts';
 import { bytesOf, floatsOf, totalSize, type HostTensor } from '../program/tensor.ts';
-import { trace } from '../program/trace.ts';
 import { trainingStep, weightsFirst } from '../program/training.ts';
 import { deriveKey, Stream } from '../random.ts';
 import { eagerBackend } from '../tfjs/eager-backend.ts';
 import { readParameters, writeParameters, type Parameter } from '../tfjs/record.ts';
 import type { Collectives } from './collectives.ts';
+import { StepPrograms } from './step-programs.ts';
 import { decodeValue, encodeValue } from './values.ts';
 
 /** After a step's sums: how many ranks have a batch, and how many wait at another collective call. */
@@ -30,7 +30,7 @@ export class DistributedOptimizer {
   steps = 0;
   private readonly parameters: readonly Parameter[];
   private readonly sums: Float32Array;
-  private readonly programs = new Map<string, Replay>();
+  private readonly programs: StepPrograms;
   private busy = false;
 
   /** @internal */
@@ -38,20 +38,21 @@ export class DistributedOptimizer {
     parameters: readonly Parameter[],
     private readonly optimizer: tf.Optimizer,
     private readonly ring: Collectives,
-    private readonly executor: ExecutorFactory,
+    executor: ExecutorFactory,
   ) {
     if (typeof (optimizer as Partial<tf.Optimizer> | undefined)?.applyGradients !== 'function')
       throw new InputError('That is not a TF.js optimizer; give one such as tf.train.adam().');
     this.parameters = weightsFirst(parameters);
+    this.programs = new StepPrograms(executor);
     this.sums = new Float32Array(
       totalSize(parameters.map(({ variable }) => variable.shape)) + TRAILER.length + COUNTS.length,
     );
   }
 
   /**
-   * One step. `loss` gives the mean over the rows of `batch`, whose tensors it is called with. It is traced
-   * once for each shape, so it must depend on nothing else that changes. Without a batch it runs anew each
-   * time, which is slower, and each rank counts the same. Gives the mean loss of all ranks' rows.
+   * One step. `loss` gives the mean over the rows of `batch`, whose tensors it is called with. It is compiled
+   * once, and again when a shape or a value that it captures changes. Without a batch it is not compiled,
+   * which is slower, and each rank counts the same. Gives the mean loss of all ranks' rows.
    */
   async minimize(loss: (...batch: tf.Tensor[]) => tf.Tensor, batch?: readonly tf.Tensor[]): Promise<number> {
     if (this.busy) throw new InputError('The last step is not done; await each call of minimize.');
@@ -127,28 +128,14 @@ export class DistributedOptimizer {
     writeParameters(state, before);
   }
 
-  private async replay(
+  private replay(
     loss: (...batch: tf.Tensor[]) => tf.Tensor,
     batch: readonly tf.Tensor[],
   ): Promise<Float32Array> {
-    const [inputs, [rows]] = [
-      batch.map((tensor): HostTensor => eagerBackend().hostTensor(tensor)),
-      batch[0].shape,
-    ];
-    // A closure is a new function in each turn of a loop, so its text stands for it.
-    const key = JSON.stringify([String(loss), inputs.map(({ shape, dtype }) => [shape, dtype])]);
-    let replay = this.programs.get(key);
-    if (!replay) {
-      const { program } = await trace(
-        trainingStep(this.parameters, (tensors) => loss(...tensors)),
-        rows,
-        () => inputs,
-      );
-      this.programs.set(key, (replay = await Replay.create(program, this.executor)));
-    }
-    replay.setParameters(readParameters(this.parameters));
+    const inputs = batch.map((tensor): HostTensor => eagerBackend().hostTensor(tensor));
+    const step = trainingStep(this.parameters, (tensors) => loss(...tensors));
     const random = { key: deriveKey(Stream.step, this.steps, this.ring.place.rank), position: 0 };
-    return replay.run({ rows, inputs: inputs.map(({ data }) => data), random });
+    return this.programs.run(step, inputs, random);
   }
 
   private async exchange(as?: 'training' | 'waiting'): Promise<number> {

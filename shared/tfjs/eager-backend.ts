@@ -7,8 +7,8 @@ import { registerFlatGradients } from './flat-gradients.ts';
 import { mendGradientsOn } from './mended-gradients.ts';
 
 const NAME = 'gradmesh';
-/** Above TF.js's cpu backend, and below those with a GPU or native code. */
-const PRIORITY = 1.5;
+/** Below all of TF.js's own backends, so that it is used only by name. */
+const PRIORITY = 0;
 /** Up to this many elements, TF.js's own kernel is done before ours is compiled. */
 const SMALL = 1024;
 /** These give their input's data under another name. */
@@ -21,7 +21,11 @@ export interface KernelCall {
   readonly attributes: Attributes;
 }
 
+export type KernelResult = tf.TensorInfo | tf.TensorInfo[];
+
 export interface BackendObserver {
+  /** It may give a result in the kernel's place. */
+  runsKernel?(call: KernelCall, compute: () => KernelResult): KernelResult;
   ranKernel(call: KernelCall, outputs: readonly tf.TensorInfo[]): void;
   /** The host reads a tensor's values, outside any kernel. */
   reads(dataId: object): void;
@@ -79,8 +83,10 @@ export class EagerBackend extends QuietCpuBackend {
     const nested = this.insideKernel;
     this.insideKernel = true;
     try {
-      const result = this.runOurs(call) ?? stock.kernelFunc(args);
-      if (!nested) this.observer?.ranKernel(call, [result].flat());
+      const compute = (): KernelResult => this.runOurs(call) ?? stock.kernelFunc(args);
+      const observer = nested ? undefined : this.observer;
+      const result = observer?.runsKernel?.(call, compute) ?? compute();
+      observer?.ranKernel(call, [result].flat());
       return result;
     } finally {
       this.insideKernel = nested;
@@ -113,9 +119,17 @@ export class EagerBackend extends QuietCpuBackend {
   }
 }
 
+/** A program that starts TF.js's cpu backend would be told to install tfjs-node, which gradmesh has no use for. */
+function quietenCpuBackend(): void {
+  const entry = new Map(Object.entries(tf.engine().registryFactory)).get('cpu');
+  if (!entry) return;
+  const { factory } = entry;
+  entry.factory = (): ReturnType<typeof factory> => Object.assign(factory(), { firstUse: false });
+}
+
 let registered: EagerBackend | undefined;
 
-/** Registers the backend. Unless a program has a better one or names another, TF.js then uses it. */
+/** Registers the backend. TF.js uses it only if a program names it. */
 export function eagerBackend(): EagerBackend {
   if (registered) return registered;
   const backend = new EagerBackend();
@@ -125,20 +139,28 @@ export function eagerBackend(): EagerBackend {
     tf.registerKernel({ kernelName: stock.kernelName, backendName: NAME, kernelFunc });
   }
   registerFlatGradients();
-  mendGradientsOn(NAME);
+  // Ours runs the cpu backend's kernels, so the same mends fit both.
+  mendGradientsOn([NAME, 'cpu']);
+  quietenCpuBackend();
   registered = backend;
   return backend;
 }
 
-/** Runs `work` on our backend, and gives the caller's backend back. Both switches are synchronous. */
+/**
+ * Runs `work` on our backend, and gives the caller's backend back. `setBackend` cannot do that for a
+ * caller who has none yet, and must still get TF.js's own choice.
+ */
 export function withEagerBackend<T>(work: (backend: EagerBackend) => T): T {
   const backend = eagerBackend();
-  const previous = tf.getBackend() as string | undefined;
-  void tf.setBackend(NAME);
+  const engine = tf.engine();
+  const before = ['backendName', 'backendInstance', 'profiler'].map(
+    (field) => [field, Reflect.get(engine, field) as unknown] as const,
+  );
+  if (engine.backendName !== NAME) void tf.setBackend(NAME);
   try {
     return work(backend);
   } finally {
-    if (previous) void tf.setBackend(previous);
+    Object.assign(engine, Object.fromEntries(before));
   }
 }
 

@@ -87,14 +87,14 @@ const MENDS: Record<string, Mend> = {
 };
 
 /** Other backends keep TF.js's gradients: their kernels have other faults, or none. */
-export function mendGradientsOn(backendName: string): void {
+export function mendGradientsOn(backendNames: readonly string[]): void {
   for (const [op, mend] of Object.entries(MENDS)) {
     const config = tf.getGradient(op);
     tf.registerGradient({
       ...config,
       gradFunc: (dy, saved, attributes) => {
         const stock: Stock = (given) => config.gradFunc(given, saved, attributes);
-        if (tf.getBackend() !== backendName) return stock(dy as tf.Tensor);
+        if (!backendNames.includes(tf.getBackend())) return stock(dy as tf.Tensor);
         return mend(dy as tf.Tensor, saved, attributes as never, stock);
       },
     });

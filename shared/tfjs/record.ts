@@ -6,6 +6,7 @@ import { tensorsOf } from './dry-run.ts';
 import { withEagerBackend, type EagerBackend } from './eager-backend.ts';
 import { watchRandomOps, type Draw } from './random-ops.ts';
 import { Recorder } from './recorder.ts';
+import { ShapeRecorder, type KnownShapes } from './shape-recorder.ts';
 
 export interface Parameter {
   readonly name: string;
@@ -60,8 +61,13 @@ export function writeParameters(parameters: readonly Parameter[], flat: Float32A
   });
 }
 
-function recordRun(backend: EagerBackend, traceable: Traceable, trial: Trial): Recording {
-  const recorder = new Recorder((info) => backend.hostTensor(info));
+/** Without `random`, the draws keep the values that TF.js gave them. */
+function recordRun(
+  backend: EagerBackend,
+  recorder: Recorder,
+  traceable: Traceable,
+  trial: Pick<Trial, 'rows' | 'inputs'> & Partial<Pick<Trial, 'random'>>,
+): { program: Program; results: tf.Tensor[] } {
   const parameters = traceable.parameters.map(({ name, variable }) => ({
     name,
     value: recorder.define(variable),
@@ -72,7 +78,8 @@ function recordRun(backend: EagerBackend, traceable: Traceable, trial: Trial): R
   let streams = 0;
   const replaceDraw = ({ tensor, ...settings }: Draw): void => {
     const attributes = { ...settings, shape: [...tensor.shape], stream: streams++ };
-    backend.hostTensor(tensor).data.set(backend.random(attributes, { ...trial.random, rows: trial.rows }));
+    if (trial.random)
+      backend.hostTensor(tensor).data.set(backend.random(attributes, { ...trial.random, rows: trial.rows }));
     recorder.addNode('Random', {}, attributes, [tensor]);
   };
   backend.observer = recorder;
@@ -85,7 +92,7 @@ function recordRun(backend: EagerBackend, traceable: Traceable, trial: Trial): R
   const outputs = result.map(([name, tensor]) => ({ name, value: recorder.valueOf(tensor) }));
   return {
     program: recorder.finish(trial.rows, parameters, inputs, outputs),
-    outputs: flatten(result.map(([, tensor]) => backend.hostTensor(tensor))),
+    results: result.map(([, tensor]) => tensor),
   };
 }
 
@@ -96,11 +103,35 @@ export function record(traceable: Traceable, trial: Trial): Recording {
     tf.engine().startScope();
     try {
       writeParameters(traceable.parameters, trial.parameters);
-      return recordRun(backend, traceable, trial);
+      const recorder = new Recorder((info) => backend.hostTensor(info));
+      const { program, results } = recordRun(backend, recorder, traceable, trial);
+      return { program, outputs: flatten(results.map((tensor) => backend.hostTensor(tensor))) };
     } finally {
       backend.observer = undefined;
       tf.engine().endScope();
       writeParameters(traceable.parameters, original);
+    }
+  });
+}
+
+/** The Program that `record` would give, without the arithmetic of the kernels that `shapes` knows. */
+export function recordShapes(
+  traceable: Traceable,
+  inputs: readonly HostTensor[],
+  shapes: KnownShapes,
+): Program {
+  return withEagerBackend((backend) => {
+    tf.engine().startScope();
+    const originals = traceable.parameters.map(({ variable }) => variable.clone());
+    try {
+      const trial = { rows: inputs[0].shape[0], inputs };
+      return recordRun(backend, new ShapeRecorder(backend, shapes), traceable, trial).program;
+    } finally {
+      backend.observer = undefined;
+      traceable.parameters.forEach(({ variable }, index) => {
+        if (variable.dataId !== originals[index].dataId) variable.assign(originals[index]);
+      });
+      tf.engine().endScope();
     }
   });
 }

@@ -48,10 +48,15 @@ export class Recorder implements BackendObserver {
     this.nodes.push({ op, inputs, attributes, outputs: outputs.map((output) => this.define(output)) });
   }
 
-  ranKernel({ op, inputs, attributes }: KernelCall, outputs: readonly tf.TensorInfo[]): void {
+  protected becomesNode({ op, inputs }: KernelCall): boolean {
+    if (ALIASES.has(op) || SHAPE_ONLY.has(op)) return false;
+    return Object.values(inputs).some(({ dataId }) => this.variable.has(dataId));
+  }
+
+  ranKernel(call: KernelCall, outputs: readonly tf.TensorInfo[]): void {
+    if (!this.becomesNode(call)) return;
+    const { op, inputs, attributes } = call;
     const infos = Object.values(inputs);
-    if (ALIASES.has(op) || SHAPE_ONLY.has(op) || !infos.some(({ dataId }) => this.variable.has(dataId)))
-      return;
     // A kernel with nothing to do may hand back its input's data, and an empty tensor has none.
     const isNew = ({ dataId, shape }: tf.TensorInfo): boolean =>
       sizeOf(shape) > 0 && !infos.some((info) => info.dataId === dataId);

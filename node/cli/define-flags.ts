@@ -19,7 +19,11 @@ export function addReadingFlags(command: Command): Command {
     .optionsGroup('Streams:')
     .option('--stream', 'read a URL or a pipe as it comes; - is always standard input')
     .option('--flush-seconds <s>', 'how long rows wait for a full batch (default: 0.25)', value.amount)
-    .optionsGroup('Text files that are ambiguous:')
+    .optionsGroup('Reading text files and workbooks:')
+    .option('--sheet <name>', "a workbook's sheet, by name or by number from 1 (default: the first)")
+    .option('--no-header', 'the first row is data, and the columns are _c0, _c1 and so on')
+    .option('--sep <character>', 'what stands between fields; \\t is a tab (default: detected)')
+    .option('--null-value <text>', 'a cell that means a missing value, such as -999')
     .option('--encoding <name>', 'such as windows-1250 (default: detected)')
     .addOption(choice('--decimal <mark>', 'the decimal mark', DECIMAL_MARKS))
     .addOption(choice('--date-order <order>', 'whether 01/02/2024 has its day first', DATE_ORDERS));

@@ -6,7 +6,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import * as gm from '../../node/index.ts';
 import { launchChromium } from '../../scripts/chromium.mjs';
 import { uniformSource } from '../../shared/random.ts';
-import { gradmesh, scratch, TEST_SAMPLE, train, writeScratch } from '../support/cli.ts';
+import { fixture, gradmesh, scratch, TEST_SAMPLE, train, writeScratch } from '../support/cli.ts';
 import { card, expectSound, press, startCoordinator } from '../support/page.ts';
 import { openTab } from '../support/tab.ts';
 
@@ -54,6 +54,18 @@ test('a dropped table is trained on, examined, tried, compared and downloaded', 
     .getByText(/empty\.csv.*is empty/)
     .waitFor();
   await expectSound(page, 'admin-bad-file');
+
+  await field(page, 'Choose a file').setInputFiles(fixture('xlsx', 'orders.xlsx'));
+  await page.getByText('has 3 rows and 9 columns').waitFor();
+  await page.getByText('How the file is read').click();
+  await field(page, 'Sheet').fill('Q1 & Q2');
+  await field(page, 'Sheet').blur();
+  await page.getByText('has 2 rows and 5 columns').waitFor();
+  // 서울 and 똠방각하 in Windows's EUC-KR.
+  const korean = Buffer.from('bcadbfef2c610a8c63b9e6b0a2c7cf2c310a', 'hex');
+  await field(page, 'Choose a file').setInputFiles(writeScratch('korean.csv', korean));
+  await page.getByText('was read as EUC-KR').waitFor();
+  await page.getByRole('cell', { name: '똠방각하' }).waitFor();
 
   const dataTransfer = await page.evaluateHandle((text) => {
     const transfer = new DataTransfer();

@@ -79,7 +79,7 @@ export function TablePanel({
                 has {plural(table.rows, 'row')} and {plural(table.columns.length, 'column')}.
               </>
             ) : (
-              'Drop a CSV, Parquet, Arrow or JSON Lines file here.'
+              'Drop a CSV, Excel, Parquet, Arrow or JSON Lines file here.'
             )}
           </p>
           <FileButton text="Choose a file" takes="several" onFiles={read} />

@@ -16,7 +16,7 @@ useBrowserHost(() => new Worker(new URL('../worker/thread.ts', import.meta.url),
 nameSettings(
   (flag) =>
     FIELDS.get(flag) ??
-    (['--label', '--task', '--encoding'].includes(flag)
+    (['--label', '--task', '--encoding', '--sheet'].includes(flag)
       ? `the ${flag[2].toUpperCase()}${flag.slice(3)} field`
       : `the command’s ${flag}`),
 );

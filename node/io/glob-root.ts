@@ -1,4 +1,4 @@
-import { join, parse, sep } from 'node:path';
+import { join, parse } from 'node:path';
 import { kindOf } from './files.ts';
 
 /**
@@ -10,7 +10,7 @@ export async function splitPattern(
   isPattern: (part: string) => boolean,
 ): Promise<{ root: string; pattern: string } | undefined> {
   let { root } = parse(path);
-  const parts = path.slice(root.length).split(sep === '/' ? '/' : /[\\/]/);
+  const parts = path.slice(root.length).split(/[\\/]/);
   for (const [index, part] of parts.entries()) {
     if (isPattern(part) && (await kindOf(join(root, part))) !== 'folder')
       return { root: root || '.', pattern: parts.slice(index).join('/') };

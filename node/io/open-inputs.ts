@@ -1,5 +1,5 @@
 import { open, stat } from 'node:fs/promises';
-import { dirname, isAbsolute, join, relative, sep } from 'node:path';
+import { dirname, join, relative, sep } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { createReadStream } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -8,6 +8,7 @@ import { memoryFile, type InputFile } from '../../shared/frame/read/input-file.t
 import { openWebInput } from '../../shared/frame/read/web-input.ts';
 import type { DataInput, Opened } from '../../shared/host.ts';
 import { kindOf, unreadable } from './files.ts';
+import { splitPattern } from './glob-root.ts';
 
 const inPathOrder = new Intl.Collator('en', { numeric: true }).compare;
 
@@ -46,20 +47,20 @@ async function diskFile(path: string, folders: readonly string[] = []): Promise<
   };
 }
 
-/** Hidden files, and Spark's `_SUCCESS` and `_temporary`, are not data. */
+/** Hidden files, Excel's lock files, and Spark's `_SUCCESS` and `_temporary`, are not data. */
 const isHidden = (part: string): boolean =>
-  /^(\.|_(SUCCESS|temporary|(common_)?metadata|committed|started|delta_log|spark_metadata|_MACOSX)|Thumbs\.db$|desktop\.ini$)/.test(
+  /^(\.|~\$|_(SUCCESS|temporary|(common_)?metadata|committed|started|delta_log|spark_metadata|_MACOSX)|Thumbs\.db$|desktop\.ini$)/.test(
     part,
   );
 
 async function listFiles(path: string, isFolder: boolean): Promise<InputFile[]> {
   const { glob, isDynamicPattern } = await import('tinyglobby');
-  const parts = path.split(/[\\/]/);
-  const fixed = parts.findIndex((part) => isDynamicPattern(part));
-  if (!isFolder && fixed < 0) return [await diskFile(path)];
-  const root = isFolder ? path : parts.slice(0, fixed).join(sep) || (isAbsolute(path) ? sep : '.');
-  const found = await glob(isFolder ? '**/*' : parts.slice(fixed).join('/'), {
+  const search = isFolder ? { root: path, pattern: '**/*' } : await splitPattern(path, isDynamicPattern);
+  if (!search) return [await diskFile(path)];
+  const { root, pattern } = search;
+  const found = await glob(pattern, {
     cwd: root,
+    caseSensitiveMatch: process.platform !== 'win32',
     expandDirectories: false,
   });
   const files: InputFile[] = [];

@@ -54,6 +54,7 @@ export function noticesTo({ onProgress }: FitOptions): (message: string) => void
 function forward(update: Update, totalSteps: number, options: FitOptions): void {
   const { onProgress } = options;
   if (update.type === 'paused') noticesTo(options)(update.reason);
+  else if (update.type === 'notice' && update.warning) noticesTo(options)(update.text);
   else if (update.type === 'notice') onProgress?.({ event: 'notice', message: update.text });
   else if (update.type === 'validation')
     onProgress?.({ event: 'validation', step: update.step, validation: update.metrics });

@@ -34,7 +34,7 @@ export async function launchWebKit() {
       PATH: process.env.PATH,
       HOME: scratch('home'),
       DISPLAY: `:${String(display).trim()}`,
-      // In the C locale WebKit gives the page a language that Intl refuses.
+      // WebKit takes the language of its pages from this.
       LANG: 'en_US.UTF-8',
       // Safari gives an isolated page shared memory by itself, and WebKitGTK only when asked.
       JSC_useSharedArrayBuffer: '1',

@@ -3,10 +3,19 @@
 import os
 import shutil
 import subprocess
+import warnings
 
 
 class GradmeshError(RuntimeError):
     """The command is missing, or has failed. The message gives the cause."""
+
+
+class GradmeshWarning(UserWarning):
+    """A notice about the data or the model, such as of a category that the model does not know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GradmeshWarning, stacklevel=3)
 
 
 def command_line(*args: object) -> list[str]:

@@ -6,16 +6,44 @@ import queue
 import subprocess
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, cast
 
 import pyarrow as pa
 
-from gradmesh._command import GradmeshError, command_line, failure
+from gradmesh._command import GradmeshError, command_line, failure, warn
 
 LOOPBACK = ("localhost", "127.", "::1")
+
+
+def _plain(value: object) -> object:
+    """NumPy's and PyTorch's numbers, for JSON."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"A {type(value).__name__} cannot be a setting; give numbers or text.")
+
+
+@dataclass(frozen=True)
+class Job:
+    """What `gradmesh train` is told. A model or a loss is a name, or a file's bytes."""
+
+    model: str | bytes
+    loss: str | bytes | None
+    flags: Sequence[str]
+    settings: Mapping[str, object]
+    validation: pa.Table | None = None
+
+    @property
+    def cache(self) -> str:
+        """The last `--cache`. The workers hold the rows, so they must be told too."""
+        words = [word for flag in self.flags for word in flag.split("=", 1)]
+        levels = [level for flag, level in pairwise(words) if flag == "--cache"]
+        return levels[-1] if levels else "auto"
 
 
 class Process:
@@ -43,6 +71,11 @@ class Process:
     def store(self, name: str, contents: bytes) -> Path:
         (self.folder / name).write_bytes(contents)
         return self.folder / name
+
+    def settings_flags(self, settings: Mapping[str, object]) -> list[object]:
+        given = {name: value for name, value in settings.items() if value is not None}
+        text = json.dumps(given, default=_plain, allow_nan=False)
+        return ["--settings", self.store("settings.json", text.encode())]
 
     def send(self, batch: pa.RecordBatch) -> None:
         try:
@@ -74,22 +107,26 @@ class Process:
 class Coordinator(Process):
     """Plans the job and keeps its checkpoint. It outlives the tasks, so a retried one resumes."""
 
-    def __init__(
-        self,
-        model: str | bytes,
-        loss: str | bytes | None,
-        host: str,
-        flags: Sequence[object],
-        out: Path | None = None,
-    ) -> None:
+    def __init__(self, job: Job, host: str, out: Path | None = None) -> None:
         super().__init__()
         self.out = out or self.folder / "model.zip"
-        self.events: list[dict[str, object]] = []
-        files = [
+        self._done: dict[str, object] = {}
+        self._notices: deque[str] = deque(maxlen=200)
+        self._warnings: list[str] = []
+        flags = job.flags
+        files: list[object] = [
             f"--{flag}={self.store(name, given) if isinstance(given, bytes) else given}"
-            for flag, name, given in (("model", "model", model), ("loss", "loss.onnx", loss))
+            for flag, name, given in (
+                ("model", "model", job.model),
+                ("loss", "loss.onnx", job.loss),
+            )
             if given
         ]
+        files += self.settings_flags(job.settings)
+        if job.validation is not None:
+            with pa.ipc.new_file(self.folder / "validation.arrow", job.validation.schema) as file:
+                file.write_table(job.validation)
+            files += ["--validation", self.folder / "validation.arrow"]
         lasting = [] if "--stream" in flags else ["--checkpoint", self.folder / "checkpoint"]
         secure = [] if host.startswith(LOOPBACK) else ["--lan"]
         self.start(
@@ -106,14 +143,20 @@ class Coordinator(Process):
 
     def _listen(self) -> None:
         for event in map(json.loads, self.output):
-            if event["event"] != "step":
-                self.events = [*self.events[-199:], event]
+            if event["event"] == "done":
+                self._done = event
+            elif event.get("warning"):
+                self._warnings.append(event["message"])
+            elif "message" in event:
+                self._notices.append(event["message"])
 
     def result(self) -> tuple[bytes, dict[str, object]]:
-        """The saved model, and the `done` event."""
+        """The saved model, and the `done` event with the job's notices. Some are warned of too."""
         self.finish()
         self._listener.join()
-        return self.out.read_bytes(), self.events[-1]
+        for message in self._warnings:
+            warn(message)
+        return self.out.read_bytes(), {**self._done, "notices": [*self._warnings, *self._notices]}
 
     def blame(self) -> None:
         """When a task fails because the job has, the job knows the cause."""
@@ -125,9 +168,20 @@ class Coordinator(Process):
 class Worker(Process):
     """One task's worker. It is sent that task's rows, and works until the job is done."""
 
-    def __init__(self, link: str, shard: int, threads: int, streams: bool = False) -> None:
+    def __init__(
+        self, link: str, shard: int, threads: int, cache: str, streams: bool = False
+    ) -> None:
         super().__init__()
-        flags = ["--name", f"shard-{shard}", "--shard", shard, "--threads", threads]
+        flags = [
+            "--name",
+            f"shard-{shard}",
+            "--shard",
+            shard,
+            "--threads",
+            threads,
+            "--cache",
+            cache,
+        ]
         self.start("worker", link, *flags, "--data", "-", *["--stream"] * streams, speaks=False)
 
 
@@ -136,6 +190,7 @@ class Predictor(Process):
 
     def __init__(self, model: bytes) -> None:
         super().__init__()
+        self._told = 0
         flags = ["--out", "-", "--format", "arrows", "--only-predictions", "--threads", 1]
         self.start("predict", self.store("model.zip", model), "-", *flags)
         self._answers: queue.SimpleQueue[pa.RecordBatch | None] = queue.SimpleQueue()
@@ -155,6 +210,19 @@ class Predictor(Process):
                 raise self.failure()
             rows -= batch.num_rows
             yield batch
+
+    def finish(self) -> None:
+        """Ends it, so that it says what it has counted. Without any rows it has nothing to say."""
+        if self._writer:
+            super().finish()
+
+    def notices(self) -> list[str]:
+        """The whole lines that it has said since the last call."""
+        with open(self.folder / "errors", "rb") as errors:
+            errors.seek(self._told)
+            said, newline, _ = errors.read().rpartition(b"\n")
+        self._told += len(said + newline)
+        return said.decode("utf-8", "replace").splitlines()
 
     def predict(self, batch: pa.RecordBatch) -> pa.Table:
         self.send(batch)

@@ -4,9 +4,13 @@ import json
 import os
 import sys
 import time
+from pathlib import Path
 
+import pandas as pd
+import pyarrow as pa
 import pytest
-from gradmesh.flink import Estimator, Model
+from gradmesh.flink import Estimator, Model, _Predict
+from gradmesh.optim import SGD
 from product import BIN, ROOT, run
 from pyflink.common import Configuration
 from pyflink.datastream import StreamExecutionEnvironment
@@ -86,6 +90,40 @@ def test_learns_from_an_unbounded_table_and_saves_as_it_goes(flink, tmp_path):
     report = job.stop().report
     assert early and report["rows"] > 2000 and len(report["workers"]) == 2
     assert predicted_for(path, 50) == pytest.approx(152, abs=0.01)
+
+
+def test_codes_and_labels_of_64_bits_come_back_whole(flink, caplog):
+    env, tables = flink
+    big = 2**60
+    query = f"""SELECT CASE WHEN n % 7 = 0 THEN CAST(NULL AS BIGINT) ELSE {big} + n % 2 END AS shop,
+        n % 3 AS zone, {big} + 1 + CASE WHEN n % 7 = 0 THEN 2 ELSE n % 2 END AS y,
+        'mine' AS prediction FROM counted"""
+    estimator = Estimator(env, "linear", [], "y", task="classify", max_epochs=5)
+    estimator.categorical_cols = ["shop", "zone"]
+    estimator.optimizer = SGD(0.5, momentum=0.9)
+    model = estimator.fit(tables.sql_query(query))
+    with pytest.warns(UserWarning, match="now 'input_prediction'"):
+        predicted = model.transform(tables.sql_query(query))
+    with predicted.execute().collect() as stream:
+        rows = list(stream)
+    assert len(rows) == 1000 and {row[3] for row in rows} == {"mine"}
+    assert [row[4] for row in rows] == [row[2] for row in rows]
+
+    # Flink cannot be told where to cut its batches, so the UDF gets them here.
+    function = _Predict(model.data, ["shop", "zone"], pa.int64())
+    function.open(None)
+    batches = [([None], [1]), ([str(big), None], [None, 2]), ([str(big + 1)], [9])]
+    answers = [list(function.eval(*map(pd.Series, batch))) for batch in batches]
+    function.close()
+    assert answers == [[big + 3], [big + 1, big + 3], [big + 2]]
+    assert any('"zone"' in notice and '"9"' in notice for notice in caplog.messages)
+
+
+def test_a_model_that_the_first_release_stored_predicts_the_same(flink):
+    _, tables = flink
+    model = Model.load(Path(__file__).parents[1] / "stored" / "flink-1.zip")
+    with model.transform(tables.sql_query("SELECT 4 AS x")).execute().collect() as stream:
+        assert [tuple(row) for row in stream] == [(4, pytest.approx(14, abs=1e-3))]
 
 
 def predicted_for(model, x):

@@ -34,10 +34,10 @@ def require_slots(context: SparkContext, tasks: int, seconds: float) -> None:
         time.sleep(0.2)
 
 
-def work(frame: DataFrame, workers: int, link: str) -> None:
+def work(frame: DataFrame, workers: int, link: str, cache: str) -> None:
     def feed(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         task = TaskContext.get()
-        worker = Worker(link, task.partitionId(), task.cpus())
+        worker = Worker(link, task.partitionId(), task.cpus(), cache)
         try:
             for batch in batches:
                 worker.send(batch)

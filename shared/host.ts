@@ -15,12 +15,12 @@ export interface Opened {
   readonly listed: boolean;
 }
 
-/** Rows of interleaved bytes, upright: grey, RGB or RGBA. */
+/** Rows of interleaved samples of 8 or 16 bits, upright: grey, RGB or RGBA. */
 export interface Pixels {
   readonly height: number;
   readonly width: number;
   readonly channels: number;
-  readonly data: Uint8Array;
+  readonly data: Uint8Array | Uint16Array;
 }
 
 /** A file that only this job uses. It is read synchronously, as rows are dealt. */

@@ -9,6 +9,7 @@ import { openWebInput } from '../../shared/frame/read/web-input.ts';
 import type { DataInput, Opened } from '../../shared/host.ts';
 import { kindOf, unreadable } from './files.ts';
 import { splitPattern } from './glob-root.ts';
+import { pathBelow } from './path-below.ts';
 
 const inPathOrder = new Intl.Collator('en', { numeric: true }).compare;
 
@@ -44,6 +45,7 @@ async function diskFile(path: string, folders: readonly string[] = []): Promise<
     slice: (start, end) => readRange(path, start, Math.max(0, Math.min(end, size) - start)),
     beside: async (name) =>
       (await kindOf(join(dirname(path), name))) === 'file' ? diskFile(join(dirname(path), name)) : undefined,
+    below: async (name) => diskFile(await pathBelow(dirname(path), name)),
   };
 }
 

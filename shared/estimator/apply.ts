@@ -10,6 +10,7 @@ import { outputNamesOf, predictionColumns } from '../preprocess/outputs.ts';
 import { columnsOf, type Recipe } from '../preprocess/recipe.ts';
 import type { Metrics } from '../protocol/updates.ts';
 import { infer, withInferred, type InferenceOptions, type Inferrer } from './inference.ts';
+import { needsFirstRows, networkFor, networkOn, pictureDecoder } from './model-inputs.ts';
 import type { SavedNetwork, SavedStage } from './saved.ts';
 
 export interface ApplyOptions extends InferenceOptions {
@@ -41,6 +42,7 @@ export function inferrerFor(network: SavedNetwork, labelled: boolean, options: A
   return {
     model: network,
     labelled,
+    decode: pictureDecoder(network.recipe),
     encoder: recipeEncoder(network.recipe, { labelled, conversions: options.conversions, onUnseen }),
   };
 }
@@ -53,8 +55,10 @@ export function transformLater(
   options: ApplyOptions,
 ): DataFrame {
   let network: SavedNetwork | undefined;
-  const prepare = async (first: Chunk): Promise<Inferrer> =>
-    inferrerFor((network = await resolve(first)), false, options);
+  const prepare = async (first: Chunk): Promise<Inferrer> => {
+    network = await networkFor(await resolve(first), first);
+    return inferrerFor(network, false, options);
+  };
   return withInferred(
     frame,
     added,
@@ -73,7 +77,7 @@ export function transformWith(
 ): DataFrame {
   return stages.reduce((rows, stage) => {
     if (stage.kind !== 'network') return applyStage(rows, stage);
-    neededColumns(rows, stage.recipe, false);
+    if (!needsFirstRows(stage.recipe, rows.columns)) neededColumns(rows, stage.recipe, false);
     return transformLater(
       rows,
       outputNamesOf(stage.recipe.target, stage.names),
@@ -94,9 +98,10 @@ export async function evaluateWith(
   stages: readonly SavedStage[],
   options: ApplyOptions & { readonly metrics?: readonly MetricName[] },
 ): Promise<Evaluation> {
-  const network = stages.findLast((stage) => stage.kind === 'network');
-  if (!network) throw new InputError('The pipeline has no model to measure; add an estimator to it.');
-  const frame = transformWith(given, stages.slice(0, stages.indexOf(network)), options);
+  const last = stages.findLast((stage) => stage.kind === 'network');
+  if (!last) throw new InputError('The pipeline has no model to measure; add an estimator to it.');
+  const before = transformWith(given, stages.slice(0, stages.indexOf(last)), options);
+  const { network, frame } = await networkOn(last, before);
   const { recipe, origin } = network;
   // A model that was made without a criterion has no loss.
   const {

@@ -36,6 +36,22 @@ export interface Inferrer {
   readonly model: TrainedModel;
   readonly encoder: Encoder;
   readonly labelled?: boolean;
+  /** Gives a chunk's rows as the encoder takes them, in order and in pieces. */
+  readonly decode?: (chunk: Chunk) => AsyncIterable<Chunk>;
+}
+
+/** Rows as they were given, and as the encoder takes them. */
+interface Batch {
+  readonly chunk: Chunk;
+  readonly decoded: Chunk;
+}
+
+async function* batchesOf(chunk: Chunk, { decode }: Inferrer): AsyncIterable<Batch> {
+  let start = 0;
+  for await (const decoded of decode?.(chunk) ?? [chunk]) {
+    yield { chunk: sliceChunk(chunk, start, start + decoded.rowCount), decoded };
+    start += decoded.rowCount;
+  }
 }
 
 async function openPredictor(
@@ -79,7 +95,7 @@ export async function* infer(
 ): AsyncIterable<Inferred> {
   let inferrer: Inferrer | undefined;
   let [predictor, expected] = [undefined as Promise<Predictor> | undefined, frame.rowCount ?? 0];
-  async function* batches(): AsyncIterable<Chunk> {
+  async function* batches(): AsyncIterable<Batch> {
     let [most, empty] = [FIRST_ROWS, undefined as Chunk | undefined];
     for await (const chunk of frame.chunks(wanted)) {
       if (chunk.rowCount === 0) empty = chunk;
@@ -87,17 +103,17 @@ export async function* infer(
       expected = Math.max(expected, chunk.rowCount);
       for (let start = 0; inferrer && start < chunk.rowCount;) {
         const rows = Math.min(most, Math.ceil(CHUNK_BYTES / 4 / resultWidth(inferrer.model.inference)));
-        yield sliceChunk(chunk, start, start + rows);
+        yield* batchesOf(sliceChunk(chunk, start, start + rows), inferrer);
         [start, most] = [start + rows, 8 * rows];
       }
     }
-    if (!inferrer && empty) yield empty;
+    if (!inferrer && empty) yield { chunk: empty, decoded: empty };
   }
-  const run = async (chunk: Chunk): Promise<Inferred> => {
+  const run = async ({ chunk, decoded }: Batch): Promise<Inferred> => {
     options.signal?.throwIfAborted();
     if (!inferrer) return { chunk, results: new Float32Array() };
     const { encoder, labelled } = inferrer;
-    const plain = chunkRows(encoder, chunk);
+    const plain = chunkRows(encoder, decoded);
     const width = labelled ? sizeOf(encoder.tensors[1].shape) : 0;
     const labels = new Float32Array(chunk.rowCount * width);
     const take: RowSource['take'] = (indices) => {

@@ -1,6 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
 import { InputError } from '../errors.ts';
-import { findName } from '../frame/chunk.ts';
 import { BUILT_IN_MODELS } from '../models/catalogue.ts';
 import { fromLayers, ImportedModel, type Model } from '../models/model.ts';
 import { shapesOf, type Sizes } from '../models/shapes.ts';
@@ -42,10 +41,4 @@ export function splitForm(form?: TensorForm): {
   const steps = preprocessingOf(form as PreprocessingLike);
   const ours = steps instanceof Reshaping && steps.specs()[0].name !== 'custom';
   return ours ? { shapes: steps.shapes } : { steps };
-}
-
-/** The column that is named for the purpose, if the frame has one. */
-export function defaultFeatures(columns: readonly string[]): string[] | undefined {
-  const found = findName(columns, 'features') ?? findName(columns, 'image');
-  return found === undefined ? undefined : [found];
 }

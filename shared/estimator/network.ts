@@ -45,7 +45,9 @@ function builtInFor(
 ): Model {
   if (target.task !== 'classify' && criterion?.takesIndex && outputsFor(target) === 1)
     throw new InputError(`The loss ${criterion.name} is for classes; use NNClassifier, or another loss.`);
-  const pixels = features.every(({ kind }) => kind === 'raw' || kind === 'image');
+  const pixels = features.every(
+    (feature) => feature.kind === 'raw' || (feature.kind === 'image' && feature.mean === undefined),
+  );
   return buildModel(builtIn, {
     inputShape,
     pixels,

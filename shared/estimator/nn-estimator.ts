@@ -25,14 +25,8 @@ import type { MetricName } from '../preprocess/metrics.ts';
 import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
 import { preprocessingOf, type PreprocessingLike, type Sample } from '../preprocess/preprocessing.ts';
 import type { Label } from '../preprocess/recipe.ts';
-import {
-  defaultFeatures,
-  isTensorForm,
-  modelOf,
-  splitForm,
-  type ModelLike,
-  type TensorForm,
-} from './model-like.ts';
+import { namedAsFeatures } from './default-features.ts';
+import { isTensorForm, modelOf, splitForm, type ModelLike, type TensorForm } from './model-like.ts';
 import { CLASSES, NNClassifierModel, NNModel, type ModelOptions } from './nn-model.ts';
 import { METRICS, TRAINING_OPTIONS, TRIGGER, type TrainingOptions } from './options.ts';
 import { planTraining } from './plan.ts';
@@ -215,7 +209,8 @@ abstract class NetworkEstimator<
     };
     const set = await TrainingSet.load(frame, {
       ...options,
-      features: featuresCol === undefined ? defaultFeatures(frame.columns) : [featuresCol].flat(),
+      features: featuresCol === undefined ? namedAsFeatures(frame.columns) : [featuresCol].flat(),
+      featuresByDefault: featuresCol === undefined,
       labels: [labelCol].flat(),
       task: this.task(
         builtIn !== undefined &&

@@ -9,7 +9,8 @@ import { chunkRows } from '../preprocess/encoder.ts';
 import { predictionColumns } from '../preprocess/outputs.ts';
 import { NO_RANDOMNESS } from '../program/program.ts';
 import { inferrerFor, neededColumns, type ApplyOptions } from './apply.ts';
-import { infer } from './inference.ts';
+import { infer, type Inferrer } from './inference.ts';
+import { needsFirstRows, networkFor } from './model-inputs.ts';
 import type { SavedNetwork } from './saved.ts';
 
 export async function rowFunctionOf(
@@ -33,12 +34,14 @@ export async function rowFunctionOf(
   };
   const inBatches = (frame: DataFrame, name: string): DataFrame => {
     const { rows } = frame;
-    neededColumns(frame, recipe, false);
+    if (!needsFirstRows(recipe, rows.columns)) neededColumns(frame, recipe, false);
+    const prepare = async (first: Chunk): Promise<Inferrer> =>
+      inferrerFor(await networkFor(network, first), false, options);
     return new DataFrame({
       ...rows,
       columns: [...new Set([...rows.columns, name])],
       async *chunks() {
-        for await (const { chunk, results } of infer(rows, () => Promise.resolve(inferrer), options))
+        for await (const { chunk, results } of infer(rows, prepare, options))
           yield withColumns(chunk, [
             named(name, predictionColumns(recipe.target, results, chunk.rowCount, names)[0].data),
           ]);

@@ -16,6 +16,7 @@ import type { Label, Recipe } from '../preprocess/recipe.ts';
 import { Survey } from '../preprocess/survey.ts';
 import { totalSize, type Shape } from '../program/tensor.ts';
 import { cacheSplit, type CachedSplit, type SplitOptions } from './cached-split.ts';
+import { withPictureFeatures } from './picture-features.ts';
 import { pictureShrinker } from './picture-size.ts';
 import { splitStream, type SplitStream } from './stream-head.ts';
 
@@ -25,6 +26,8 @@ export type ClassWeights = 'balanced' | Readonly<Record<string, number>>;
 export interface DataOptions extends SplitOptions, Omit<FeatureOptions, 'named'>, TargetOptions {
   /** By default, all the others. */
   readonly features?: readonly string[];
+  /** `features` were chosen by their name alone, and not by the user. */
+  readonly featuresByDefault?: boolean;
   readonly labels: readonly string[];
   readonly weightCol?: string;
   readonly classWeights?: ClassWeights;
@@ -81,7 +84,8 @@ export class TrainingSet {
     readonly shapes: { readonly features: readonly Shape[]; readonly labels: readonly Shape[] },
   ) {}
 
-  static async load(frame: DataFrame, options: DataOptions): Promise<TrainingSet> {
+  static async load(given: DataFrame, asked: DataOptions): Promise<TrainingSet> {
+    const { frame, options } = await withPictureFeatures(given, asked, columnsFor(given.rows, asked));
     const { features, labels, weight } = columnsFor(frame.rows, options);
     const stream = frame.rows.stream && (await splitStream(frame.rows, options.validation));
     const { conversions = {}, pictureShape, inputShape = pictureShape, scalesPixels } = options;

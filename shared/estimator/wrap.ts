@@ -1,18 +1,16 @@
 import { InputError } from '../errors.ts';
-import { namesOf, requireName, type Chunk } from '../frame/chunk.ts';
-import { readColumn } from '../frame/column.ts';
+import type { Chunk } from '../frame/chunk.ts';
 import { explained, prepareInference } from '../job/prepare.ts';
 import { keptForExport, type Model } from '../models/model.ts';
 import { objectiveOf, outputShapesOf } from '../models/objective.ts';
 import { inputShapesFor, pictureShapeOf } from '../models/shapes.ts';
 import { MICRO_BATCH } from '../models/catalogue.ts';
 import { rowConverter, type Conversions } from '../preprocess/conversion.ts';
-import { fitFeatures } from '../preprocess/fit-features.ts';
 import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
 import type { Label, Recipe, Target } from '../preprocess/recipe.ts';
-import { Survey } from '../preprocess/survey.ts';
 import { sizeOf, totalSize, type HostTensor, type Shape } from '../program/tensor.ts';
-import { defaultFeatures } from './model-like.ts';
+import { FEATURES } from './default-features.ts';
+import { unpreparedInputs, wrappedColumns } from './model-inputs.ts';
 import type { SavedNetwork } from './saved.ts';
 
 export interface Wrapping {
@@ -26,31 +24,19 @@ export interface Wrapping {
   readonly classes?: readonly Label[];
 }
 
-function inputsOf(
-  { model, shapes, conversions, labelCol, ...given }: Wrapping,
-  first?: Chunk,
-): Omit<Recipe, 'target'> & { readonly shapes: readonly Shape[] } {
-  const names = first ? namesOf(first) : ['features'];
-  const columns = [
-    ...(given.features ?? defaultFeatures(names) ?? names.filter((name) => name !== labelCol)),
-  ];
+async function inputsOf(
+  { model, shapes, conversions, labelCol, features: named }: Wrapping,
+  data?: Chunk,
+): Promise<Omit<Recipe, 'target'> & { readonly shapes: readonly Shape[] }> {
   const steps = conversions.sample ?? conversions.features;
-  if (first && !steps) {
-    const surveys = columns.map(
-      (name) => new Survey(requireName({ ...first, columns: names }, name, 'the model needs it'), false),
-    );
-    for (const survey of surveys) survey.add(readColumn(first, survey.name));
-    const options = {
-      prepare: false,
-      scalesPixels: false,
-      named: true,
-      wantsImage: false,
-      pictureShape: pictureShapeOf(model),
-      note: (): void => undefined,
-    };
-    const fitted = fitFeatures(first.source, surveys, options);
+  const pictureShape = pictureShapeOf(model);
+  const wrapped = data && (await wrappedColumns(data, named, [labelCol], steps?.specs()));
+  if (wrapped && !steps) {
+    const fitted = unpreparedInputs(wrapped, pictureShape);
     return { ...fitted, shapes: shapes ?? [fitted.inputShape] };
   }
+  const first = wrapped?.first;
+  const columns = wrapped?.columns ?? [...(named ?? [FEATURES])];
   const known = first
     ? rowConverter(conversions, first, columns, [], false)(0).features.map(({ shape }) => shape)
     : (shapes ?? model.inputShapes);
@@ -62,13 +48,14 @@ function inputsOf(
   const features: Recipe['features'] = steps
     ? [{ kind: 'converted', columns, size, steps: steps.specs() }]
     : columns.map((column) => ({ kind: 'raw', column, size: size / columns.length }));
-  return { features, inputShape: [size], shapes: known };
+  const unbound = { named: named !== undefined, pictureShape: pictureShape && [...pictureShape] };
+  return { features, inputShape: [size], shapes: known, ...(!data && { unbound }) };
 }
 
 /** A model that was trained elsewhere, as one of ours. `first` shows the form of its data, if there is any yet. */
 export async function wrapModel(wrapping: Wrapping, first?: Chunk): Promise<SavedNetwork> {
   const { model, name, labelCol: column } = wrapping;
-  const { shapes, ...inputs } = inputsOf(wrapping, first);
+  const { shapes, ...inputs } = await inputsOf(wrapping, first);
   const width = sizeOf(inputs.inputShape);
   if (totalSize(shapes) !== width)
     throw new InputError(

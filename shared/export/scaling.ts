@@ -48,7 +48,9 @@ function elementsOf(feature: Feature): Element[] {
   const { means, scales } =
     feature.kind === 'scaled'
       ? feature
-      : { means: [0], scales: [feature.kind === 'image' ? feature.scale : 1] };
+      : feature.kind === 'image'
+        ? { means: [feature.mean ?? 0], scales: [feature.scale] }
+        : { means: [0], scales: [1] };
   const bounds = new Map(feature.kind === 'scaled' ? feature.bounds?.map((each) => [each.at, each]) : []);
   return range(widthOf(feature)).map((at) => ({
     mean: means[at % means.length],

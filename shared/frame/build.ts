@@ -1,5 +1,6 @@
 import { DataType, Field, FixedSizeList, makeData, Null, type Data } from 'apache-arrow';
 import { causeOf, quote } from '../errors.ts';
+import { isImage, packImage } from '../image/image-row.ts';
 import { cellError, named, type NamedData, type Place } from './chunk.ts';
 import { assemble, packBits, type Parts } from './take.ts';
 import { joinTypes, typeName, typeOfValue } from './types.ts';
@@ -58,9 +59,10 @@ function partsOf(values: readonly unknown[], type: DataType): Parts {
   if (DataType.isStruct(type)) {
     const own = (value: unknown, name: string): unknown =>
       isMissing(value) || !Object.hasOwn(value, name) ? null : Reflect.get(value, name);
+    const structs = isImage(type) ? values.map(packImage) : values;
     const children = type.children.map((field) =>
       dataOf(
-        values.map((value) => own(value, field.name)),
+        structs.map((value) => own(value, field.name)),
         field.type as DataType,
       ),
     );

@@ -2,6 +2,7 @@ import { DataType, Field, makeData, RecordBatch, Schema, Struct, type Data } fro
 import { InputError, quote } from '../errors.ts';
 import { closest } from '../suggest.ts';
 import { markReader } from './marks.ts';
+import type { OpenBelow } from './read/input-file.ts';
 import { assemble, plainData, takeData } from './take.ts';
 import { writtenAt, type Written } from './written.ts';
 
@@ -19,6 +20,8 @@ export interface Chunk {
   readonly firstRow: number;
   /** Each row's distance from `firstRow`, once some have been dropped. */
   readonly picked?: Uint32Array;
+  /** Set if the rows come from a file, and so may name others. */
+  readonly openBelow?: OpenBelow;
 }
 
 export function named(name: string, data: Data, metadata?: Map<string, string>): NamedData {

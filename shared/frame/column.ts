@@ -1,7 +1,7 @@
 import { DataType, makeData, Precision, Uint8, type Data } from 'apache-arrow';
 import * as z from 'zod/mini';
 import { InputError, quote, setting } from '../errors.ts';
-import { isImage, type ImageRow } from '../image/image-row.ts';
+import { isImage, unpackImage, type ImageRow } from '../image/image-row.ts';
 import { sizeOf, type Shape } from '../program/tensor.ts';
 import { vectorData } from './build.ts';
 import { cellReader, isList, isSparkVector, listStarts } from './cells.ts';
@@ -197,7 +197,8 @@ export function readColumn(chunk: Chunk, wanted: string, remedy?: string): Colum
     return {
       ...about,
       kind: 'image',
-      imageAt: (row) => (read(row) as ImageRow | null) ?? fail(row, 'has no image; remove the row'),
+      imageAt: (row) =>
+        unpackImage(read(row) as ImageRow | null) ?? fail(row, 'has no image; remove the row'),
     };
   if (isSparkVector(type)) return { ...about, kind: 'vector', ...sparkVectors(data, about.place, fail) };
   if (

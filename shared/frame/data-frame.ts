@@ -71,8 +71,8 @@ export class DataFrame {
 
   /** A file, a folder or a glob in Node. A URL, a `File` or bytes anywhere. Or a list of those. */
   static async read(input: DataInput | readonly DataInput[], options: ReadOptions = {}): Promise<DataFrame> {
-    const { readInputs } = await import('./read/inputs.ts');
-    return new DataFrame(await readInputs(await host().open([input].flat()), options));
+    const { readWithPictures } = await import('./read/with-pictures.ts');
+    return new DataFrame(await readWithPictures(await host().open([input].flat()), options));
   }
 
   /** Rows that come over time, and can be read once. It resolves with the first of them. */

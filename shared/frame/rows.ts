@@ -1,3 +1,4 @@
+import { isImage, unpackImage } from '../image/image-row.ts';
 import { cellReader, isSparkVector, type Cell, type CellReader } from './cells.ts';
 import type { Chunk, NamedData } from './chunk.ts';
 
@@ -14,6 +15,7 @@ interface SparkVector {
 /** Spark's vectors, dense or sparse, are read as plain lists. */
 export function valueReader({ data }: NamedData): CellReader {
   const read = cellReader(data);
+  if (isImage(data.type)) return (row) => unpackImage(read(row));
   if (!isSparkVector(data.type)) return read;
   return (row) => {
     const vector = read(row) as SparkVector | null;

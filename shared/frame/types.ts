@@ -14,7 +14,7 @@ import {
   TimestampMillisecond,
   Utf8,
 } from 'apache-arrow';
-import { isImage } from '../image/image-row.ts';
+import { isImage, packImage } from '../image/image-row.ts';
 import { isList, isSparkVector } from './cells.ts';
 import { LIMITS } from './limits.ts';
 
@@ -109,7 +109,10 @@ export function typeOfValue(value: unknown, wholeNumbers: boolean, depth = 0): D
   if (depth >= LIMITS.nesting) throw new TypeError(`is nested more than ${LIMITS.nesting} deep`);
   if (!Array.isArray(value) && !ArrayBuffer.isView(value)) {
     return structOf(
-      Object.entries(value).map(([name, item]) => [name, typeOfValue(item, wholeNumbers, depth + 1)]),
+      Object.entries(packImage(value)).map(([name, item]) => [
+        name,
+        typeOfValue(item, wholeNumbers, depth + 1),
+      ]),
     );
   }
   let item: DataType = PLAIN.null;

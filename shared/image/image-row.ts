@@ -10,7 +10,7 @@ export interface ImageRow {
   readonly nChannels: number;
   /** OpenCV's type: 0, 16 and 24 are bytes in 1, 3 and 4 channels. 5 more means floats. */
   readonly mode: number;
-  /** Row by row, each pixel as grey, BGR or BGRA. */
+  /** Row by row, each pixel as grey, BGR or BGRA, from 0 to 255. A 16-bit picture keeps its depth in floats. */
   readonly data: Uint8Array | Float32Array;
   /** Set once `ImageChannelOrder` has put red first. */
   readonly rgb?: boolean;
@@ -40,6 +40,24 @@ export function modeOf(channels: number, data: ImageRow['data']): number {
 export function withPixels(image: ImageRow, changes: Partial<ImageRow>): ImageRow {
   const changed = { ...image, ...changes };
   return { ...changed, mode: modeOf(changed.nChannels, changed.data) };
+}
+
+const holdsFloats = (mode: unknown): boolean => typeof mode === 'number' && mode % 8 === 5;
+
+/** A picture as a column stores it: floats lie in `data` as their bytes, as in Spark. Other values pass unchanged. */
+export function packImage<Value>(value: Value): Value {
+  const { mode, nChannels, data } = (value ?? {}) as Partial<ImageRow>;
+  if (!(data instanceof Float32Array) || !holdsFloats(mode) || nChannels === undefined) return value;
+  return { ...value, data: new Uint8Array(data.buffer, data.byteOffset, data.byteLength) };
+}
+
+/** Undoes `packImage`. */
+export function unpackImage<Value>(value: Value): Value {
+  const { mode, height = 0, width = 0, nChannels = 0, data } = (value ?? {}) as Partial<ImageRow>;
+  if (!(data instanceof Uint8Array) || !holdsFloats(mode)) return value;
+  if (data.length !== Float32Array.BYTES_PER_ELEMENT * height * width * nChannels) return value;
+  // The copy is aligned, which a cell in the middle of a column need not be.
+  return { ...value, data: new Float32Array(new Uint8Array(data).buffer) };
 }
 
 /** Throws a `TypeError` that says what is wrong. */

@@ -2,13 +2,23 @@ import { InputError, quote } from '../errors.ts';
 import { DataFrame } from '../frame/data-frame.ts';
 import { formatByName } from '../frame/read/formats.ts';
 import { host, type DataInput } from '../host.ts';
-import { BOOLEAN, checkOptions, listOf, oneOf, whole, type OptionTable } from '../options.ts';
+import {
+  BOOLEAN,
+  checkOptions,
+  FUNCTION,
+  listOf,
+  oneOf,
+  warningsOf,
+  whole,
+  type OptionTable,
+} from '../options.ts';
 import { readImageFiles, type ImageOptions } from './reader.ts';
 
 const IMAGE_OPTIONS: OptionTable<ImageOptions> = {
   size: listOf(whole(), 2),
   channels: oneOf([1, 3, 4]),
   labels: BOOLEAN,
+  onNotice: FUNCTION,
 };
 
 export const NNImageReader = {
@@ -17,7 +27,7 @@ export const NNImageReader = {
    * `image` holds each one's origin, height, width, nChannels, mode and data, upright and in BGR order.
    */
   async readImages(input: DataInput | readonly DataInput[], options: ImageOptions = {}): Promise<DataFrame> {
-    checkOptions(options, IMAGE_OPTIONS, 'readImages');
+    checkOptions(options, IMAGE_OPTIONS, 'readImages', warningsOf(options));
     const { source, files, listed } = await host().open([input].flat());
     const images = listed ? files.filter((file) => formatByName(file) === 'an image') : files;
     if (images.length === 0)

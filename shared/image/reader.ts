@@ -1,42 +1,32 @@
 import { Utf8 } from 'apache-arrow';
-import { magicOf } from '../bytes.ts';
 import { causeOf, InputError, quote } from '../errors.ts';
 import { dataOf } from '../frame/build.ts';
 import { named, type Chunk } from '../frame/chunk.ts';
 import { heldIfSmall, type ChunkSource } from '../frame/chunks.ts';
 import { CHUNK_BYTES } from '../frame/limits.ts';
 import type { InputFile } from '../frame/read/input-file.ts';
-import { host } from '../host.ts';
-import { resize, swapOrder, withChannels } from './geometry.ts';
-import { IMAGE_TYPE, modeOf, type ImageRow } from './image-row.ts';
-
-const AT_ONCE = 4;
+import { noticeTo } from '../frame/read/options.ts';
+import { classFolders } from './class-folders.ts';
+import { decodeGroup, decodePicture } from './decode.ts';
+import { resize, withChannels } from './geometry.ts';
+import { IMAGE_TYPE, type ImageRow } from './image-row.ts';
 
 export interface ImageOptions {
   /** Every image is resized to [height, width] as it is read. */
   readonly size?: readonly [height: number, width: number];
   /** Every image is made grey, BGR or BGRA. By default each keeps its own channels. */
   readonly channels?: 1 | 3 | 4;
-  /** Whether to add `label`, the name of each image's folder. By default, if the images lie in subfolders. */
+  /** Whether to add `label`, the name of each image's class folder. By default, if the images lie in subfolders. */
   readonly labels?: boolean;
+  /** Hears which level of nested folders gave the labels. By default that goes to `console.warn`. */
+  readonly onNotice?: (text: string) => void;
 }
 
 async function decode(file: InputFile, { size, channels }: ImageOptions): Promise<ImageRow> {
   const bytes = await file.slice(0, file.size);
   try {
-    if (!/^(\x89PNG|\xff\xd8\xff|RIFF[^]{4}WEBP)/.test(magicOf(bytes, 0, 12)))
-      throw new Error(file.size === 0 ? 'it is empty' : 'it is no JPEG, PNG or WebP');
-    const { height, width, channels: nChannels, data } = await host().decodeImage(bytes);
-    const decoded = {
-      origin: file.name,
-      height,
-      width,
-      nChannels,
-      mode: modeOf(nChannels, data),
-      data,
-      rgb: true,
-    };
-    return swapOrder(withChannels(size ? resize(decoded, ...size) : decoded, channels ?? nChannels));
+    const image = await decodePicture(bytes, file.name);
+    return withChannels(size ? resize(image, ...size) : image, channels ?? image.nChannels);
   } catch (error) {
     if (error instanceof InputError) throw error;
     throw new InputError(
@@ -46,9 +36,14 @@ async function decode(file: InputFile, { size, channels }: ImageOptions): Promis
   }
 }
 
-/** The folder that holds the image. The one that was asked for counts only if labels were too. */
-function labelOf({ name, folders }: InputFile, forced: boolean): string | null {
-  return (folders.at(-1) ?? (forced ? name.split(/[\\/]/).at(-2) : undefined))?.normalize('NFC') ?? null;
+/** The folder that was asked for counts only if labels were too. */
+function labelsOf(files: readonly InputFile[], options: ImageOptions): (string | null)[] {
+  const { classes, notice } = classFolders(files);
+  if (notice !== undefined) noticeTo(options)(notice);
+  return files.map(({ name, folders }, index) => {
+    const own = options.labels === true && folders.length === 0 ? name.split(/[\\/]/).at(-2) : undefined;
+    return (classes[index] ?? own)?.normalize('NFC') ?? null;
+  });
 }
 
 export function readImageFiles(
@@ -57,17 +52,15 @@ export function readImageFiles(
   options: ImageOptions,
 ): Promise<ChunkSource> {
   const labelled = options.labels ?? files.some(({ folders }) => folders.length > 0);
+  const allLabels = labelled ? labelsOf(files, options) : [];
   async function* chunks(wanted?: readonly string[]): AsyncIterable<Chunk> {
     const decodes = wanted?.includes('image') ?? true;
     for (let firstRow = 0; firstRow < files.length;) {
-      const images: ImageRow[] = [];
-      let end = decodes ? firstRow : files.length;
-      for (let bytes = 0; end < files.length && bytes < CHUNK_BYTES; end = firstRow + images.length) {
-        const group = await Promise.all(files.slice(end, end + AT_ONCE).map((file) => decode(file, options)));
-        images.push(...group);
-        bytes += group.reduce((total, { data }) => total + data.length, 0);
-      }
-      const labels = files.slice(firstRow, end).map((file) => labelOf(file, options.labels === true));
+      const images = decodes
+        ? await decodeGroup(firstRow, files.length, (row) => decode(files[row], options))
+        : [];
+      const end = decodes ? firstRow + images.length : files.length;
+      const labels = allLabels.slice(firstRow, end);
       const columns = [
         ...(decodes ? [named('image', dataOf(images, IMAGE_TYPE))] : []),
         ...(labelled ? [named('label', dataOf(labels, new Utf8()))] : []),

@@ -1,6 +1,7 @@
 import { causeOf, InputError, quote } from '../errors.ts';
 import { readColumn, rowReader, type Column, type Numbers } from '../frame/column.ts';
 import type { Chunk } from '../frame/chunk.ts';
+import { cutToBytes, isDeep } from '../image/depth.ts';
 import { resize, swapOrder, withChannels } from '../image/geometry.ts';
 import { requireImage } from '../image/image-row.ts';
 import { planar } from '../image/steps.ts';
@@ -60,32 +61,36 @@ function scalingWriter({ size, means, scales }: FeatureOf<'scaled'>, numbers: Nu
   };
 }
 
-function pictureWriter(
-  { shape: [height, wide, channels], channelsFirst, scale }: FeatureOf<'image'>,
+function bindPictures(
+  { shape: [height, wide, channels], channelsFirst, scale, deep, mean = 0 }: FeatureOf<'image'>,
   column: Column,
-): Writer {
+): BoundFeature {
   if (column.kind !== 'image')
     throw new InputError(
       `The column ${quote(column.name)} of ${quote(column.place.source)} does not hold pictures, which the model takes; give it a folder of images.`,
     );
+  const unscaled = scale === 1 && mean === 0;
+  let bytes = unscaled;
   for (let row = 0; row < column.rowCount; row++) {
     try {
-      requireImage(column.imageAt(row));
+      if (isDeep(requireImage(column.imageAt(row))) && deep) bytes = false;
     } catch (error) {
       if (error instanceof InputError) throw error;
       failAt(column, row, `cannot be used: ${causeOf(error)}; remove the row`);
     }
   }
-  return ({ rows, slots }, out, width, offset) => {
+  const write: Writer = ({ rows, slots }, out, width, offset) => {
     for (let at = 0; at < rows.length; at++) {
-      const image = swapOrder(withChannels(resize(column.imageAt(rows[at]), height, wide), channels));
+      const given = column.imageAt(rows[at]);
+      const image = swapOrder(withChannels(resize(deep ? given : cutToBytes(given), height, wide), channels));
       const data = channelsFirst ? planar(image) : image.data;
       out.set(
-        scale === 1 ? data : Float32Array.from(data, (value) => value / scale),
+        unscaled ? data : Float32Array.from(data, (value) => (value - mean) / scale),
         slots[at] * width + offset,
       );
     }
   };
+  return { write, bytes };
 }
 
 /** Checks the feature's column of this chunk, cell by cell. */
@@ -96,7 +101,7 @@ export function bindFeature(
 ): BoundFeature {
   const column = readColumn(chunk, feature.column, 'the model needs it');
   if (feature.kind === 'category') return { write: categoryWriter(feature, column, onUnseen), bytes: false };
-  if (feature.kind === 'image') return { write: pictureWriter(feature, column), bytes: feature.scale === 1 };
+  if (feature.kind === 'image') return bindPictures(feature, column);
   const numbers = feature.kind === 'raw' ? exactNumbersOf(column) : numbersOf(column);
   requireSize(column, numbers, feature.size);
   if (feature.kind === 'scaled') return { write: scalingWriter(feature, numbers), bytes: false };

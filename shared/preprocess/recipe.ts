@@ -39,6 +39,10 @@ const featureSchema = z.discriminatedUnion('kind', [
     shape: shapeSchema,
     channelsFirst: z.boolean(),
     scale: z.number(),
+    /** Pictures of 16 bits keep their depth. Otherwise they are cut to bytes. */
+    deep: z.optional(z.boolean()),
+    /** Set if the pictures are standardised: it is subtracted before the division. */
+    mean: z.optional(z.number()),
   }),
   /** What the steps make of the column's value, or of a list of the columns' values. */
   z.object({
@@ -85,6 +89,8 @@ export const recipeSchema = z.object({
   features: z.array(featureSchema),
   target: targetSchema,
   inputShape: shapeSchema,
+  /** Set for a wrapped model that has seen no data. Unless the user has `named` its columns, the defaults hold. */
+  unbound: z.optional(z.object({ named: z.boolean(), pictureShape: z.optional(shapeSchema) })),
   /** How the training file wrote numbers and dates. It settles what a later file leaves open. */
   notation: z.optional(
     z.object({

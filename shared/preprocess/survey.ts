@@ -2,6 +2,7 @@ import * as z from 'zod/mini';
 import { InputError, quote } from '../errors.ts';
 import type { Column, Numbers } from '../frame/column.ts';
 import { isMissing } from '../frame/number-text.ts';
+import { isDeep, momentsOf } from '../image/depth.ts';
 import type { Shape } from '../program/tensor.ts';
 import { failAt, labelReader, looksNumeric, numbersOf } from './cells.ts';
 import { labelSchema, type Label } from './recipe.ts';
@@ -110,7 +111,10 @@ export class Survey {
     this.kind = column.kind;
     if (column.kind === 'image') {
       for (let row = 0; row < column.rowCount; row++) {
-        const { height, width, nChannels } = column.imageAt(row);
+        const image = column.imageAt(row);
+        const { height, width, nChannels } = image;
+        this.bytes &&= !isDeep(image);
+        (this.moments ??= new Moments(1)).absorb(momentsOf(image));
         if (first && row === 0) this.shape = [height, width, 1];
         if (nChannels > 1) this.shape = this.shape.with(2, 3);
       }

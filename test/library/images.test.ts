@@ -8,7 +8,7 @@ import { dice } from '../support/dice.ts';
 import { columnOf, storedJson, weightsIn, withSeededWeights } from '../support/library.ts';
 
 const { tf, NNImageReader } = gm;
-const { decoded, steps } = storedJson('images', 'expected.json');
+const { decoded, deep, steps } = storedJson('images', 'expected.json');
 const imageAt = async (name) =>
   (await columnOf(await NNImageReader.readImages(fixture('images', name)), 'image'))[0];
 const farthest = (data, expected) => (
@@ -30,6 +30,18 @@ test.each(Object.entries(decoded))(
       mode: { 1: 0, 3: 16, 4: 24 }[nChannels],
     });
     expect(farthest(image.data, data)).toBeLessThanOrEqual(name.endsWith('.jpg') ? 2 : 0);
+  },
+);
+
+test.each(Object.entries(deep))(
+  '%s keeps all 16 bits, on the scale of bytes',
+  async (name, { shape, data }) => {
+    const image = await imageAt(name);
+    expect([image.height, image.width, image.nChannels]).toEqual(shape);
+    expect(image.mode).toBe({ 1: 5, 3: 21, 4: 29 }[image.nChannels]);
+    expect(Array.from(image.data, (level) => Math.round(level * 257))).toEqual(data);
+    const again = gm.DataFrame.fromRows([{ image: await imageAt('grey.png') }, { image }]);
+    expect((await columnOf(again, 'image'))[1]).toEqual(image);
   },
 );
 

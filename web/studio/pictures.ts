@@ -3,6 +3,7 @@ import { DataFrame } from '../../shared/frame/data-frame.ts';
 import { swapOrder } from '../../shared/image/geometry.ts';
 import { requireImage } from '../../shared/image/image-row.ts';
 import { NNImageReader } from '../../shared/image/nn-image-reader.ts';
+import { withDecoded } from '../../shared/image/picture-column.ts';
 import { recipeEncoder } from '../../shared/preprocess/encode.ts';
 import { chunkRows } from '../../shared/preprocess/encoder.ts';
 import { columnsOf, widthOf, type Recipe } from '../../shared/preprocess/recipe.ts';
@@ -41,7 +42,9 @@ export async function picturesOf(frame: DataFrame, recipe: Recipe): Promise<Imag
   const layout = layoutOf(recipe);
   if (!layout) return [];
   const encoder = recipeEncoder(recipe, { labelled: false });
-  return (await frame.withoutEmptyChunks().gather()).flatMap((chunk) => {
+  const [first] = recipe.features;
+  const decoded = first.kind === 'image' ? new DataFrame(withDecoded(frame.rows, first.column)) : frame;
+  return (await decoded.withoutEmptyChunks().gather()).flatMap((chunk) => {
     const rows = chunkRows(encoder, chunk);
     return Array.from({ length: chunk.rowCount }, (_, row) => drawn(rows.take([row])[0].data, layout));
   });

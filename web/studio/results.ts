@@ -1,5 +1,6 @@
 import { InputError } from '../../shared/errors.ts';
 import { evaluateWith, neededColumns, transformWith } from '../../shared/estimator/apply.ts';
+import { networkOn } from '../../shared/estimator/model-inputs.ts';
 import type { SavedStage } from '../../shared/estimator/saved.ts';
 import { zipSaved } from '../../shared/estimator/storage.ts';
 import type { Cell } from '../../shared/frame/cells.ts';
@@ -81,15 +82,16 @@ export async function examine(
   measured: DataFrame,
   onNotice: (text: string) => void,
 ): Promise<Results> {
-  const [network] = stages;
-  if (stages.length > 1 || network.kind !== 'network')
+  const [saved] = stages;
+  if (stages.length > 1 || saved.kind !== 'network')
     throw new InputError('This page shows one model, and that is a pipeline; use gradmesh evaluate.');
+  const { network } = await networkOn(saved, all);
   const {
     recipe,
     recipe: { target },
     names,
   } = network;
-  const predict = (frame: DataFrame): DataFrame => transformWith(frame, stages, { onNotice });
+  const predict = (frame: DataFrame): DataFrame => transformWith(frame, [network], { onNotice });
   const guessOf = (row: Row): Guess => ({
     prediction: shortly(row[names.prediction]),
     chance: target.task === 'classify' ? Math.max(...(row[names.probability] as number[])) : undefined,

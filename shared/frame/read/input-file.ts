@@ -12,7 +12,11 @@ export interface InputFile {
   slice(start: number, end: number): Promise<Uint8Array>;
   /** Another file of the same folder. */
   beside?(name: string): Promise<InputFile | undefined>;
+  readonly below?: OpenBelow;
 }
+
+/** Opens a file that a table names. Throws with the cause unless it lies in the table's folder, or below that. */
+export type OpenBelow = (path: string) => Promise<InputFile>;
 
 const PIECE_BYTES = 2 ** 20;
 

@@ -1,5 +1,6 @@
 import { causeOf, InputError, quote } from '../../errors.ts';
 import { memoryFile, type InputFile } from './input-file.ts';
+import { partsBelow } from './path-below.ts';
 
 function blobFile(name: string, blob: Blob, folders: readonly string[] = []): InputFile {
   return {
@@ -18,7 +19,9 @@ async function download(url: URL): Promise<InputFile> {
     if (!response.ok) throw new Error(`the server answered with status ${response.status}`);
     const beside = (other: string): Promise<InputFile | undefined> =>
       download(new URL(other, url)).catch(() => undefined);
-    return { ...blobFile(name, await response.blob()), beside };
+    const below = async (path: string): Promise<InputFile> =>
+      download(new URL(`./${partsBelow(path).map(encodeURIComponent).join('/')}`, url));
+    return { ...blobFile(name, await response.blob()), beside, below };
   } catch (error) {
     throw new InputError(
       `Cannot read ${quote(name)}: ${causeOf((error as Error).cause ?? error)}; check the address.`,

@@ -1,7 +1,7 @@
 import { cachedRows } from '../cache/cached-rows.ts';
 import type { CacheLevel } from '../cache/level.ts';
-import { RowCache } from '../cache/row-cache.ts';
 import { InputError } from '../errors.ts';
+import { pictureColumnOf } from '../estimator/model-inputs.ts';
 import type { Chunk } from '../frame/chunk.ts';
 import type { ChunkSource } from '../frame/chunks.ts';
 import { readColumn } from '../frame/column.ts';
@@ -13,10 +13,12 @@ import type { FromWorker, Received } from '../protocol/messages.ts';
 import { deriveKey, Stream } from '../random.ts';
 import type { OwnRows, Shard } from '../worker/shard.ts';
 import { locate, shardPlanSchema, weightAt } from './plan.ts';
+import { ShardRows } from './shard-rows.ts';
 
-async function ownRows(cache: RowCache, index: number, bytes: Uint8Array): Promise<OwnRows> {
+async function ownRows(shard: ShardRows, index: number, bytes: Uint8Array): Promise<OwnRows> {
   const plan = shardPlanSchema.parse(JSON.parse(new TextDecoder().decode(bytes)));
   const { recipe, seed, shuffle } = plan;
+  const cache = await shard.withPictures(pictureColumnOf(recipe));
   if (plan.rows[index] !== cache.rowCount)
     throw new InputError(
       `its shard has ${cache.rowCount} rows, and had ${plan.rows[index]} when the job began`,
@@ -55,10 +57,11 @@ async function ownRows(cache: RowCache, index: number, bytes: Uint8Array): Promi
 }
 
 async function surveyed(
-  cache: RowCache,
+  shard: ShardRows,
   names: readonly string[],
   { columns }: Received<'survey'>,
 ): Promise<FromWorker> {
+  const cache = await shard.toSurvey(columns.map(({ name }) => name));
   const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
   for await (const chunk of surveys.length > 0 ? cache.chunks() : [])
     for (const survey of surveys) survey.add(readColumn(chunk, survey.name));
@@ -71,16 +74,16 @@ export async function tableShard(
   rows: ChunkSource,
   level: CacheLevel = 'auto',
 ): Promise<Shard & { close(): void }> {
-  const cache = new RowCache(level);
-  for await (const chunk of rows.chunks()) cache.add(chunk);
+  const shard = new ShardRows(level);
+  await shard.read(rows);
   return {
-    about: { index, rows: cache.rowCount },
+    about: { index, rows: shard.given.rowCount },
     answer: (message) =>
       message.type === 'survey'
-        ? surveyed(cache, rows.columns, message)
+        ? surveyed(shard, rows.columns, message)
         : Promise.reject(new InputError('it holds a table, and the job wants a stream')),
-    rowsFor: (plan) => ownRows(cache, index, plan),
-    close: () => cache.close(),
+    rowsFor: (plan) => ownRows(shard, index, plan),
+    close: () => shard.close(),
   };
 }
 

@@ -18,7 +18,8 @@ import type { SavedNetwork } from './saved.ts';
 /** So many rows show whether pictures have colour. */
 const FIRST_PICTURES = 256;
 
-function pictureColumnOf({ features: [first] }: Recipe): string | undefined {
+/** The column in which the model takes pictures, if it takes any. */
+export function pictureColumnOf({ features: [first] }: Recipe): string | undefined {
   if (first.kind === 'image') return first.column;
   const converts = first.kind === 'converted' && first.columns.length === 1 && takePictures(first.steps);
   return converts ? first.columns[0] : undefined;

@@ -133,7 +133,7 @@ test('a dropped table is trained on, examined, tried, compared and downloaded', 
   expect(page.problems).toEqual([]);
 });
 
-test('pictures are shown and tried, from a folder and from a column of pixels', async () => {
+test('pictures are shown and tried, from folders, a table of their names and a column of pixels', async () => {
   const [pixels, labels] = [TEST_SAMPLE, TEST_SAMPLE.replace('images-idx3', 'labels-idx1')].map((path) =>
     gunzipSync(readFileSync(path)),
   );
@@ -151,9 +151,19 @@ test('pictures are shown and tried, from a folder and from a column of pixels', 
   const parquet = scratch('pixels.parquet');
   await gm.DataFrame.fromRows(rows).write(parquet);
 
+  const listed = scratch('listed');
+  mkdirSync(listed);
+  for (const [row, { image }] of rows.entries())
+    await sharp(Uint8Array.from(image), { raw: { width: 28, height: 28, channels: 1 } }).toFile(
+      join(listed, `${row}.png`),
+    );
+  const list = rows.map(({ label }, row) => ({ image: `${row}.png`, label }));
+  await gm.DataFrame.fromRows(list).write(join(listed, 'labels.csv'));
+
   const page = await openAdmin();
   for (const [input, path] of [
     ['Choose a folder of pictures', folder],
+    ['Choose a folder of pictures', listed],
     ['Choose a file', parquet],
   ]) {
     const name = path.split('/').at(-1);

@@ -96,3 +96,14 @@ test('a page reads Parquet, and pictures as Pillow does', async () => {
     ).toEqual([]);
   }
 });
+
+test('a page keeps all 16 bits of a PNG', async () => {
+  for (const [name, { shape, data }] of Object.entries(storedJson('images', 'expected.json').deep)) {
+    const seen = await page.evaluate(async (name) => {
+      const [{ image }] = await (await window.gradmesh.NNImageReader.readImages(name)).collect();
+      const samples = Array.from(image.data, (level) => Math.round(level * 257));
+      return { shape: [image.height, image.width, image.nChannels], data: samples };
+    }, name);
+    expect(seen, name).toEqual({ shape, data });
+  }
+});

@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as gm from '../../node/index.ts';
+import { tableShard } from '../../shared/cluster/shard.ts';
 import { fixture, gradmesh, scratch, train } from '../support/cli.ts';
 import { columnOf, dense, near, storedJson, watchFit, withSeededWeights } from '../support/library.ts';
 import { deepPicture, flatPicture, folderOf, iconRows } from '../support/pictures.ts';
@@ -293,6 +294,18 @@ describe('a column of file names', () => {
       ['image'],
       expect.stringMatching(/^Both .*name that file/),
     ]);
+  });
+
+  test('is decoded on the worker that holds it as a shard', async () => {
+    const frame = await tableIn({ ...filesUnder(''), 'labels.csv': LIST });
+    const shard = await tableShard(0, frame.rows, gm.DISK_AND_DRAM(2));
+    onTestFinished(() => shard.close());
+    const columns = ['file', 'label'].map((name) => ({ name, tallies: false }));
+    const { surveys } = await shard.answer({ type: 'survey', columns });
+    expect(JSON.parse(new TextDecoder().decode(surveys))[0]).toMatchObject({
+      kind: 'image',
+      shape: [8, 8, 3],
+    });
   });
 
   test('trains, resumes and predicts in the command', async () => {

@@ -2,8 +2,15 @@ import type { Snapshot } from '../coordinator/effects.ts';
 import type { Recurring } from '../coordinator/progress.ts';
 import { InputError, JobError, setting } from '../errors.ts';
 import { Cursor } from '../job/cursor.ts';
+import { dividedRows } from '../job/divided-rows.ts';
 import type { Feed } from '../job/feed.ts';
-import { prepareModel, statisticsUpdated, type Objective, type PreparedModel } from '../job/prepare.ts';
+import {
+  doubtAbout,
+  prepareModel,
+  statisticsUpdated,
+  type Objective,
+  type PreparedModel,
+} from '../job/prepare.ts';
 import type { RowSource } from '../job/rows.ts';
 import { train, type TrainingJob, type TrainingResult } from '../job/train.ts';
 import { EveryEpoch, type Trigger } from '../job/triggers.ts';
@@ -86,11 +93,13 @@ export class TrainingRun {
   }
 
   static async prepare(
-    lesson: Lesson,
+    given: Lesson,
     options: RunOptions,
     note: (text: string) => void,
   ): Promise<TrainingRun> {
-    const { data, objective } = lesson;
+    const { objective } = given;
+    const data = objective.divisor ? dividedRows(given.data, objective.divisor) : given.data;
+    const lesson = { ...given, data };
     const {
       batchSize = DEFAULT_BATCH_SIZE,
       microBatch = lesson.microBatch,
@@ -118,6 +127,8 @@ export class TrainingRun {
       note(
         `Batch norm cannot learn its statistics from one row at a time, so it keeps those that it has; raise ${setting(batchSize === 1 ? '--batch-size' : '--micro-batch')}.`,
       );
+    const doubt = await doubtAbout(objective, data);
+    if (doubt) note(doubt);
     metricsFor(lesson, options);
     ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps)?.(cursor.totalSteps < Infinity ? 0 : 2 ** 40);
     const model = await prepareModel({
@@ -128,7 +139,7 @@ export class TrainingRun {
     });
     let identity: Promise<JobIdentity> | undefined;
     const identify = (): Promise<JobIdentity> =>
-      (identity ??= identityOf({ ...lesson, model, cursor, method: methodOf(options) }));
+      (identity ??= identityOf({ ...given, model, cursor, method: methodOf(options) }));
     const resumed = checkpoint && (await checkpointToResume(checkpoint, identify, cursor.totalSteps, note));
     // Reading every row once more would hold up the rows of a job that has begun.
     if (checkpoint) await identify();

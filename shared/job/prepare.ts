@@ -6,6 +6,7 @@ import { arrangeParameters, trainingStep } from '../program/training.ts';
 import { dryRun } from '../tfjs/dry-run.ts';
 import { releaseTracingMemory } from '../tfjs/eager-backend.ts';
 import { readParameters, type Parameter, type Traceable } from '../tfjs/record.ts';
+import type { RowDivisor } from './divided-rows.ts';
 import type { TrainedModel } from './predict.ts';
 import type { RowSource } from './rows.ts';
 
@@ -18,6 +19,10 @@ export interface Objective {
   results(inputs: tf.Tensor[]): tf.Tensor;
   /** For an objective that can only give the loss of a whole batch. */
   readonly resultsRowByRow?: boolean;
+  /** Set if a step's loss is not the plain mean. `loss` must then be given weights that follow it. */
+  readonly divisor?: RowDivisor;
+  /** A warning, if the model and the loss do not fit each other on these rows. */
+  readonly doubt?: (inputs: tf.Tensor[]) => string | undefined;
 }
 
 /** A model with its loss, as Programs. Nothing after this point needs TF.js or the user's code. */
@@ -88,6 +93,11 @@ export async function statisticsUpdated(
   } finally {
     for (const variable of held) variable.trainable = true;
   }
+}
+
+/** What the objective has to say of the first rows. */
+export async function doubtAbout({ doubt }: Objective, data: RowSource): Promise<string | undefined> {
+  return doubt && (await explained(() => dryRun(samplerOf(data)(8, 0), doubt))).result;
 }
 
 export async function prepareInference(

@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { InputError } from '../errors.ts';
+import { FINITE, requireValue } from '../options.ts';
 import { formatShape, type Shape } from '../program/tensor.ts';
 import {
   AbsCriterion,
@@ -11,7 +12,7 @@ import {
 } from './criteria.ts';
 import { Criterion, rowMeans, type Judged } from './criterion.ts';
 import type { LossName } from './loss-names.ts';
-import { valueOf } from './model.ts';
+import { valueOf, type Output } from './model.ts';
 
 /**
  * Gives one loss for each row, or the mean over the batch. A classifier's `label` is the int32 index
@@ -73,8 +74,19 @@ export class ParallelCriterion extends Criterion {
   private readonly parts: { readonly criterion: Criterion; readonly weight: number }[] = [];
 
   add(criterion: CriterionLike, weight = 1): this {
-    this.parts.push({ criterion: criterionOf(criterion), weight });
+    const part = criterionOf(criterion);
+    if (part.divisor?.())
+      throw new InputError(
+        'A part of ParallelCriterion cannot have class weights, an ignoreIndex or a sum; drop that option, or give the part as a function.',
+      );
+    this.parts.push({ criterion: part, weight: requireValue("ParallelCriterion's weight", weight, FINITE) });
     return this;
+  }
+
+  /** @internal */
+  override doubt(outputs: readonly Output[]): string | undefined {
+    const parts = this.parts.slice(0, outputs.length);
+    return parts.map(({ criterion }, index) => criterion.doubt?.([outputs[index]])).find(Boolean);
   }
 
   /** @internal */

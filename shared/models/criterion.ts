@@ -11,12 +11,17 @@ export interface Judged {
   readonly classes: boolean;
   /** The losses must be each row's own, and not only have the right mean. */
   readonly eachRow: boolean;
+  /** False in validation and prediction. */
+  readonly training: boolean;
 }
+
+/** What a batch's summed loss is divided by, in the place of its rows: nothing, or what each label counts. */
+export type Divisor = 'none' | ((label: number) => number);
 
 /** What an output that is not squashed means to a criterion. */
 export type Reading = 'logits' | 'binary logits' | 'probabilities';
 
-/** A loss. Each is the mean over the rows of a batch, and over the elements of a row, as in PyTorch. */
+/** A loss. By default each is the mean over the rows of a batch, and over the elements of a row, as in PyTorch. */
 export abstract class Criterion {
   /** @internal */
   abstract readonly name: string;
@@ -24,6 +29,14 @@ export abstract class Criterion {
   readonly reading: Reading = 'logits';
   /** @internal Its label may be the index of a class. */
   readonly takesIndex: boolean = false;
+  /** @internal A label that does not count. */
+  readonly ignoreIndex?: number;
+
+  /** @internal `labels` says what they are: a classifier's own, other indices of classes, or neither. */
+  divisor?(labels?: 'classes' | 'indices' | 'values'): Divisor | undefined;
+
+  /** @internal A warning, if these outputs are not of the kind that it takes. */
+  doubt?(outputs: readonly Output[]): string | undefined;
 
   /** @internal One loss for each row. */
   abstract losses(batch: Judged): tf.Tensor;

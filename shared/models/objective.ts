@@ -1,5 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { InputError, setting } from '../errors.ts';
+import type { RowDivisor } from '../job/divided-rows.ts';
 import type { Objective } from '../job/prepare.ts';
 import { sizeOf, type Shape } from '../program/tensor.ts';
 import { dryRun } from '../tfjs/dry-run.ts';
@@ -59,14 +60,23 @@ function classScores({ raw: shaped, squash }: Output, reading: Reading, classes:
   return independent && !single ? tf.neg(tf.softplus(tf.neg(raw))) : asClassScores(raw);
 }
 
-export function objectiveOf({
+function rowDivisorOf({
   model,
   criterion,
   inputShapes,
   labelShapes,
   classes,
-  apart,
-}: Network): Objective {
+}: Network): RowDivisor | undefined {
+  if (!criterion?.divisor?.()) return undefined;
+  const labels = sizeOf(labelShapes[0]);
+  const indexed = labels === 1 || labels < sizeOf(outputShapesOf(model, inputShapes)[0]);
+  const divisor = criterion.divisor(classes === undefined ? (indexed ? 'indices' : 'values') : 'classes');
+  if (typeof divisor !== 'function') return divisor;
+  return (row) => Array.from(row.subarray(0, labels), divisor).reduce((a, b) => a + b) / labels;
+}
+
+export function objectiveOf(network: Network): Objective {
+  const { model, criterion, inputShapes, labelShapes, classes, apart } = network;
   const run = (tensors: tf.Tensor[], training: boolean, eachRow: boolean): [Output[], tf.Tensor] => {
     const [rows] = tensors[0].shape;
     const parts = apart
@@ -78,11 +88,15 @@ export function objectiveOf({
       labels: parts.slice(inputShapes.length),
       classes: classes !== undefined,
       eachRow,
+      training,
     };
     return [outputs, criterion?.losses(batch) ?? tf.zeros([rows])];
   };
   return {
     parameters: model.parameters,
+    divisor: rowDivisorOf(network),
+    doubt:
+      criterion?.doubt && ((inputs): string | undefined => criterion.doubt?.(run(inputs, false, false)[0])),
     loss(inputs) {
       const weights = apart ? undefined : inputs.at(2);
       const [, losses] = run(inputs, true, weights !== undefined);

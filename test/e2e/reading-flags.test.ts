@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { fixture, start, writeScratch } from '../support/cli.ts';
+import { fixture, gradmesh, writeScratch } from '../support/cli.ts';
 
 test('the command takes a sheet, and a file without a header', async () => {
-  const inspect = async (...args) => (await start(['inspect', ...args], { raw: true }).succeeded()).stdout;
+  const inspect = async (...args) => (await gradmesh('inspect', ...args)).stdout;
   const [sheet, plain] = await Promise.all([
     inspect(fixture('xlsx', 'orders.xlsx'), '--sheet', 'Q1 & Q2'),
     inspect(

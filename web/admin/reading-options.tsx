@@ -50,7 +50,9 @@ export function ReadingOptions({
               id={id}
               type="text"
               placeholder="The first"
-              value={String(options.sheet ?? '')}
+              // The page is drawn again as the mesh reports, which would undo the typing in a controlled field.
+              key={options.sheet}
+              defaultValue={String(options.sheet ?? '')}
               onChange={({ currentTarget }) => setter('sheet')(currentTarget.value)}
             />
           )}

@@ -186,10 +186,11 @@ class Worker(Process):
 
 
 class Predictor(Process):
-    """Answers each batch with its predictions."""
+    """Answers each batch with its predictions. `source` is what its messages call the rows."""
 
-    def __init__(self, model: bytes) -> None:
+    def __init__(self, model: bytes, source: str = "the table") -> None:
         super().__init__()
+        self._source = source
         self._told = 0
         flags = ["--out", "-", "--format", "arrows", "--only-predictions", "--threads", 1]
         self.start("predict", self.store("model.zip", model), "-", *flags)
@@ -222,7 +223,13 @@ class Predictor(Process):
             errors.seek(self._told)
             said, newline, _ = errors.read().rpartition(b"\n")
         self._told += len(said + newline)
-        return said.decode("utf-8", "replace").splitlines()
+        return self._with_source(said.decode("utf-8", "replace")).splitlines()
+
+    def failure(self) -> GradmeshError:
+        return GradmeshError(self._with_source(str(super().failure())))
+
+    def _with_source(self, message: str) -> str:
+        return message.replace('"standard input"', self._source)
 
     def predict(self, batch: pa.RecordBatch) -> pa.Table:
         self.send(batch)

@@ -21,6 +21,8 @@ class Columns:
     """The columns that a model reads, and those that it adds."""
 
     features: list[str]
+    #: How many numbers each feature has, if it is one of numbers.
+    sizes: dict[str, int]
     #: The features that are categories with a whole number that no double holds.
     long_codes: list[str]
     #: A classifier's labels, in the order of its probabilities.
@@ -45,14 +47,20 @@ def columns_of(model: bytes) -> Columns:
     target = recipe["target"]
     features = recipe["features"]
     names = [name for part in features for name in part.get("columns") or [part["column"]]]
+    classes = target.get("classes")
+    if target.get("int64"):
+        classes = list(map(int, classes))
     return Columns(
         features=list(dict.fromkeys(names)),
+        sizes={
+            part["column"]: part["size"] for part in features if part["kind"] in ("scaled", "raw")
+        },
         long_codes=[
             part["column"] for part in features if any(map(_is_long, part.get("values", [])))
         ],
-        classes=target.get("classes"),
+        classes=classes,
         lists=[size > 1 or not target["scalar"] for size in target.get("outputs", [])] or [False],
-        long_classes=any(map(_is_long, target.get("classes", []))),
+        long_classes=any(map(_is_long, classes or [])),
     )
 
 

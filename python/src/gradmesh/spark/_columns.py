@@ -1,5 +1,6 @@
 """How a DataFrame's columns travel to the command, and how ours are added."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -46,16 +47,18 @@ def as_class(frame: DataFrame, label: Column) -> Column:
     return label
 
 
-def through_pandas(frame: DataFrame, values: Column) -> tuple[Column, pa.DataType]:
+def through_pandas(frame: DataFrame, values: Column, size: int) -> tuple[Column, pa.DataType]:
     """A column for a pandas UDF, and the type that `from_pandas` must give it again.
 
     Left to pandas, a batch's type would depend on its rows: one null makes 64-bit numbers floats.
+    A null in the place of a list stands for `size` missing values.
     """
     kind = type_of(frame, values)
-    if isinstance(kind, VectorUDT):
-        return F.when(values.isNotNull(), vector_to_array(values)), pa.list_(pa.float64())
-    if isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.IntegralType):
-        return values.cast("array<double>"), pa.list_(pa.float64())
+    is_list = isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.NumericType)
+    if is_list or isinstance(kind, VectorUDT):
+        numbers = values.cast("array<double>") if is_list else vector_to_array(values)
+        missing = F.array_repeat(F.lit(math.nan), size)
+        return F.when(values.isNotNull(), numbers).otherwise(missing), pa.list_(pa.float64())
     if isinstance(kind, T.LongType):
         return values.cast("string"), pa.int64()
     if isinstance(kind, T.TimestampType):

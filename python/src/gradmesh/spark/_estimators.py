@@ -286,9 +286,12 @@ class NNEstimator(Estimator, Training, HasLabelCol):
 
         fitted = self._fitted()
         self._copyValues(fitted)
+        columns = columns_of(saved)
+        if len(rows.columns) > 2:
+            names = columns.features
         fitted.setFeaturesCol(names[0] if len(names) == 1 else names)
         label_type = type_of(dataset, self._columns(dataset, names, converted)[1])
-        kind = _label_type(label_type, columns_of(saved))
+        kind = _label_type(label_type, columns)
         fitted.files = {"model": saved, "prediction": kind.encode()}
         fitted._conversions = replace(self._conversions, label=None)
         fitted.report = done

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyspark import TaskContext
 from pyspark.ml import Model
 from pyspark.ml.functions import array_to_vector
+from pyspark.ml.param import TypeConverters
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -28,7 +29,7 @@ Self = TypeVar("Self", bound="NNModel")
 ARROW_TYPES = {
     "double": pa.float64(),
     "string": pa.string(),
-    "array<float>": pa.list_(pa.float32()),
+    "array<double>": pa.list_(pa.float64()),
 }
 
 
@@ -68,7 +69,7 @@ class NNModel(Model, Stored):
         #: What the executors have said so far, as of unseen categories. Each is of one partition.
         self.notices: list[str] = []
         if model is not None:
-            self._wrap(model, feature_preprocessing, inputShape)
+            self._wrap(model, feature_preprocessing, inputShape, params.get("featuresCols"))
         elif feature_preprocessing is not None or inputShape is not None:
             raise TypeError("The model is missing; give it as the first argument.")
         self.setParams(**params)
@@ -78,12 +79,17 @@ class NNModel(Model, Stored):
     def _wrap_settings(self) -> dict[str, object]:
         return {}
 
-    def _wrap(self, model: object, features: object, shape: Sequence[int] | None) -> None:
+    def _wrap(
+        self, model: object, features: object, shape: Sequence[int] | None, names: object
+    ) -> None:
         form = form_of(features)
         sizes = form.size or (sizes_of(shape) if shape else None)
         settings = {"featureSteps": form.image_steps, **self._wrap_settings()}
         if not is_saved(model):
-            saved = wrap(model, sizes, settings, [f"--task={self._task}"])
+            flags = [f"--task={self._task}"]
+            if names and not form.function:
+                flags.append(f"--features={','.join(TypeConverters.toListString(names))}")
+            saved = wrap(model, sizes, settings, flags)
         elif sizes or any(settings.values()):
             raise ValueError("A saved model knows its sizes, image steps and classes; drop them.")
         else:
@@ -140,9 +146,13 @@ class NNModel(Model, Stored):
             )
         return inputs
 
-    def _predictions(self, frame: DataFrame, names: list[str], outputs: dict[str, str]) -> Column:
+    def _predictions(self, frame: DataFrame, columns: Columns, outputs: dict[str, str]) -> Column:
         """A struct of the command's `outputs`, each in its type from `ARROW_TYPES`."""
-        inputs = [through_pandas(frame, values) for values in self._inputs(frame, names)]
+        names = columns.features
+        inputs = [
+            through_pandas(frame, values, columns.sizes.get(name, 0))
+            for name, values in zip(names, self._inputs(frame, names), strict=True)
+        ]
         kinds = [kind for _, kind in inputs]
         context = frame.sparkSession.sparkContext
         model = context.broadcast(self._saved())
@@ -150,7 +160,7 @@ class NNModel(Model, Stored):
         schema = pa.schema({name: ARROW_TYPES[kind] for name, kind in outputs.items()})
 
         def predict(batches: Iterator[pd.Series]) -> Iterator[pd.DataFrame]:
-            predictor = Predictor(model.value)
+            predictor = Predictor(model.value, f"partition {TaskContext.get().partitionId()}")
             try:
                 for batch in batches:
                     values = batch if isinstance(batch, tuple) else (batch,)
@@ -158,8 +168,7 @@ class NNModel(Model, Stored):
                     answers = predictor.predict(rows) if rows.num_rows else schema.empty_table()
                     yield answers.select(schema.names).cast(schema).to_pandas()
                 predictor.finish()
-                partition = TaskContext.get().partitionId()
-                notices.add([f"Partition {partition}: {text}" for text in predictor.notices()])
+                notices.add(predictor.notices())
             finally:
                 predictor.close()
 
@@ -175,15 +184,15 @@ class NNModel(Model, Stored):
         kind = self.files["prediction"].decode()
         suffixes = ["", *(f"_{place}" for place in range(2, len(columns.lists) + 1))]
         outputs = {
-            f"prediction{suffix}": "array<float>" if is_list else "double"
+            f"prediction{suffix}": "array<double>" if is_list else "double"
             for suffix, is_list in zip(suffixes, columns.lists, strict=True)
         }
         if columns.classes is not None:
             # As text, a label of any type passes through pandas whole.
             outputs["prediction"] = "double" if kind == "double" else "string"
-            outputs["probability"] = "array<float>"
+            outputs["probability"] = "array<double>"
         name = f"gradmesh_{uuid.uuid4().hex}"
-        frame = dataset.withColumn(name, self._predictions(dataset, columns.features, outputs))
+        frame = dataset.withColumn(name, self._predictions(dataset, columns, outputs))
         results = F.col(name)
 
         added = self._class_columns(array_to_vector(results["probability"]))

@@ -11,9 +11,10 @@ from gradmesh._command import warn
 
 def _subject(notice: str) -> str:
     """What stays of a notice without its counts and its example: the same in every partition."""
-    column = re.search(r'"[^"]*"', notice)
-    words = re.findall(r"unseen|missing|not know", notice)
-    return repr((column[0], sorted(set(words)))) if column else re.sub(r"\d+", "", notice)
+    column = re.search(r'column "[^"]*"', notice)
+    if column is None:
+        return re.sub(r"\d+", "", notice)
+    return " ".join([column[0], *re.findall(r"missing value|placeholder|not know", notice)])
 
 
 class Notices(AccumulatorParam):

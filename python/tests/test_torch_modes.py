@@ -51,8 +51,11 @@ class OwnBranch(nn.Module):
         super().__init__()
         self.register_buffer("centre", torch.zeros(4))
         self.register_buffer("steps", torch.tensor(0))
+        self.register_buffer("mean", torch.zeros(4))
+        self.register_buffer("variance", torch.ones(4))
 
     def forward(self, x):
+        x = nn.functional.batch_norm(x, self.mean, self.variance, training=self.training)
         if not self.training:
             return x - self.centre
         self.steps += 1
@@ -70,8 +73,26 @@ def stateful():
     )
 
 
+class Merging(nn.Linear):
+    """As in LoRA, `eval()` adds the adapter to the weight."""
+
+    def __init__(self):
+        super().__init__(8, 4)
+        self.adapter = nn.Parameter(torch.randn(4, 8) / 8)
+        self.merged = False
+
+    def train(self, mode=True):
+        if self.merged == mode:
+            self.weight.data += -self.adapter.data if mode else self.adapter.data
+            self.merged = not mode
+        return super().train(mode)
+
+    def forward(self, x):
+        return super().forward(x) + (0 if self.merged else x @ self.adapter.T)
+
+
 def averaging():
-    return nn.Sequential(nn.Linear(8, 4), nn.BatchNorm1d(4, momentum=None), nn.Linear(4, 4))
+    return nn.Sequential(Merging(), nn.BatchNorm1d(4, momentum=None), nn.Linear(4, 4))
 
 
 def numbers():
@@ -93,8 +114,8 @@ def test_predicts_as_in_eval_and_trains_as_in_train(tmp_path, build, make_rows):
 
     job = ["--optimizer", "sgd", "--lr", 0.5, "--batch-size", 8, "--epochs", 1, "--no-shuffle"]
     command("train", data, "--model", file, "--out", tmp_path / "trained", "--workers", 1, *job)
-    ours = gradmesh.torch.load_weights(copy.deepcopy(module), tmp_path / "trained")
-    theirs = zoo.three_steps(module, x, y, 8, 0.5)
+    ours = gradmesh.torch.load_weights(copy.deepcopy(module).train(), tmp_path / "trained")
+    theirs = zoo.three_steps(module, x, y, 8, 0.5).train()
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), atol=1e-4, rtol=0)
 
 

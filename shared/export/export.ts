@@ -39,7 +39,7 @@ function noteCoarse({ coarse }: Preprocessing, format: ExportFormat, note: Note)
     note(
       format === 'onnx'
         ? `The model's ${side} is float64, since ${cause}.`
-        : `Its predictions will differ from gradmesh's, since ${cause}, and TF.js has no others; export to onnx, or subtract a round number from those values before training.`,
+        : `Its predictions may differ from gradmesh's, since ${cause}, and TF.js has no others; export to onnx, or subtract a round number from those values before training.`,
     );
   }
 }

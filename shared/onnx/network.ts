@@ -77,6 +77,9 @@ interface Pass {
   readonly updates: ReadonlyMap<string, string>;
 }
 
+const learnsStatistics = (node: OnnxNode): boolean =>
+  node.op === 'BatchNormalization' && (node.outputs.length > 1 || numberIn(node, 'training_mode', 0) === 1);
+
 function requireSupported(nodes: readonly OnnxNode[], source: string): void {
   const unsupported = unsupportedAmong(nodes);
   if (unsupported.length === 0) return;
@@ -223,7 +226,9 @@ export class OnnxNetwork {
       const last = this.squashing[index] && this.squashingNode({ ...outputs[index], name });
       return last?.inputs[0] ?? name;
     });
-    const updates = new Map(Object.entries(noted.updates));
+    // A batch norm that learns updates its own statistics.
+    const learnt = graph.nodes.flatMap((node) => (learnsStatistics(node) ? node.inputs.slice(3) : []));
+    const updates = new Map(Object.entries(noted.updates).filter(([name]) => !learnt.includes(name)));
     const { nodes } = nodesBetween(graph.nodes, starts, [...results, ...updates.values()]);
     return { nodes, results, updates };
   }
@@ -304,14 +309,7 @@ export class OnnxNetwork {
       if (this.gives(expected, sample)) return;
       [this.sliceRows, this.exported] = [rows, undefined];
     }
-    if (
-      Boolean(this.training?.updates.size) ||
-      this.nodes.some(
-        (node) =>
-          node.op === 'BatchNormalization' &&
-          (node.outputs.length > 1 || numberIn(node, 'training_mode', 0) === 1),
-      )
-    )
+    if (Boolean(this.training?.updates.size) || this.nodes.some(learnsStatistics))
       throw new InputError(
         `The model ${quote(source)} works only on batches of ${rows}, and its batch norm would see no more; export it with gradmesh.torch.export.`,
       );

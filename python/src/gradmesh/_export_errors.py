@@ -3,6 +3,7 @@
 import io
 import logging
 import re
+import sysconfig
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import torch
 from torch import nn
 
 OWN_FOLDERS = tuple(str(Path(file).parent) for file in (torch.__file__, __file__))
+LIBRARY_FOLDERS = (*OWN_FOLDERS, sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<")
 
 
 class UnexportableError(Exception):
@@ -22,7 +24,7 @@ class UnexportableError(Exception):
 
 def describe(name: str, part: nn.Module) -> str:
     """A part of a module, by its name in `named_modules`."""
-    kind = type(part).__name__
+    kind = type(part).__name__.lstrip("_")
     return f"layer {name!r} ({kind})" if name else f"module {kind}"
 
 
@@ -39,11 +41,13 @@ def _place(module: nn.Module, frames: list[tuple[FrameType, int]]) -> tuple[str,
     call = None
     for frame, line in frames:
         node = frame.f_locals.get("node")
-        if id(frame.f_locals.get("self")) in names:
+        file = frame.f_code.co_filename
+        in_layer = id(frame.f_locals.get("self")) in names
+        if in_layer:
             name = names[id(frame.f_locals["self"])]
             call = None
-            if not frame.f_code.co_filename.startswith(OWN_FOLDERS):
-                call = traceback.FrameSummary(frame.f_code.co_filename, line, "").line
+        if not file.startswith(OWN_FOLDERS if in_layer else LIBRARY_FOLDERS):
+            call = traceback.FrameSummary(file, line, "").line
         elif isinstance(node, torch.fx.Node) and node.op == "call_function":
             # After tracing, only the graph's nodes know where they came from.
             stack = [path for path, _ in node.meta.get("nn_module_stack", {}).values()]

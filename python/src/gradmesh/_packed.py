@@ -99,13 +99,14 @@ def _run_layer(
     state_shape = [len(suffixes), given.steps.shape[1], module.hidden_size]
     states = 2 if module.mode == "LSTM" else 1
     weights = stacked("weight_ih"), stacked("weight_hh"), bias
-    return torch.onnx.ops.symbolic_multi_out(
+    results: Sequence[Tensor] = torch.onnx.ops.symbolic_multi_out(
         operator,
         [given.steps, *weights, given.lengths.int(), *initial],
         settings,
         dtypes=[given.steps.dtype] * (1 + states),
         shapes=[[given.steps.shape[0], *state_shape], *[state_shape] * states],
     )
+    return results
 
 
 def _run(module: nn.RNNBase, given: _Padded, hx: State | None) -> tuple[_Padded, State]:

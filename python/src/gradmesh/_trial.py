@@ -23,7 +23,8 @@ class Trial:
 
     with_gradient: list[str]
     changed_buffers: list[str]
-    # The parts that look at `self.training`, and so may compute something else in prediction.
+    # The parts that look at `self.training` or have a `train` of their own, and so may compute
+    # something else in prediction.
     mode_readers: list[str]
 
 
@@ -59,6 +60,8 @@ def try_step(module: nn.Module, batches: Sequence[Tensor]) -> Trial:
     trial = copy.deepcopy(module)
     readers: list[str] = []
     for name, part in trial.named_modules():
+        if type(part).train is not nn.Module.train:
+            readers.append(name)
         if type(part) not in SWITCHED:
             _watch_mode(part, name, readers)
     before = _states(trial)

@@ -89,9 +89,9 @@ def _graph_of(
 def _counters_of_batch_norms(module: nn.Module) -> dict[str, str]:
     """For each running mean that is a plain average (`momentum=None`), the count of its steps."""
     counters = {}
-    for name, part in module.named_modules():
-        if not isinstance(part, BATCH_NORMS):
-            continue
+    parts = module.named_modules(remove_duplicate=False)
+    norms = {name: part for name, part in parts if isinstance(part, BATCH_NORMS)}
+    for name, part in norms.items():
         if not part.track_running_stats:
             raise ValueError(
                 f"The batch norm {name!r} would predict a row by the others in its batch; "
@@ -100,9 +100,25 @@ def _counters_of_batch_norms(module: nn.Module) -> dict[str, str]:
         if part.momentum is None:
             mean = f"{name}.running_mean".lstrip(".")
             counters[mean] = f"{name}.num_batches_tracked".lstrip(".")
+    for part in norms.values():
+        if part.momentum is None:
             # The exporter needs a number. gradmesh goes by the counter instead.
             part.momentum = 0.1
     return counters
+
+
+def _predicting(module: nn.Module) -> nn.Module:
+    """A copy in eval mode, with the weights that training has."""
+    own = copy.deepcopy(module)
+    own.eval()
+    weights = own.state_dict()
+    if all(torch.equal(value, weights[name]) for name, value in module.state_dict().items()):
+        return own
+    # Its own `train` merges weights, as LoRA's does. The two graphs must share them unmerged.
+    own = copy.deepcopy(module)
+    for part in own.modules():
+        part.training = False
+    return own
 
 
 def _both_modes(
@@ -115,7 +131,7 @@ def _both_modes(
         owner, _, own = name.rpartition(".")
         setattr(module.get_submodule(owner), own, module.get_buffer(name).float())
     training = _graph_of(module, examples, buffers).graph
-    model = _graph_of(module.eval(), examples)
+    model = _graph_of(_predicting(module), examples)
     count = len(training.output) - len(buffers)
     if endings(training)[:count] != endings(model.graph):
         name = next(iter(trial.mode_readers), "")
@@ -222,7 +238,8 @@ def load_weights(module: Module, path: StrPath) -> Module:
             file = Path(folder, "weights.safetensors")
             run("export", Path(path).absolute(), "--to", "safetensors", "--out", file)
         weights = {name: value.clone() for name, value in load_file(file).items()}
-    state = module.state_dict()
+    buffers = dict(module.named_buffers())
+    state = {**buffers, **module.state_dict()}
     misfits = [
         name for name in weights if name not in state or state[name].shape != weights[name].shape
     ]
@@ -235,5 +252,8 @@ def load_weights(module: Module, path: StrPath) -> Module:
         # Counters are trained as floats, and copying would round them down.
         if value.is_floating_point() and not state[name].is_floating_point():
             value.round_()
-    module.load_state_dict(weights, strict=False)
+    unsaved = module.load_state_dict(weights, strict=False).unexpected_keys
+    for name in unsaved:
+        # A buffer with `persistent=False`.
+        buffers[name].copy_(weights[name])
     return module

@@ -54,3 +54,24 @@ test('the order changes with the epoch and the seed, and with nothing else', () 
   expect(order(1, { seed: 2 })).not.toEqual(order(1));
   expect(order(1, { shuffle: false })).toEqual([...Array(50).keys()]);
 });
+
+test('for batch norm no micro-batch is tiny, and an epoch keeps its rows, their order and its steps', () => {
+  const property = fc.property(pacings, (pacing) => {
+    const plain = new Cursor({ ...pacing, epochs: 2 });
+    const cursor = new Cursor({ ...pacing, epochs: 2, avoidTinyPieces: true });
+    const pieces = rowsOfEpoch(cursor, 1);
+    expect(pieces.flat()).toEqual(rowsOfEpoch(plain, 1).flat());
+    expect(cursor.totalSteps).toBe(plain.totalSteps);
+    expect(new Set(pieces.map((rows) => rows.length))).toEqual(new Set(cursor.pieceSizes()));
+    expect(cursor.pieceSizes().length).toBeLessThanOrEqual(3);
+    for (let step = 0; step < cursor.totalSteps; step++) {
+      expect(cursor.rowsBefore(step + 1) - cursor.rowsBefore(step)).toBe(cursor.rowsAt(step));
+      expect(cursor.piecesAt(step).length).toBeLessThanOrEqual(cursor.piecesAt(0).length);
+    }
+    const full = Math.min(pacing.microBatch, pacing.batchSize, pacing.rowCount);
+    const least = Math.max(2, full / 4);
+    // Batches of two cannot share out an odd number of rows.
+    if (full > 1 && pacing.batchSize > 2) expect(cursor.pieceSizes().at(-1)).toBeGreaterThanOrEqual(least);
+  });
+  fc.assert(property, { seed: 1, numRuns: 500 });
+});

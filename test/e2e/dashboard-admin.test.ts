@@ -55,18 +55,6 @@ test('a dropped table is trained on, examined, tried, compared and downloaded', 
     .waitFor();
   await expectSound(page, 'admin-bad-file');
 
-  await field(page, 'Choose a file').setInputFiles(fixture('xlsx', 'orders.xlsx'));
-  await page.getByText('has 3 rows and 9 columns').waitFor();
-  await page.getByText('How the file is read').click();
-  await field(page, 'Sheet').fill('Q1 & Q2');
-  await field(page, 'Sheet').blur();
-  await page.getByText('has 2 rows and 5 columns').waitFor();
-  // 서울 and 똠방각하 in Windows's EUC-KR.
-  const korean = Buffer.from('bcadbfef2c610a8c63b9e6b0a2c7cf2c310a', 'hex');
-  await field(page, 'Choose a file').setInputFiles(writeScratch('korean.csv', korean));
-  await page.getByText('was read as EUC-KR').waitFor();
-  await page.getByRole('cell', { name: '똠방각하' }).waitFor();
-
   const dataTransfer = await page.evaluateHandle((text) => {
     const transfer = new DataTransfer();
     transfer.items.add(new File([text], 'houses.csv'));
@@ -130,6 +118,18 @@ test('a dropped table is trained on, examined, tried, compared and downloaded', 
   await field(page, 'Choose a file').setInputFiles(table);
   await field(page, 'Measure a saved model').setInputFiles(model);
   await results.getByText('measured on 400 rows').waitFor();
+
+  await field(page, 'Choose a file').setInputFiles(fixture('xlsx', 'orders.xlsx'));
+  await page.getByText('has 3 rows and 9 columns').waitFor();
+  await page.getByText('How the file is read').click();
+  await field(page, 'Sheet').fill('Q1 & Q2');
+  await field(page, 'Sheet').blur();
+  await page.getByText('has 2 rows and 5 columns').waitFor();
+  // 서울 and 똠방각하 in Windows's EUC-KR.
+  const korean = Buffer.from('bcadbfef2c610a8c63b9e6b0a2c7cf2c310a', 'hex');
+  await field(page, 'Choose a file').setInputFiles(writeScratch('korean.csv', korean));
+  await page.getByText('was read as EUC-KR').waitFor();
+  await page.getByRole('cell', { name: '똠방각하' }).waitFor();
   expect(page.problems).toEqual([]);
 });
 

@@ -32,6 +32,7 @@ test('reads the first visible sheet, each cell as its kind', async () => {
   expect(notices).toEqual([
     expect.stringMatching(/The sheet "Kinds" .* For "Q1 & Q2" or "Stray" or "Empty", give .*sheet/),
     expect.stringMatching(/1 formula without a saved value, from the cell F4/),
+    expect.stringMatching(/the numbers of "code" are stored as text, and stay text/),
   ]);
 });
 

@@ -103,8 +103,13 @@ export class CsvParser implements TextParser {
       ? takeHeader(cells, source, (text) => this.notices.add(text))
       : numberedColumns(cells, source);
     const places = this.align(own, source);
-    for (const [name, place] of places)
-      if (this.options.inferSchema === false || this.holdsText?.(file, place)) this.types.keepAsText(name);
+    const stored = places.filter(([, place]) => this.holdsText?.(file, place)).map(([name]) => name);
+    const texts = this.options.inferSchema === false ? places.map(([name]) => name) : stored;
+    for (const name of texts) this.types.keepAsText(name);
+    if (stored.length > 0)
+      this.notices.add(
+        `In ${quote(source)}, the numbers of ${stored.map(quote).join(', ')} are stored as text, and stay text. If they are amounts, convert them to numbers in the spreadsheet.`,
+      );
     return { file, places, footer: new FooterFinder(places.map(([, place]) => place)), rowCount: 0 };
   }
 

@@ -8,6 +8,7 @@ export { InputError, JobError } from './errors.ts';
 export { DataFrame } from './frame/data-frame.ts';
 export type { Cell } from './frame/cells.ts';
 export type { ReadOptions } from './frame/read/options.ts';
+export type { StreamOptions } from './frame/read/stream.ts';
 export type { Row } from './frame/rows.ts';
 export { DISK_AND_DRAM, DRAM, PMEM, type CacheLevel } from './cache/level.ts';
 export { NNImageReader } from './image/nn-image-reader.ts';
@@ -47,6 +48,8 @@ export {
 } from './estimator/nn-estimator.ts';
 export { NNClassifierModel, NNModel } from './estimator/nn-model.ts';
 export type { FitOptions, ProgressEvent, TrainingReport } from './estimator/trainer.ts';
+export type { InferenceOptions } from './estimator/inference.ts';
+export type { MetricName } from './preprocess/metrics.ts';
 export { TFDataset } from './estimator/tf-dataset.ts';
 export { TFOptimizer } from './estimator/tf-optimizer.ts';
 export { TFPredictor } from './estimator/tf-predictor.ts';
@@ -68,9 +71,19 @@ export {
   HuberCriterion,
   MSECriterion,
 } from './models/criteria.ts';
+export type { Criterion } from './models/criterion.ts';
 export { ParallelCriterion, type LossFunction } from './models/composed-criteria.ts';
-export { Adagrad, Adam, AdamW, RMSprop, SGD } from './optim/methods.ts';
-export { Cosine, EpochStep, Exponential, MultiStep, Poly, Step, Warmup } from './optim/schedules.ts';
+export { Adagrad, Adam, AdamW, RMSprop, SGD, type OptimMethod } from './optim/methods.ts';
+export {
+  Cosine,
+  EpochStep,
+  Exponential,
+  MultiStep,
+  Poly,
+  Step,
+  Warmup,
+  type Schedule,
+} from './optim/schedules.ts';
 export {
   And,
   EveryEpoch,

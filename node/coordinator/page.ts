@@ -24,6 +24,7 @@ export const SAFE_HEADERS = {
   'X-Content-Type-Options': 'nosniff',
 };
 
+/** Only assets are used again: a rebuild changes `index.html`, and not its name. */
 const gzipped = new Map<string, Buffer>();
 
 /** A route is looked up among the built files. It never becomes a path by itself. */
@@ -41,7 +42,7 @@ export function servePage(route: string, request: IncomingMessage, response: Ser
   };
   const read = (): Buffer => readFileSync(packageFile('dist', 'web', file));
   const gzip = /\bgzip\b/.test(String(request.headers['accept-encoding']));
-  if (gzip && !gzipped.has(file)) gzipped.set(file, gzipSync(read()));
+  if (gzip && !(route.startsWith('assets/') && gzipped.has(file))) gzipped.set(file, gzipSync(read()));
   const encoding = { Vary: 'Accept-Encoding', ...(gzip && { 'Content-Encoding': 'gzip' }) };
   response
     .writeHead(200, { ...SAFE_HEADERS, ...cache, ...code, ...encoding, 'Content-Type': type })

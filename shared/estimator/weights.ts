@@ -1,9 +1,11 @@
 import * as tf from '@tensorflow/tfjs';
-import { InputError, quote } from '../errors.ts';
+import { magicOf } from '../bytes.ts';
+import { causeOf, InputError, quote } from '../errors.ts';
 import { inOriginalOrder, withOwnNames } from '../export/weights.ts';
 import { diskFor, host, type DataInput } from '../host.ts';
 import { ImportedModel, markedParametersOf } from '../models/model.ts';
 import { decodeSafetensors, encodeSafetensors, type NamedTensor } from '../models/safetensors.ts';
+import { requireValue, TEXT, warnOnConsole } from '../options.ts';
 import { formatShape, sameShape } from '../program/tensor.ts';
 import type { Parameter } from '../tfjs/record.ts';
 import type { ModelLike } from './model-like.ts';
@@ -20,15 +22,39 @@ export function parametersIn(holder: WeightHolder): readonly Parameter[] {
   return entries.map(([name, variable]) => ({ name, variable }));
 }
 
-/** Writes the weights as a safetensors file. */
+const HDF5_NAME = /\.(h5|hdf5)$/i;
+/** Endings that promise a format which is not written here. */
+const OTHER_NAME = /\.(weights\.h5|keras|pt|pth|ckpt|onnx|npy|npz|pb|pkl|tflite|json|zip)$/i;
+
+/** A weight belongs to the outermost layer that has it, or else to the one that its name starts with. */
+function byLayer(holder: WeightHolder, tensors: readonly NamedTensor[]): Map<string, NamedTensor[]> {
+  const layers = holder instanceof tf.LayersModel ? holder.layers : [];
+  const groups = new Map<string, NamedTensor[]>();
+  parametersIn(holder).forEach(({ name, variable }, index) => {
+    const owner = layers.find(({ weights }) => weights.some((weight) => weight.read() === variable));
+    const layer = owner?.name ?? name.split('/').find(Boolean) ?? 'weights';
+    groups.set(layer, [...(groups.get(layer) ?? []), tensors[index]]);
+  });
+  return groups;
+}
+
+/** Writes the weights as Keras's HDF5 if the name ends with `.h5` or `.hdf5`, and else as safetensors. */
 export async function saveWeights(holder: WeightHolder, path: string): Promise<void> {
-  const parameters = parametersIn(holder);
-  const tensors = parameters.map(async ({ name, variable, axes }) =>
+  const disk = diskFor('saveWeights', "use the model's own save");
+  const isHdf5 = HDF5_NAME.test(requireValue('saveWeights', path, TEXT));
+  const promised = OTHER_NAME.exec(path)?.[0];
+  if (promised)
+    warnOnConsole(
+      `${quote(path)} is written as ${isHdf5 ? "Keras's older HDF5" : 'safetensors'}, which loadWeights reads and a reader of ${promised} files does not; end the name with ${isHdf5 ? 'a plain .h5' : '.safetensors'}.`,
+    );
+  const read = parametersIn(holder).map(async ({ name, variable, axes }) =>
     inOriginalOrder({ name, shape: variable.shape, data: new Float32Array(await variable.data()) }, axes),
   );
-  await diskFor('saveWeights', "use the model's own save").write(path, [
-    encodeSafetensors(withOwnNames(await Promise.all(tensors))),
-  ]);
+  const tensors = withOwnNames(await Promise.all(read));
+  const bytes = isHdf5
+    ? await (await import('../keras/weights-file.ts')).encodeKerasWeights(byLayer(holder, tensors))
+    : encodeSafetensors(tensors);
+  await disk.write(path, [bytes]);
 }
 
 /** By name if the file has every name, and else by position, since TF.js numbers its layers anew in each program. */
@@ -60,12 +86,23 @@ export function assignWeights(
   );
 }
 
-/** Reads a safetensors file, such as `saveWeights` writes or a `state_dict` is saved as. Nothing changes unless every weight fits. */
+async function decodeWeights(bytes: Uint8Array, name: string): Promise<readonly NamedTensor[]> {
+  if (magicOf(bytes, 0, 4) !== '\x89HDF') return decodeSafetensors(bytes, name);
+  const { decodeKerasWeights } = await import('../keras/weights-file.ts');
+  return decodeKerasWeights(bytes).catch((error: unknown) => {
+    throw new InputError(
+      `${quote(name)} does not load as weights: ${causeOf(error)}; give a file from saveWeights, or for Keras 3's use KerasModel.load.`,
+      { cause: error },
+    );
+  });
+}
+
+/**
+ * Reads what `saveWeights` writes, whatever its name, or a `state_dict` that is saved as safetensors.
+ * Nothing changes unless every weight fits.
+ */
 export async function loadWeights(holder: WeightHolder, input: DataInput): Promise<void> {
   const { source, files } = await host().open([input]);
-  assignWeights(
-    parametersIn(holder),
-    decodeSafetensors(await files[0].slice(0, files[0].size), source),
-    source,
-  );
+  const tensors = await decodeWeights(await files[0].slice(0, files[0].size), source);
+  assignWeights(parametersIn(holder), tensors, source);
 }

@@ -1,14 +1,15 @@
 import { RecordBatch, Table, type DataType } from 'apache-arrow';
 import { InputError, quote } from '../errors.ts';
 import { diskFor, host, type DataInput } from '../host.ts';
+import { BOOLEAN, checkOptions, either, FINITE, numberThat, requireValue, warningsOf } from '../options.ts';
 import { columnOf, inferType } from './build.ts';
 import { batchOf, chunkOfBatch, columnIn, requireName, type Chunk } from './chunk.ts';
 import { countRows, firstRows, inMemory, keepRows, partSizes, requireWeights, rowDealer } from './chunks.ts';
 import { withComputed, type ChunkSource } from './chunks.ts';
-import type { ReadOptions } from './read/options.ts';
+import { READ_OPTIONS, type ReadOptions } from './read/options.ts';
 import type { StreamOptions, StreamSource } from './read/stream.ts';
 import { rowsOf, type Row } from './rows.ts';
-import { formatChunks } from './show.ts';
+import { formatChunks, formatRecords } from './show.ts';
 import { plainType, typeName, type PlainTypeName } from './types.ts';
 import { encodeFrame, formatOfName, type FileFormat } from './write/formats.ts';
 import { joinBytes } from '../bytes.ts';
@@ -35,7 +36,7 @@ function typeOfArray(values: ColumnValues): DataType | undefined {
 export class DataFrame {
   private counted?: Promise<number>;
 
-  /** @internal */
+  /** Not for programs: `fromRows`, `fromColumns`, `fromArrow`, `read` and `stream` make a frame. */
   constructor(/** @internal */ readonly rows: ChunkSource) {}
 
   /** From objects, or from lists of values with the `names` of their columns. */
@@ -71,13 +72,16 @@ export class DataFrame {
 
   /** A file, a folder or a glob in Node. A URL, a `File` or bytes anywhere. Or a list of those. */
   static async read(input: DataInput | readonly DataInput[], options: ReadOptions = {}): Promise<DataFrame> {
+    checkOptions(options, READ_OPTIONS, 'DataFrame.read', warningsOf(options));
     const { readWithPictures } = await import('./read/with-pictures.ts');
     return new DataFrame(await readWithPictures(await host().open([input].flat()), options));
   }
 
   /** Rows that come over time, and can be read once. It resolves with the first of them. */
   static async stream(source: StreamSource, options: StreamOptions = {}): Promise<DataFrame> {
-    return new DataFrame(await (await import('./read/stream.ts')).openStream(source, options));
+    const { openStream, STREAM_OPTIONS } = await import('./read/stream.ts');
+    checkOptions(options, STREAM_OPTIONS, 'DataFrame.stream', warningsOf(options));
+    return new DataFrame(await openStream(source, options));
   }
 
   private static fromEntries(entries: readonly (readonly [string, ColumnValues])[]): DataFrame {
@@ -106,7 +110,8 @@ export class DataFrame {
   }
 
   count(): Promise<number> {
-    return (this.counted ??= countRows(this.rows));
+    // A filter may capture something that changes. A stream cannot be counted again.
+    return this.rows.stream ? (this.counted ??= countRows(this.rows)) : countRows(this.rows);
   }
 
   select(...names: readonly (string | readonly string[])[]): DataFrame {
@@ -161,6 +166,7 @@ export class DataFrame {
   /** Parts whose sizes follow the weights exactly. Each row is in one of them, and keeps its order. */
   randomSplit(weights: readonly number[], seed = 0): DataFrame[] {
     requireWeights(weights);
+    requireValue('seed', seed, FINITE);
     return this.splitInto(weights.length, (total) => partSizes(total, weights), seed);
   }
 
@@ -176,10 +182,32 @@ export class DataFrame {
     return new Table((await this.gather()).map(batchOf));
   }
 
-  /** Prints the first rows. Cells are cut to `width` characters. */
-  async show(rows = 20, width = 40): Promise<void> {
+  /**
+   * Prints the first `rows` rows, 20 by default. Cells are cut to `truncate` characters, 40 by default.
+   * As in Spark, `true` cuts them to 20, `false` or 0 not at all, and `vertical` gives each cell a line.
+   */
+  show(rows?: number, truncate?: number | boolean, vertical?: boolean): Promise<void>;
+  show(truncate: boolean): Promise<void>;
+  async show(rows: number | boolean = 20, truncate: number | boolean = 40, vertical = false): Promise<void> {
+    if (typeof rows === 'boolean') return this.show(undefined, rows);
+    requireValue(
+      'show',
+      rows,
+      numberThat('a number of rows, or true or false', (count) => count >= 0),
+    );
+    requireValue(
+      'truncate',
+      truncate,
+      either(
+        BOOLEAN,
+        numberThat('a width', (width) => !Number.isNaN(width)),
+      ),
+    );
+    requireValue('vertical', vertical, BOOLEAN);
+    const width = truncate === true ? 20 : Number(truncate);
     const chunks = await this.limit(rows).gather();
-    console.log(formatChunks(this.columns, chunks, width).join('\n'));
+    const format = vertical ? formatRecords : formatChunks;
+    console.log(format(this.columns, chunks, width > 0 ? width : Infinity).join('\n'));
   }
 
   /** The name's ending chooses the format. The file appears whole or not at all, but a stream's grows as its rows come. */
@@ -202,7 +230,9 @@ export class DataFrame {
   /** @internal */
   splitInto(parts: number, sizesOf: (total: number) => number[], seed: number): DataFrame[] {
     const { rows } = this;
-    const sizes = async (): Promise<number[]> => sizesOf(await this.count());
+    // All parts go by one count, so that each row is in exactly one of them.
+    let total: number | undefined;
+    const sizes = async (): Promise<number[]> => sizesOf((total ??= await this.count()));
     return Array.from({ length: parts }, (_, part) =>
       this.derive({
         rowCount: rows.rowCount === undefined ? undefined : sizesOf(rows.rowCount)[part],

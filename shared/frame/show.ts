@@ -16,14 +16,29 @@ export function shownReader(column: NamedData): (row: number) => string {
   };
 }
 
-/** The rows as aligned lines. Cells longer than `width` are cut. */
-export function formatChunks(names: readonly string[], chunks: readonly Chunk[], width: number): string[] {
+/** The names, and then each row. Cells longer than `width` are cut. */
+function cellsOf(names: readonly string[], chunks: readonly Chunk[], width: number): string[][] {
   const cut = (text: string): string => (text.length > width ? `${text.slice(0, width - 1)}…` : text);
   const body = chunks.flatMap(({ columns, rowCount: length }) => {
     const readers = columns.map(shownReader);
     return Array.from({ length }, (_, row) => readers.map((read) => read(row)));
   });
-  const cells = [names, ...body].map((row) => row.map((text) => printable(cut(text))));
+  return [names, ...body].map((row) => row.map((text) => printable(cut(text))));
+}
+
+/** Each row as a heading, and a line for each of its cells. */
+export function formatRecords(names: readonly string[], chunks: readonly Chunk[], width: number): string[] {
+  const [shownNames, ...rows] = cellsOf(names, chunks, width);
+  const longest = shownNames.reduce((most, { length }) => Math.max(most, length), 0);
+  return rows.flatMap((row, index) => [
+    `─ RECORD ${index} ─`,
+    ...row.map((cell, column) => `${shownNames[column].padEnd(longest)}  ${cell}`),
+  ]);
+}
+
+/** The rows as aligned lines. */
+export function formatChunks(names: readonly string[], chunks: readonly Chunk[], width: number): string[] {
+  const cells = cellsOf(names, chunks, width);
   const widths = names.map((_, column) => cells.reduce((most, row) => Math.max(most, row[column].length), 1));
   const line = (row: readonly string[]): string =>
     row

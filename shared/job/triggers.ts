@@ -14,6 +14,9 @@ export interface TrainingState {
 
 /** Says when to end a job, to validate or to write a checkpoint. It fires at the same step on any mesh. */
 export abstract class Trigger {
+  /** Without a private member, the published type would be empty, and anything would pass for it. */
+  declare private readonly brand: never;
+
   /** @internal */
   abstract fires(state: TrainingState): boolean;
 

@@ -51,3 +51,22 @@ export async function withHdf5<Result>(bytes: Uint8Array, read: (root: Folder) =
     library.FS.unlink(path);
   }
 }
+
+/** The bytes of a file that `fill` has written. */
+export async function writeHdf5(fill: (root: Group) => void): Promise<Uint8Array> {
+  const { default: h5wasm } = await import('h5wasm');
+  const library = await h5wasm.ready;
+  library.activate_throwing_error_handler();
+  const path = `/${opened++}.h5`;
+  const file = new h5wasm.File(path, 'w');
+  try {
+    try {
+      fill(file);
+    } finally {
+      file.close();
+    }
+    return library.FS.readFile(path);
+  } finally {
+    library.FS.unlink(path);
+  }
+}

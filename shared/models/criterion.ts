@@ -23,6 +23,9 @@ export type Reading = 'logits' | 'binary logits' | 'probabilities';
 
 /** A loss. By default each is the mean over the rows of a batch, and over the elements of a row, as in PyTorch. */
 export abstract class Criterion {
+  /** Without a private member, the published type would be empty, and anything would pass for it. */
+  declare private readonly brand: never;
+
   /** @internal */
   abstract readonly name: string;
   /** @internal */

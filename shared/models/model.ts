@@ -25,7 +25,9 @@ export interface Model {
 
 /** A model from another framework. */
 export abstract class ImportedModel {
-  /** @internal */
+  /** Nothing but an imported model may pass for one. */
+  declare private readonly brand: never;
+
   protected constructor(
     readonly name: string,
     /** @internal */ readonly model: Model,

@@ -114,6 +114,9 @@ export function requireOptimizer(settings: OptimizerSettings): OptimizerSettings
 
 /** How weights are updated. The rules and their defaults are PyTorch's. A number stands for the learning rate. */
 export abstract class OptimMethod {
+  /** Without a private member, the published type would be empty, and anything would pass for it. */
+  declare private readonly brand: never;
+
   /** @internal */
   readonly settings: OptimizerSettings;
   /** @internal */

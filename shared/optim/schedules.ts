@@ -15,6 +15,9 @@ export type ScheduleFunction = (position: SchedulePosition) => number;
 export type Schedule = ScheduleFunction | LearningRateSchedule;
 
 export abstract class LearningRateSchedule {
+  /** Without a private member, the published type would be empty, and anything would pass for it. */
+  declare private readonly brand: never;
+
   protected constructor(/** @internal */ readonly factorAt: ScheduleFunction) {}
 }
 

@@ -1,4 +1,16 @@
 import { InputError, quote, setting } from '../../errors.ts';
+import {
+  BOOLEAN,
+  either,
+  FUNCTION,
+  oneOf,
+  option,
+  TEXT,
+  unlisted,
+  warnOnConsole,
+  whole,
+  type OptionTable,
+} from '../../options.ts';
 
 export const DATE_ORDERS = ['dmy', 'mdy'] as const;
 export const DECIMAL_MARKS = ['.', ','] as const;
@@ -32,6 +44,23 @@ export interface ReadOptions {
   readonly onNotice?: (text: string) => void;
 }
 
+export const READ_OPTIONS: OptionTable<ReadOptions> = {
+  encoding: TEXT,
+  decimal: { ...oneOf(DECIMAL_MARKS), wanted: '"." or ","' },
+  dateOrder: oneOf(DATE_ORDERS),
+  header: option(BOOLEAN.wanted, (value) => HEADERS.has(value)),
+  sep: TEXT,
+  delimiter: TEXT,
+  nullValue: TEXT,
+  // Spark's users write it as text.
+  inferSchema: option(BOOLEAN.wanted, (value) => value === 'true' || typeof value === 'boolean'),
+  sheet: either(TEXT, whole()),
+  keepBlankRows: BOOLEAN,
+  forModel: unlisted(BOOLEAN),
+  fractional: unlisted(BOOLEAN),
+  onNotice: FUNCTION,
+};
+
 /** Spark also takes the words, and pandas says 0 for a header and None for none. */
 const HEADERS = new Map<unknown, boolean>([
   ...[undefined, true, 'true', 0, 'infer'].map((value) => [value, true] as const),
@@ -60,5 +89,5 @@ export function delimiterIn({ sep, delimiter }: ReadOptions): string | undefined
 }
 
 export function noticeTo({ onNotice }: Pick<ReadOptions, 'onNotice'>): (text: string) => void {
-  return onNotice ?? ((text): void => console.warn(`gradmesh: ${text}`));
+  return onNotice ?? warnOnConsole;
 }

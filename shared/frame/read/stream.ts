@@ -2,6 +2,7 @@ import { RecordBatch, type DataType } from 'apache-arrow';
 import { chunksOfStream, concatBytes, magicOf } from '../../bytes.ts';
 import { causeOf, InputError, quote, setting } from '../../errors.ts';
 import { gather, peek } from '../../async/gather.ts';
+import { AMOUNT, numberThat, SIGNAL, TEXT, type OptionTable } from '../../options.ts';
 import { columnOf, inferType } from '../build.ts';
 import { chunkOfBatch, namesOf, type Chunk } from '../chunk.ts';
 import { readOnce, type ChunkSource } from '../chunks.ts';
@@ -10,7 +11,7 @@ import { CsvParser } from './csv.ts';
 import { formatOf } from './formats.ts';
 import { memoryFile } from './input-file.ts';
 import { JsonLinesParser } from './json-lines.ts';
-import type { ReadOptions } from './options.ts';
+import { READ_OPTIONS, type ReadOptions } from './options.ts';
 import { lineBlocks, streamDecoding } from './text-lines.ts';
 
 /** Rows, Arrow batches, or the bytes of Arrow, CSV or JSON Lines. Or the URL of such bytes. */
@@ -24,6 +25,13 @@ export interface StreamOptions extends ReadOptions {
   /** Ends the stream, as if its source had. */
   readonly signal?: AbortSignal;
 }
+
+export const STREAM_OPTIONS: OptionTable<StreamOptions> = {
+  ...READ_OPTIONS,
+  flushSeconds: numberThat(AMOUNT.wanted, (seconds) => seconds >= 0),
+  name: TEXT,
+  signal: SIGNAL,
+};
 
 const GROUP = { rows: 4096, bytes: 2 ** 20 };
 

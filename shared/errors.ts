@@ -38,6 +38,8 @@ export function printable(text: string): string {
 const LIBRARY_NAMES = new Map([
   ['--label', 'labelCol'],
   ['--features', 'featuresCol'],
+  ['--categorical', 'categoricalCols'],
+  ['--classes', 'setClasses'],
   ['--lr', 'learningRate'],
   ['--epochs', 'maxEpoch'],
   ['--input-shape', 'featureSize'],

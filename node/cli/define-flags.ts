@@ -69,6 +69,7 @@ export function addInferenceFlags(command: Command, measures: boolean): Command 
     .option(...WEIGHTS_FLAG)
     .option(...FEATURES_FLAG)
     .option('--label <column>', 'the column that is no feature (default: label)')
+    .option('--classes <labels>', 'the names of its outputs, in order', value.names)
     .addOption(choice('--task <task>', 'classify if the model ends in a softmax', TASKS));
   return addReadingFlags(command);
 }
@@ -153,8 +154,9 @@ export function addTrainFlags(command: Command): Command {
     .option(...WEIGHTS_FLAG)
     .requiredOption('--out <dir>', 'where to save the model')
     .option('--hidden <sizes>', `the layers of mlp (default: ${DEFAULT_HIDDEN.join()})`, value.sizes)
-    .option('--label <column>', 'what to predict', 'label')
+    .option('--label <columns>', 'what to predict', 'label')
     .option(...FEATURES_FLAG)
+    .option('--categorical <columns>', 'columns whose numbers are codes, not amounts', value.names)
     .option('--input-shape <HxWxC>', 'read the features as an image', value.shape)
     .addOption(choice('--task <task>', 'inferred from the label if not given', TASKS))
     .option('--validation <data|fraction>', 'rows to measure on after each epoch')
@@ -164,7 +166,11 @@ export function addTrainFlags(command: Command): Command {
     .addOption(choice('--class-weights <kind>', 'make every class count the same', ['balanced']))
     .option('--prepare', 'scale and encode the columns for a model file too')
     .option(...CACHE_FLAG)
-    .option('--classes <labels>', "comma-separated, if a stream's first rows lack some", value.names)
+    .option(
+      '--classes <labels>',
+      'in the order of the outputs (default: those that occur, ascending)',
+      value.names,
+    )
     .addOption(
       new Option('--shards <n>', 'in the place of the data: so many workers bring it along')
         .argParser(value.wholeNumber(1, 1024))
@@ -173,7 +179,7 @@ export function addTrainFlags(command: Command): Command {
     .optionsGroup('Training:')
     .option('--loss <name|file>', `${LOSS_NAMES.join(', ')} or an .onnx file (default: by task)`, value.loss)
     .addOption(choice('--optimizer <name>', 'how weights are updated', OPTIMIZERS).default('adam'))
-    .option('--lr <rate>', 'the learning rate', value.positiveNumber, 0.001)
+    .option('--lr <rate>', 'the learning rate (default: 0.001)', value.positiveNumber)
     .option('--momentum <m>', 'for sgd and rmsprop', value.fraction)
     .option('--nesterov', "with sgd's momentum")
     .option('--weight-decay <d>', 'an L2 penalty; with adamw, a decoupled one', value.amount)

@@ -59,6 +59,7 @@ export interface InferenceFlags extends DeviceFlags, ReadingFlags {
   readonly features?: readonly string[];
   readonly label?: string;
   readonly task?: Task;
+  readonly classes?: readonly string[];
 }
 
 export interface WorkerFlags extends DeviceFlags, ReadingFlags {
@@ -98,6 +99,7 @@ export interface TrainFlags extends MeshFlags, ReadingFlags {
   readonly hidden?: readonly number[];
   readonly label: string;
   readonly features?: readonly string[];
+  readonly categorical?: readonly string[];
   readonly inputShape?: Shape;
   readonly task?: Task;
   readonly shards?: number;
@@ -106,7 +108,7 @@ export interface TrainFlags extends MeshFlags, ReadingFlags {
   /** A name, or the file of a TorchLoss. */
   readonly loss?: string;
   readonly optimizer: OptimizerSettings['name'];
-  readonly lr: number;
+  readonly lr?: number;
   readonly momentum?: number;
   readonly nesterov?: boolean;
   readonly weightDecay?: number;

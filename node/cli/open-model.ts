@@ -1,7 +1,8 @@
 import { InputError } from '../../shared/errors.ts';
-import { MANIFEST, parseManifest, type SavedStage } from '../../shared/estimator/saved.ts';
+import { MANIFEST, parseManifest, takesBlankRows, type SavedStage } from '../../shared/estimator/saved.ts';
 import { loadStages } from '../../shared/estimator/storage.ts';
 import type { Chunk } from '../../shared/frame/chunk.ts';
+import { parseClasses } from '../../shared/preprocess/spellings.ts';
 import { disk } from '../io/disk.ts';
 import { kindOf } from '../io/files.ts';
 import type { InferenceFlags } from './flags.ts';
@@ -11,30 +12,49 @@ async function isForeign(path: string): Promise<boolean> {
   return !path.endsWith(MANIFEST) || !parseManifest((await disk.read(path)) ?? new Uint8Array());
 }
 
-/** Opens a saved model, or another framework's file. That one is fitted to the columns once they are known. */
-export async function openStages(
+export interface OpenedModel {
+  /** Another framework's file is fitted to the columns once they are known. */
+  stagesFor(first?: Chunk): Promise<SavedStage[]>;
+  /** Whether it can predict a row of missing values. */
+  readonly takesBlankRows: boolean;
+  readonly unnamedClasses: boolean;
+}
+
+/** Opens a saved model, or another framework's file. */
+export async function openModel(
   path: string,
   flags: InferenceFlags,
   note: (text: string) => void,
-): Promise<(first?: Chunk) => Promise<SavedStage[]>> {
+): Promise<OpenedModel> {
   const { features, label: labelCol = 'label', task, weights } = flags;
   if (!(await isForeign(path))) {
-    if (features ?? flags.label ?? task ?? weights)
+    if (features ?? flags.label ?? task ?? weights ?? flags.classes)
       throw new InputError(
-        'A saved model knows its columns and its weights; drop --features, --label, --task and --weights.',
+        'A saved model knows its columns and its weights; drop --features, --label, --task, --classes and --weights.',
       );
     const stages = await loadStages(path);
-    return () => Promise.resolve(stages);
+    return {
+      stagesFor: () => Promise.resolve(stages),
+      takesBlankRows: takesBlankRows(stages),
+      unnamedClasses: false,
+    };
   }
   const [{ loadModelFile }, { wrapModel }] = await Promise.all([
     import('../io/model-file.ts'),
     import('../../shared/estimator/wrap.ts'),
   ]);
   const { model } = await loadModelFile(path, { weights, note });
-  const classifies = task ? task === 'classify' : (model.squashing.at(0)?.endsWith('softmax') ?? false);
+  const classes = flags.classes && parseClasses(flags.classes);
+  if (classes && task === 'regress')
+    throw new InputError('A regression has no classes; drop --classes or --task.');
+  const endsInSoftmax = model.squashing.at(0)?.endsWith('softmax') ?? false;
+  const classifies = task ? task === 'classify' : classes !== undefined || endsInSoftmax;
   if (!task && !classifies)
     note("The prediction is the model's output as it is; --task classify reads it as scores of classes.");
-  return async (first) => [
-    await wrapModel({ name: path, model, features, labelCol, classifies, conversions: {} }, first),
-  ];
+  const wrapping = { name: path, model, features, labelCol, classifies, classes, conversions: {} };
+  return {
+    stagesFor: async (first) => [await wrapModel(wrapping, first)],
+    takesBlankRows: false,
+    unnamedClasses: !classes,
+  };
 }

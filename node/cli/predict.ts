@@ -7,7 +7,7 @@ import { formatMetrics, plural } from '../../shared/format.ts';
 import type { EvaluateFlags, InferenceFlags, PredictFlags } from './flags.ts';
 import { Interrupted, onInterrupt } from './interrupt.ts';
 import { readData } from './read-data.ts';
-import { openStages } from './open-model.ts';
+import { openModel } from './open-model.ts';
 import { Terminal } from './terminal.ts';
 import { prepareOutput } from './write-data.ts';
 
@@ -18,20 +18,25 @@ async function openBoth(
   flags: InferenceFlags,
   terminal: Terminal,
   signal?: AbortSignal,
-): Promise<[SavedStage[], DataFrame]> {
+): Promise<{ stages: SavedStage[]; frame: DataFrame; unnamedClasses: boolean }> {
   const named = [flags.model, ...paths].filter((path) => path !== undefined);
   if (named.length !== 2)
     throw new InputError('One model and one table are needed; name the model, and then the data.');
-  const stagesFor = await openStages(named[0], flags, (text) => terminal.say(text));
-  const { first, rows } = await withFirstChunk((await readData(named[1], flags, terminal, signal)).rows);
-  return [await stagesFor(first), new DataFrame(rows)];
+  const model = await openModel(named[0], flags, (text) => terminal.say(text));
+  const reading = { ...flags, forModel: true, keepBlankRows: flags.keepBlankRows && model.takesBlankRows };
+  const { first, rows } = await withFirstChunk((await readData(named[1], reading, terminal, signal)).rows);
+  return {
+    stages: await model.stagesFor(first),
+    frame: new DataFrame(rows),
+    unnamedClasses: model.unnamedClasses,
+  };
 }
 
 export async function runPredict(paths: Paths, flags: PredictFlags): Promise<void> {
   const { out, mesh, threads, backend } = flags;
   const write = await prepareOutput(out, flags.format);
   const [terminal, interrupt] = [new Terminal(false, out === '-'), onInterrupt()];
-  const [stages, frame] = await openBoth(paths, flags, terminal, interrupt);
+  const { stages, frame } = await openBoth(paths, { ...flags, keepBlankRows: true }, terminal, interrupt);
   // Ctrl-C ends a stream in good order: the rows that were read are still predicted.
   const signal = frame.rows.stream ? undefined : interrupt;
   const predicted = transformWith(frame, stages, {
@@ -53,12 +58,13 @@ export async function runPredict(paths: Paths, flags: PredictFlags): Promise<voi
 export async function runEvaluate(paths: Paths, flags: EvaluateFlags): Promise<void> {
   const { json, mesh, threads, backend, metrics: names } = flags;
   const terminal = new Terminal(json);
-  const [stages, frame] = await openBoth(paths, flags, terminal);
+  const { stages, frame, unnamedClasses } = await openBoth(paths, flags, terminal);
   const { rows, metrics } = await evaluateWith(frame, stages, {
     mesh,
     threads,
     backend,
     metrics: names,
+    unnamedClasses,
     onNotice: (notice) => terminal.say(notice),
   });
   if (json) console.log(JSON.stringify(metrics));

@@ -14,9 +14,31 @@ export function readData(
   signal?: AbortSignal,
   input?: AsyncIterable<Buffer>,
 ): Promise<DataFrame> {
-  const { encoding, decimal, dateOrder, header, sep, nullValue, sheet, flushSeconds } = flags;
+  const {
+    encoding,
+    decimal,
+    dateOrder,
+    header,
+    sep,
+    nullValue,
+    sheet,
+    flushSeconds,
+    forModel,
+    keepBlankRows,
+  } = flags;
   const onNotice = (text: string): void => terminal.say(text);
-  const options = { encoding, decimal, dateOrder, header, sep, nullValue, sheet, onNotice };
+  const options = {
+    encoding,
+    decimal,
+    dateOrder,
+    header,
+    sep,
+    nullValue,
+    sheet,
+    forModel,
+    keepBlankRows,
+    onNotice,
+  };
   if (!isStream(path, flags)) return DataFrame.read(path, options);
   if (/^https?:/.test(path)) return DataFrame.stream(path, { ...options, flushSeconds, signal });
   const [source, name] =

@@ -5,13 +5,12 @@ import type { Holders } from '../../shared/cluster/holders.ts';
 import { isBuiltIn, wantsImage } from '../../shared/models/catalogue.ts';
 import type { Model } from '../../shared/models/model.ts';
 import { pictureShapeOf } from '../../shared/models/shapes.ts';
+import { parseClasses } from '../../shared/preprocess/spellings.ts';
 import type { TrainFlags } from './flags.ts';
 import { readData } from './read-data.ts';
 import { dataOptionsIn } from './settings-data.ts';
 import type { Terminal } from './terminal.ts';
-
-const asLabel = (text: string): string | number =>
-  text.trim() === '' || Number.isNaN(Number(text)) ? text : Number(text);
+import { checkpointOf } from './train-settings.ts';
 
 function optionsOf(
   flags: TrainFlags,
@@ -24,7 +23,8 @@ function optionsOf(
     ...flags,
     // A name may itself hold a comma.
     labels: columns.includes(label) ? [label] : label.split(',').map((name) => name.trim()),
-    classes: classes?.map(asLabel),
+    classes: classes && parseClasses(classes),
+    checkpoint: checkpointOf(flags),
     task: flags.task ?? (classes && 'classify'),
     validation: undefined,
     cacheLevel,
@@ -49,7 +49,10 @@ export async function loadExamples(
   const { validation: given } = flags;
   const share = given === undefined || Number.isNaN(Number(given)) ? undefined : Number(given);
   const validationRows = async (): Promise<DataFrame | number | undefined> =>
-    share ?? (given === undefined ? undefined : await readData(given, { ...flags, stream: false }, terminal));
+    share ??
+    (given === undefined
+      ? undefined
+      : await readData(given, { ...flags, stream: false, forModel: true }, terminal));
   let frame: DataFrame;
   if (typeof data === 'string') frame = await readData(data, flags, terminal, end);
   else {

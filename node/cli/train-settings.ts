@@ -58,10 +58,17 @@ function anyOf(...triggers: readonly (Trigger | false)[]): Trigger | undefined {
 const epochsAnd = (steps?: number): Trigger | undefined =>
   anyOf(new EveryEpoch(), steps !== undefined && new SeveralIteration(steps));
 
+const checkpointFolder = ({ checkpoint, out }: TrainFlags): string =>
+  checkpoint ?? `${resolve(out)}.checkpoint`;
+
+export function checkpointOf(flags: TrainFlags): PlanSettings['checkpoint'] {
+  const { checkpoint, checkpointSteps, resume } = flags;
+  if (checkpoint === undefined && checkpointSteps === undefined && !resume) return undefined;
+  return { folder: checkpointFolder(flags), resume, trigger: epochsAnd(checkpointSteps) };
+}
+
 export function settingsOf(flags: TrainFlags): PlanSettings {
-  const { epochs, maxSteps, checkpointSteps, resume, logDir, patience, clipValue } = flags;
-  const folder = flags.checkpoint ?? `${resolve(flags.out)}.checkpoint`;
-  const checkpoints = flags.checkpoint !== undefined || checkpointSteps !== undefined || resume === true;
+  const { epochs, maxSteps, logDir, patience, clipValue } = flags;
   const alike = Object.fromEntries(NAMED_ALIKE.map((name) => [name, flags[name]]));
   return {
     ...(alike as Pick<TrainFlags, (typeof NAMED_ALIKE)[number]>),
@@ -78,8 +85,8 @@ export function settingsOf(flags: TrainFlags): PlanSettings {
     outerLearningRate: flags.outerLr,
     validationTrigger: epochsAnd(flags.validationSteps),
     earlyStopping: patience === undefined ? undefined : { patience },
-    checkpoint: checkpoints ? { folder, resume, trigger: epochsAnd(checkpointSteps) } : undefined,
-    rescueFolder: folder,
+    checkpoint: checkpointOf(flags),
+    rescueFolder: checkpointFolder(flags),
     trainSummary: logDir === undefined ? undefined : new TrainSummary(logDir),
     validationSummary:
       logDir === undefined || flags.validation === undefined ? undefined : new ValidationSummary(logDir),

@@ -3,18 +3,26 @@ import { quote } from '../../shared/errors.ts';
 import { formatCount, formatDuration, formatMetrics, plural } from '../../shared/format.ts';
 import type { Plan } from '../../shared/estimator/plan.ts';
 import type { Outcome } from '../../shared/estimator/training-run.ts';
-import { columnsOf, type Target } from '../../shared/preprocess/recipe.ts';
+import { columnsOf, type Label, type Target } from '../../shared/preprocess/recipe.ts';
 import { record, type Profile } from '../../shared/kernels/executor.ts';
 import { formatShape } from '../../shared/program/tensor.ts';
 import type { Terminal } from './terminal.ts';
 
 const PROFILE_ROWS = 20;
+const SHOWN_CLASSES = 12;
 
 function describeTask(target: Target): string {
   const label = columnsOf(target).map(quote).join(', ');
   return target.task === 'classify'
     ? `classify ${label} into ${target.classes.length} classes`
     : `regress ${label}`;
+}
+
+function listOf(classes: readonly Label[]): string {
+  const first = classes
+    .slice(0, SHOWN_CLASSES)
+    .map((label) => (typeof label === 'string' ? quote(label) : String(label)));
+  return `${first.join(', ')}${classes.length > first.length ? ` and ${classes.length - first.length} more` : ''}`;
 }
 
 export function describeJob(
@@ -29,6 +37,7 @@ export function describeJob(
     `Data:  ${data.endless ? 'a stream of rows' : plural(data.rowCount, 'row')} of ${inputs}${measured}${cached}`,
   );
   terminal.say(`Task:  ${describeTask(target)}, with the loss ${origin.loss}`);
+  if (target.task === 'classify') terminal.say(`Classes, in order: ${listOf(target.classes)}`);
   terminal.say(
     `Model: ${origin.model}, ${plural(run.model.parameters.length, 'parameter')}${run.cursor.totalSteps < Infinity ? `, ${plural(run.cursor.totalSteps, 'step')}` : ''}`,
   );

@@ -1,16 +1,17 @@
 import { Bell } from '../async/bell.ts';
-import { cachedRows } from '../cache/cached-rows.ts';
 import { InputError, quote } from '../errors.ts';
-import { cacheSplit } from '../estimator/cached-split.ts';
 import type { Examples } from '../estimator/plan.ts';
-import { columnsFor, type DataOptions } from '../estimator/training-set.ts';
+import { columnsFor } from '../estimator/columns.ts';
+import { columnsToSurvey, lookalikesOf, noteIndexes, resumedFitting } from '../estimator/fitting.ts';
+import type { DataOptions } from '../estimator/training-set.ts';
+import { cacheValidation, validationRows } from '../estimator/validation-rows.ts';
 import { namesOf, type Chunk } from '../frame/chunk.ts';
 import { readOnce, type ChunkSource } from '../frame/chunks.ts';
 import { decodeChunk } from '../frame/ipc.ts';
 import { peek } from '../async/gather.ts';
 import type { RowSource } from '../job/rows.ts';
 import { recipeEncoder } from '../preprocess/encode.ts';
-import { fitFeatures, isNamedLikeIdentifier } from '../preprocess/fit-features.ts';
+import { fitFeatures } from '../preprocess/fit-features.ts';
 import { fitTarget } from '../preprocess/fit-target.ts';
 import type { Recipe } from '../preprocess/recipe.ts';
 import { Survey } from '../preprocess/survey.ts';
@@ -53,8 +54,9 @@ function standIns(recipe: Recipe, shards: readonly number[]): RowSource {
  * A table whose rows stay with the workers. The preprocessing is fitted to their merged statistics.
  * Rows to validate on are kept here, and are dealt out as in any other job.
  */
-export async function shardedSet(holders: Holders, options: DataOptions): Promise<Examples> {
-  const { validation } = options;
+export async function shardedSet(holders: Holders, given: DataOptions): Promise<Examples> {
+  const { validation } = given;
+  const resumed = await resumedFitting(given);
   if (typeof validation === 'number')
     throw new InputError(
       'The rows of shards stay with the workers, so no share of them can be held out; give --validation a file.',
@@ -65,15 +67,10 @@ export async function shardedSet(holders: Holders, options: DataOptions): Promis
   const filled = shards.filter(({ rows }) => rows > 0);
   if (filled.length === 0) throw new InputError('The shards have no rows of data; check the table.');
   const first = await holders.ask(filled[0].index, { type: 'survey', columns: [] });
-  const { features, labels } = columnsFor(
-    { source: SOURCE, columns: first.type === 'surveyed' ? first.names : [] },
-    options,
-  );
-  const { task } = options;
-  const columns = [
-    ...features.map((name) => ({ name, tallies: isNamedLikeIdentifier(name) })),
-    ...labels.map((name) => ({ name, tallies: task !== 'regress' && task !== 'values' })),
-  ];
+  const table = { source: SOURCE, columns: first.type === 'surveyed' ? first.names : [] };
+  const chosen = columnsFor(table, { ...given, firstRules: resumed?.firstRules });
+  const { features, labels } = columnsToSurvey(chosen, given);
+  const columns = [...features, ...labels];
   const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
   for (const answer of await Promise.all(
     filled.map(({ index }) => holders.ask(index, { type: 'survey', columns })),
@@ -84,21 +81,26 @@ export async function shardedSet(holders: Holders, options: DataOptions): Promis
   }
   const [counts, labelSurveys] = [shards.map(({ rows }) => rows), surveys.slice(features.length)];
   const featureSurveys = surveys.slice(0, features.length);
+  // A worker of the first release would not know what the later rules add to a recipe.
+  const firstRules = resumed?.firstRules === true || !surveys.every(({ current }) => current);
+  const options = { ...given, categorical: chosen.categorical, firstRules };
+  noteIndexes(chosen, options);
   const steps = options.conversions?.features;
   const inputs = steps
     ? convertedPictures(featureSurveys, steps)
     : fitFeatures(SOURCE, featureSurveys, { ...options, named: options.features !== undefined });
   const rowCount = counts.reduce((a, b) => a + b);
   const target = fitTarget(labelSurveys, undefined, rowCount, options);
-  const held =
-    validation &&
-    (await cacheSplit(validation, [...features, ...labels], { ...options, validation: undefined }));
+  const fitted = { ...inputs, target, ...lookalikesOf(chosen, options) };
+  const held = validation && (await cacheValidation(validation, fitted, options));
   return {
-    recipe: { ...inputs, target },
+    recipe: fitted,
+    // The rows of a resumed job are known by the statistics alone, so these must be gathered anew.
+    fitting: { firstRules },
     shapes: { features: [inputs.inputShape], labels: labelSurveys.map(({ shape }) => shape) },
     rows: async (recipe) => ({
       training: standIns(recipe, counts),
-      validation: held && (await cachedRows(held.training, recipeEncoder(recipe, { labelled: true }), false)),
+      validation: held && (await validationRows(held, recipe, options)),
     }),
     close: () => held?.close(),
   };

@@ -1,13 +1,15 @@
 import { InputError, quote } from '../errors.ts';
-import { requireName, type Chunk } from '../frame/chunk.ts';
+import { withColumns, type Chunk } from '../frame/chunk.ts';
 import type { DataFrame } from '../frame/data-frame.ts';
 import { noticeTo } from '../frame/read/options.ts';
 import { applyStage } from '../pipeline/apply-stage.ts';
 import type { Conversions } from '../preprocess/conversion.ts';
 import { recipeEncoder } from '../preprocess/encode.ts';
+import { requireFinite } from '../preprocess/finite.ts';
+import { GapCounter } from '../preprocess/gaps.ts';
 import { defaultMetrics, requireMetrics, scorerFor, type MetricName } from '../preprocess/metrics.ts';
 import { outputNamesOf, predictionColumns } from '../preprocess/outputs.ts';
-import { columnsOf, type Recipe } from '../preprocess/recipe.ts';
+import { categoriesAsText, neededColumns } from '../preprocess/schema.ts';
 import type { Metrics } from '../protocol/updates.ts';
 import { infer, withInferred, type InferenceOptions, type Inferrer } from './inference.ts';
 import { needsFirstRows, networkFor, networkOn, pictureDecoder } from './model-inputs.ts';
@@ -15,35 +17,33 @@ import type { SavedNetwork, SavedStage } from './saved.ts';
 
 export interface ApplyOptions extends InferenceOptions {
   readonly conversions?: Conversions;
+  /** The model came without the names of its classes. */
+  readonly unnamedClasses?: boolean;
 }
 
-export function neededColumns(
-  { rows }: DataFrame,
-  { features, target }: Recipe,
+/** `source` is what notices call the rows. */
+export function inferrerFor(
+  network: SavedNetwork,
   labelled: boolean,
-): string[] {
-  const names = features.flatMap(columnsOf).map((name) => requireName(rows, name, 'the model needs it'));
-  return labelled
-    ? [
-        ...names,
-        ...columnsOf(target).map((name) => requireName(rows, name, 'the labels must be in that column')),
-      ]
-    : names;
-}
-
-export function inferrerFor(network: SavedNetwork, labelled: boolean, options: ApplyOptions): Inferrer {
-  const reported = new Set<string>();
-  const onUnseen = (column: string, value: string): void => {
-    if (reported.size < reported.add(column).size)
-      noticeTo(options)(
-        `The column ${quote(column)} has values that the model does not know, such as ${quote(value)}. They count as missing.`,
-      );
-  };
+  source: string,
+  options: ApplyOptions,
+): Inferrer {
+  const { recipe } = network;
+  const { conversions, unnamedClasses } = options;
+  const gaps = new GapCounter(source, noticeTo(options));
   return {
     model: network,
     labelled,
     decode: pictureDecoder(network.recipe),
-    encoder: recipeEncoder(network.recipe, { labelled, conversions: options.conversions, onUnseen }),
+    gaps,
+    encoder: recipeEncoder(recipe, {
+      labelled,
+      conversions,
+      unnamedClasses,
+      measuring: true,
+      onGap: gaps.add,
+    }),
+    check: (chunk, rows, results) => requireFinite(recipe, chunk, rows, results),
   };
 }
 
@@ -57,12 +57,18 @@ export function transformLater(
   let network: SavedNetwork | undefined;
   const prepare = async (first: Chunk): Promise<Inferrer> => {
     network = await networkFor(await resolve(first), first);
-    return inferrerFor(network, false, options);
+    return inferrerFor(network, false, quote(frame.rows.source), options);
   };
   return withInferred(
     frame,
     added,
-    () => infer(frame.rows, prepare, options),
+    async function* () {
+      for await (const inferred of infer(frame.rows, prepare, options)) {
+        // Codes that look like numbers stay codes in the output too.
+        const codes = network ? categoriesAsText(inferred.chunk, network.recipe) : [];
+        yield { ...inferred, chunk: withColumns(inferred.chunk, codes) };
+      }
+    },
     async ({ chunk, results }) => {
       const { recipe, names } = network ?? (await resolve());
       return predictionColumns(recipe.target, results, chunk.rowCount, names);
@@ -77,7 +83,7 @@ export function transformWith(
 ): DataFrame {
   return stages.reduce((rows, stage) => {
     if (stage.kind !== 'network') return applyStage(rows, stage);
-    if (!needsFirstRows(stage.recipe, rows.columns)) neededColumns(rows, stage.recipe, false);
+    if (!needsFirstRows(stage.recipe, rows.columns)) neededColumns(rows.rows, stage.recipe, false);
     return transformLater(
       rows,
       outputNamesOf(stage.recipe.target, stage.names),
@@ -109,11 +115,11 @@ export async function evaluateWith(
   } = options;
   requireMetrics(metrics, recipe.target);
   const scorer = scorerFor(recipe.target, metrics);
-  const wanted = neededColumns(frame, recipe, true);
+  const wanted = neededColumns(frame.rows, recipe, true);
   let rows = 0;
   for await (const { chunk, results, labels } of infer(
     frame.rows,
-    () => Promise.resolve(inferrerFor(network, true, options)),
+    () => Promise.resolve(inferrerFor(network, true, quote(frame.rows.source), options)),
     options,
     wanted,
   )) {
@@ -121,5 +127,5 @@ export async function evaluateWith(
     rows += chunk.rowCount;
   }
   if (rows === 0) throw new InputError(`${quote(frame.rows.source)} has no rows of data; check it.`);
-  return { rows, metrics: scorer.finish() };
+  return { rows, metrics: scorer.finish(noticeTo(options)) };
 }

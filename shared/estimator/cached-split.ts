@@ -1,7 +1,7 @@
 import type { CacheLevel } from '../cache/level.ts';
 import { RowCache } from '../cache/row-cache.ts';
 import { InputError, quote } from '../errors.ts';
-import { requireName, type Chunk } from '../frame/chunk.ts';
+import { requireNames, type Chunk } from '../frame/chunk.ts';
 import { holdOutSizes, keepRows, rowDealer } from '../frame/chunks.ts';
 import type { DataFrame } from '../frame/data-frame.ts';
 import { breather } from '../async/pause.ts';
@@ -20,7 +20,12 @@ export interface CachedSplit {
   close(): void;
 }
 
-/** Reads the frame once, whatever computes it. `shrink` may make a chunk smaller before it is kept. */
+const withoutText = (chunk: Chunk): Chunk => ({
+  ...chunk,
+  columns: chunk.columns.map(({ field, data }) => ({ field, data })),
+});
+
+/** Reads the frame once, whatever computes it. `shrink` may change a chunk before it is kept. */
 export async function cacheSplit(
   frame: DataFrame,
   columns: readonly string[],
@@ -29,9 +34,9 @@ export async function cacheSplit(
 ): Promise<CachedSplit> {
   const breathe = breather(signal);
   const fill = async (source: DataFrame, add: (chunk: Chunk) => void): Promise<void> => {
-    const names = columns.map((name) => requireName(source.rows, name, 'the model needs it'));
+    const names = requireNames(source.rows, columns, 'the model needs it');
     for await (const chunk of source.select(names).rows.chunks()) {
-      add(shrink(chunk));
+      add(withoutText(shrink(chunk)));
       await breathe();
     }
   };

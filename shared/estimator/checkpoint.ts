@@ -11,15 +11,23 @@ import { unpack } from '../unpack.ts';
 import { scoresSchema } from './early-stopping.ts';
 
 const FILE = 'checkpoint.gradmesh';
-const VERSION = 1;
+const VERSION = 2;
 const MAGIC = /^gradmesh-checkpoint (\d+)\n/;
 const CHECKSUM_BYTES = 32;
 
 /** `name` is for people, and `fingerprint` decides. */
 const factSchema = z.object({ name: z.string(), fingerprint: z.string() });
+const fittingSchema = z.object({
+  /** The job began with a checkpoint of version 1, and keeps the rules and the defaults of that time. */
+  firstRules: z.boolean(),
+  /** The recipe as JSON, and the columns and settings that it was fitted for. */
+  recipe: z.optional(z.string()),
+  request: z.optional(z.string()),
+});
 const checkpointSchema = z.object({
   /** What must be the same for a job to go on from here, by what a message calls it. */
   identity: z.record(z.string(), factSchema),
+  fitting: z.optional(fittingSchema),
   finished: z.boolean(),
   scores: z.optional(scoresSchema),
   snapshot: z.object({
@@ -34,7 +42,8 @@ const checkpointSchema = z.object({
 export type JobIdentity = Readonly<Record<string, z.infer<typeof factSchema>>>;
 export type Checkpoint = Omit<z.infer<typeof checkpointSchema>, 'snapshot'> & { readonly snapshot: Snapshot };
 
-export type Progress = Omit<Checkpoint, 'identity'>;
+export type Fitting = z.infer<typeof fittingSchema>;
+export type Progress = Omit<Checkpoint, 'identity' | 'fitting'>;
 
 export const checkpointDisk = (): Disk => diskFor('checkpoints', 'train without them');
 
@@ -55,7 +64,7 @@ export async function readCheckpoint(folder: string): Promise<Checkpoint | undef
     throw new InputError(
       `The checkpoint ${quote(path)} is damaged; restore it from a copy, or remove it to start afresh.`,
     );
-  return checkpoint;
+  return version === '1' ? { ...checkpoint, fitting: { firstRules: true } } : checkpoint;
 }
 
 export function requireSameJob(folder: string, saved: JobIdentity, current: JobIdentity): void {
@@ -80,6 +89,7 @@ export class CheckpointWriter {
     readonly folder: string,
     private readonly identify: () => Promise<JobIdentity>,
     private readonly warn: (text: string) => void,
+    private readonly fitting?: Fitting,
   ) {}
 
   /** A failure leaves the last checkpoint whole, and is no reason to give up the training. */
@@ -108,9 +118,12 @@ export class CheckpointWriter {
   private async write(progress: Progress): Promise<void> {
     const [disk, path] = [checkpointDisk(), `${this.folder}/${FILE}`];
     await disk.sweep(path);
-    const body = encode({ identity: await this.identify(), ...progress } satisfies Checkpoint, {
-      ignoreUndefined: true,
-    });
+    const body = encode(
+      { identity: await this.identify(), fitting: this.fitting, ...progress } satisfies Checkpoint,
+      {
+        ignoreUndefined: true,
+      },
+    );
     await disk.write(path, [`gradmesh-checkpoint ${VERSION}\n`, body, await sha256(body)]);
   }
 }

@@ -11,6 +11,8 @@ import { TrainingRun, type Lesson, type RunOptions } from './training-run.ts';
 
 /** Five epochs of a small table would be a handful of steps. Adam moves a lone layer's weights slowly, too. */
 const LENGTH = { epochs: 5, steps: 500, linearSteps: 4000 };
+/** At the usual rate, a line's weights cannot get far from where they start. */
+const LINEAR_RATE = 0.03;
 const PILOT = { leastRows: 30, heldOut: 0.25, steps: 300, every: 10, patience: 4 };
 /** The weight decay is this, times the noise, over the number of rows. Chosen on scikit-learn's tables. */
 const DECAY_PER_NOISE = { regress: 60, classify: 20 };
@@ -84,6 +86,9 @@ export async function withDefaults(
   );
   const plain = { ...options, endWhen: new MaxEpoch(epochs) };
   const untouched = !options.optimMethod && !options.schedule && !options.earlyStopping;
+  const line = builtIn === 'linear' && task !== 'classify' && !lesson.fitting?.firstRules;
+  if (line && untouched && options.learningRate === undefined)
+    return { ...plain, optimMethod: new Adam({ learningRate: LINEAR_RATE, schedule: new Cosine() }) };
   const small = epochs > LENGTH.epochs && rowCount >= PILOT.leastRows && recipe.inputShape.length === 1;
   if (builtIn !== 'mlp' || !untouched || !small || lesson.data.feed || task === 'values') return plain;
   const weightDecay =

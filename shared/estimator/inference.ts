@@ -11,6 +11,7 @@ import type { RowSource } from '../job/rows.ts';
 import { openVenue, type Placement } from '../job/venue.ts';
 import { createWasmExecutor } from '../kernels/wasm/executor.ts';
 import { chunkRows, type Encoder } from '../preprocess/encoder.ts';
+import type { GapCounter } from '../preprocess/gaps.ts';
 import { sizeOf, totalSize } from '../program/tensor.ts';
 import type { Update } from '../protocol/updates.ts';
 
@@ -36,6 +37,9 @@ export interface Inferrer {
   readonly model: TrainedModel;
   readonly encoder: Encoder;
   readonly labelled?: boolean;
+  readonly gaps?: GapCounter;
+  /** Throws if the results cannot stand. */
+  readonly check?: (chunk: Chunk, rows: RowSource, results: Float32Array) => void;
   /** Gives a chunk's rows as the encoder takes them, in order and in pieces. */
   readonly decode?: (chunk: Chunk) => AsyncIterable<Chunk>;
 }
@@ -112,8 +116,9 @@ export async function* infer(
   const run = async ({ chunk, decoded }: Batch): Promise<Inferred> => {
     options.signal?.throwIfAborted();
     if (!inferrer) return { chunk, results: new Float32Array() };
-    const { encoder, labelled } = inferrer;
+    const { encoder, labelled, gaps, check } = inferrer;
     const plain = chunkRows(encoder, decoded);
+    if (frame.stream) gaps?.report(true);
     const width = labelled ? sizeOf(encoder.tensors[1].shape) : 0;
     const labels = new Float32Array(chunk.rowCount * width);
     const take: RowSource['take'] = (indices) => {
@@ -124,19 +129,26 @@ export async function* infer(
     };
     const rows = { ...plain, take };
     predictor ??= openPredictor(inferrer.model, rows, frame, expected, options);
-    return { chunk, labels, results: await (await predictor).predict(rows) };
+    const results = await (await predictor).predict(rows);
+    check?.(decoded, plain, results);
+    return { chunk, labels, results };
   };
   const close = async (): Promise<void> => (await predictor?.catch(() => undefined))?.close();
   const abort = (): void => void close();
   options.signal?.addEventListener('abort', abort);
+  let whole = false;
   try {
     yield* mapAhead(batches(), run, 2);
+    whole = true;
   } catch (error) {
+    // An error is all that is said.
+    inferrer = undefined;
     options.signal?.throwIfAborted();
     throw error;
   } finally {
     options.signal?.removeEventListener('abort', abort);
     await close();
+    inferrer?.gaps?.report(!whole);
   }
 }
 

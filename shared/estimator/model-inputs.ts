@@ -4,12 +4,14 @@ import { findName, namesOf, requireName, sliceChunk, type Chunk } from '../frame
 import { withFirstChunk } from '../frame/chunks.ts';
 import { readColumn } from '../frame/column.ts';
 import { DataFrame } from '../frame/data-frame.ts';
+import { marksOf } from '../frame/marks.ts';
 import { cutToBytes } from '../image/depth.ts';
 import { resize } from '../image/geometry.ts';
 import type { ImageRow } from '../image/image-row.ts';
 import { decodedPieces, pictureFormOf } from '../image/picture-column.ts';
 import { fitFeatures } from '../preprocess/fit-features.ts';
 import { columnsOf, type Feature, type Recipe, type StepSpec } from '../preprocess/recipe.ts';
+import { isNamedLikeIndex } from '../preprocess/row-numbers.ts';
 import { Survey } from '../preprocess/survey.ts';
 import { sizeOf, type Shape } from '../program/tensor.ts';
 import { defaultFeatures, FEATURES, IMAGE, takePictures } from './default-features.ts';
@@ -56,7 +58,11 @@ export async function wrappedColumns(
   steps?: readonly StepSpec[],
 ): Promise<WrappedColumns> {
   const names = namesOf(first);
-  const others = names.filter((name) => !labels.includes(name));
+  const others = first.columns
+    .filter(
+      ({ field }) => !labels.includes(field.name) && !isNamedLikeIndex(field.name) && !marksOf(field).index,
+    )
+    .map(({ field }) => field.name);
   const opens = !steps || takePictures(steps);
   const pictures = opens ? picturesIn(first, others) : [];
   const chosen =
@@ -83,6 +89,8 @@ export function unpreparedInputs(
     prepare: false,
     scalesPixels: false,
     named: true,
+    // The first rows say nothing of what the model was trained on.
+    firstRules: true,
     wantsImage: false,
     pictureShape,
     note: () => undefined,

@@ -3,6 +3,7 @@ import { explained, type Objective } from '../job/prepare.ts';
 import { buildModel } from '../models/built-in.ts';
 import { DEFAULT_HIDDEN, MICRO_BATCH, type BuiltInName } from '../models/catalogue.ts';
 import type { Criterion } from '../models/criterion.ts';
+import { LOSSES_BY_TASK } from '../models/loss-names.ts';
 import type { Model, Squash } from '../models/model.ts';
 import { objectiveOf, outputShapesOf } from '../models/objective.ts';
 import { inputShapesFor } from '../models/shapes.ts';
@@ -70,7 +71,9 @@ function labelShapesFor(
       `A row has ${size} label values, which do not make ${given.map(formatShape).join(' and ')}; check labelSize.`,
     );
   const expected = criterion?.labelShapes(outputs) ?? [];
-  return given.length === 1 && given[0].length <= 1 && totalSize(expected) === size ? expected : given;
+  // Several columns make one label where the loss takes only one.
+  const flat = (given.length === 1 || expected.length === 1) && given.every(({ length }) => length <= 1);
+  return flat && totalSize(expected) === size ? expected : given;
 }
 
 /** Joins a model to its data. The recipe learns what only the model knows: the size of its outputs. */
@@ -89,12 +92,25 @@ export async function bindNetwork(parts: NetworkParts, fitted: Recipe): Promise<
   const labelShapes = labelShapesFor(parts, fitted.target, outputs);
 
   let { target } = fitted;
-  if (target.task === 'classify')
-    target = { ...target, classes: classesForOutputs(target.classes, sizeOf(outputs[0])) };
-  if (target.task === 'values') {
-    const indexed = criterion?.takesIndex && sizeOf(outputs[0]) > target.size;
+  if (target.task === 'classify') {
+    const classes = classesForOutputs(target.classes, sizeOf(outputs[0]));
     target = {
       ...target,
+      classes,
+      spellings: classes.length === target.classes.length ? target.spellings : undefined,
+    };
+  }
+  if (target.task === 'values') {
+    const indexed = criterion?.takesIndex && sizeOf(outputs[0]) > target.size;
+    const { means, scales, ...unscaled } = target;
+    // Any other loss, or a squashed output, gives the labels' values a meaning of their own.
+    const regresses =
+      LOSSES_BY_TASK.regress.some((name) => name === criterion?.name) &&
+      outputs.length === 1 &&
+      !model.squashing[0];
+    target = {
+      ...unscaled,
+      ...(regresses && means && { means, scales }),
       outputs: outputs.map(sizeOf),
       indicesBelow: indexed ? outputs[0].at(-1) : undefined,
     };

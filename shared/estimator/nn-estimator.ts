@@ -49,6 +49,8 @@ export interface EstimatorOptions extends TrainingOptions {
   readonly featuresCol?: string | readonly string[];
   /** `label` by default. A model with several outputs may have a column for each. */
   readonly labelCol?: string | readonly string[];
+  /** Columns whose numbers or dates are codes, for a built-in model. By default, those that the file marks so. */
+  readonly categoricalCols?: string | readonly string[];
   readonly predictionCol?: string;
   readonly weightCol?: string;
   /** Sizes or a `Preprocessing`, as in the constructor. */
@@ -79,6 +81,7 @@ const COMMON_OPTIONS: OptionTable<Omit<EstimatorOptions, 'label'>> = {
   ...TRAINING_OPTIONS,
   featuresCol: NAMES,
   labelCol: NAMES,
+  categoricalCols: NAMES,
   predictionCol: TEXT,
   weightCol: TEXT,
   features: TENSOR_FORM,
@@ -149,6 +152,11 @@ abstract class NetworkEstimator<
     return this.change({ labelCol } as Partial<Options>);
   }
 
+  /** Columns whose numbers or dates are codes, for a built-in model. */
+  setCategoricalCols(categoricalCols: string | readonly string[]): this {
+    return this.change({ categoricalCols } as Partial<Options>);
+  }
+
   setPredictionCol(predictionCol: string): this {
     return this.change({ predictionCol } as Partial<Options>);
   }
@@ -212,6 +220,7 @@ abstract class NetworkEstimator<
       features: featuresCol === undefined ? namedAsFeatures(frame.columns) : [featuresCol].flat(),
       featuresByDefault: featuresCol === undefined,
       labels: [labelCol].flat(),
+      categorical: [options.categoricalCols ?? []].flat(),
       task: this.task(
         builtIn !== undefined &&
           criterion.reading === 'probabilities' &&

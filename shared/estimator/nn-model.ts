@@ -78,6 +78,9 @@ function withColumns(features: readonly Feature[], names: readonly string[]): Fe
   );
 }
 
+const sameClasses = (a: readonly Label[], b: readonly Label[]): boolean =>
+  a.every((label, at) => label === b[at]);
+
 function amendedTarget(target: Target, { labelCol, threshold, classes }: ModelOptions): Target {
   if (target.task === 'values')
     return { ...target, columns: labelCol === undefined ? target.columns : [labelCol] };
@@ -92,7 +95,12 @@ function amendedTarget(target: Target, { labelCol, threshold, classes }: ModelOp
   return {
     ...target,
     column,
-    classes: [...(classes ?? target.classes)],
+    ...(classes &&
+      !sameClasses(classes, target.classes) && {
+        classes: [...classes],
+        int64: undefined,
+        spellings: undefined,
+      }),
     threshold: threshold ?? target.threshold,
   };
 }
@@ -200,7 +208,13 @@ export class NNModel {
     const settings = this.settingsFor(frame, options);
     requireValue('metrics', metrics ?? [], METRICS);
     const first = this.own && (await firstChunk(frame.rows));
-    return (await evaluateWith(frame, [await this.resolve(first)], { ...settings, metrics })).metrics;
+    return (
+      await evaluateWith(frame, [await this.resolve(first)], {
+        ...settings,
+        metrics,
+        unnamedClasses: this.own && !this.options.classes,
+      })
+    ).metrics;
   }
 
   /** The model as a function from a row to its prediction. Given to `withColumn`, it works on whole batches. */

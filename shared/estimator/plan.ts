@@ -23,7 +23,7 @@ export interface Subject extends NetworkParts {
 }
 
 /** A table with its preprocessing, wherever its rows are. */
-export type Examples = Pick<TrainingSet, 'recipe' | 'shapes' | 'rows' | 'close'>;
+export type Examples = Pick<TrainingSet, 'recipe' | 'fitting' | 'shapes' | 'rows' | 'close'>;
 
 export interface Plan {
   readonly run: TrainingRun;
@@ -52,6 +52,7 @@ export async function planTraining(
       loss: origin.loss,
     },
     objective,
+    fitting: set.fitting,
     data,
     microBatch,
     fixedStart,

@@ -1,5 +1,6 @@
+import { quote } from '../errors.ts';
 import type { Cell } from '../frame/cells.ts';
-import { named, withColumns, type Chunk } from '../frame/chunk.ts';
+import { named, namesOf, withColumns, type Chunk } from '../frame/chunk.ts';
 import { DataFrame, type BatchedFunction } from '../frame/data-frame.ts';
 import { valueReader, type Row } from '../frame/rows.ts';
 import { allocateBuffers } from '../kernels/replay.ts';
@@ -7,8 +8,9 @@ import { createWasmExecutor } from '../kernels/wasm/executor.ts';
 import { Heap } from '../kernels/wasm/heap.ts';
 import { chunkRows } from '../preprocess/encoder.ts';
 import { predictionColumns } from '../preprocess/outputs.ts';
+import { neededColumns } from '../preprocess/schema.ts';
 import { NO_RANDOMNESS } from '../program/program.ts';
-import { inferrerFor, neededColumns, type ApplyOptions } from './apply.ts';
+import { inferrerFor, type ApplyOptions } from './apply.ts';
 import { infer, type Inferrer } from './inference.ts';
 import { needsFirstRows, networkFor } from './model-inputs.ts';
 import type { SavedNetwork } from './saved.ts';
@@ -18,25 +20,31 @@ export async function rowFunctionOf(
   options: ApplyOptions,
 ): Promise<((row: Row) => Cell) & BatchedFunction> {
   const { inference: program, recipe, names } = network;
-  const [inferrer, buffers] = [inferrerFor(network, false, options), allocateBuffers(program, new Heap())];
+  const [inferrer, buffers] = [
+    inferrerFor(network, false, 'the rows', options),
+    allocateBuffers(program, new Heap()),
+  ];
   const executor = await createWasmExecutor([program], buffers);
   buffers.heap.floats(buffers.parameters).set(network.parameters);
 
   /** Shapes are static, so one row costs as much as a micro-batch. */
   const predict = (row: Row): Cell => {
     const [chunk] = DataFrame.fromRows([row]).rows.chunks() as Chunk[];
-    const inputs = chunkRows(inferrer.encoder, chunk).take(new Uint32Array(program.rows));
+    neededColumns({ source: chunk.source, columns: namesOf(chunk) }, recipe, false);
+    const rows = chunkRows(inferrer.encoder, chunk);
+    const inputs = rows.take(new Uint32Array(program.rows));
     executor.runNow([{ rows: program.rows, inputs: inputs.map(({ data }) => data), random: NO_RANDOMNESS }]);
-    const results = buffers.heap.floats(buffers.outputs);
-    return valueReader(
-      predictionColumns(recipe.target, results.subarray(0, results.length / program.rows), 1, names)[0],
-    )(0);
+    const outputs = buffers.heap.floats(buffers.outputs);
+    const results = outputs.subarray(0, outputs.length / program.rows);
+    inferrer.check?.(chunk, rows, results);
+    inferrer.gaps?.report(true);
+    return valueReader(predictionColumns(recipe.target, results, 1, names)[0])(0);
   };
   const inBatches = (frame: DataFrame, name: string): DataFrame => {
     const { rows } = frame;
-    if (!needsFirstRows(recipe, rows.columns)) neededColumns(frame, recipe, false);
+    if (!needsFirstRows(recipe, rows.columns)) neededColumns(rows, recipe, false);
     const prepare = async (first: Chunk): Promise<Inferrer> =>
-      inferrerFor(await networkFor(network, first), false, options);
+      inferrerFor(await networkFor(network, first), false, quote(rows.source), options);
     return new DataFrame({
       ...rows,
       columns: [...new Set([...rows.columns, name])],

@@ -10,7 +10,7 @@ import { flatLength } from '../program/program.ts';
 import { bytesOf, floatsOf } from '../program/tensor.ts';
 
 const FORMAT = 'gradmesh-model';
-const VERSION = 2;
+const VERSION = 3;
 export const MANIFEST = 'model.json';
 /** Named by their contents, so a new model's files never overwrite the old one's. */
 export const PART_NAME = /^(weights|program)-[0-9a-f]{16}\.(bin|msgpack)$/;
@@ -45,6 +45,14 @@ export interface SavedNetwork extends TrainedModel {
 /** A saved model is a list of these. Most are one network alone. */
 export type SavedStage = StageSpec | SavedNetwork;
 export type ReadFile = (name: string) => Promise<Uint8Array | undefined>;
+
+/** Whether the model fills in every missing value. */
+export function takesBlankRows([first]: readonly SavedStage[]): boolean {
+  if (first.kind !== 'network') return first.kind === 'imputer';
+  return first.recipe.features.every(
+    (feature) => feature.kind === 'category' || (feature.kind === 'scaled' && feature.size === 1),
+  );
+}
 
 export function parseManifest(bytes: Uint8Array): { version: number; json: object } | undefined {
   try {
@@ -115,7 +123,7 @@ async function decodeNetwork(
   return { kind: 'network', origin, recipe, names, inference, parameters };
 }
 
-/** Version 1 is version 2 without stages, column names, and some kinds of feature and target. */
+/** Each version only adds to the one before, so one schema reads them all. */
 export async function decodeSaved(source: string, read: ReadFile): Promise<SavedStage[]> {
   const remedy = 'name a model that gradmesh saved';
   const bytes = await read(MANIFEST);

@@ -19,7 +19,7 @@ import { defaultMetrics, requireMetrics, scorerFor, type MetricName } from '../p
 import type { Target } from '../preprocess/recipe.ts';
 import { floatsOf } from '../program/tensor.ts';
 import type { Metrics, Update } from '../protocol/updates.ts';
-import { CheckpointWriter, type Checkpoint, type JobIdentity } from './checkpoint.ts';
+import { CheckpointWriter, type Checkpoint, type Fitting, type JobIdentity } from './checkpoint.ts';
 import { isOutOfPatience, NO_SCORES, withValidation, type Scores } from './early-stopping.ts';
 import { DEFAULT_BATCH_SIZE, methodOf, ratesOf, type TrainingOptions } from './options.ts';
 import { RollingSaver } from './rolling-saver.ts';
@@ -28,6 +28,8 @@ import { checkpointToResume, identityOf, type JobFacts } from './resume.ts';
 /** What to learn from which rows. */
 export interface Lesson extends Pick<JobFacts, 'names' | 'data' | 'fixedStart'> {
   readonly objective: Objective;
+  /** How the rows came to be tensors, for checkpoints. */
+  readonly fitting?: Fitting;
   /** The model's own choice, if the user makes none. */
   readonly microBatch: number;
   readonly validation?: {
@@ -144,7 +146,8 @@ export class TrainingRun {
     // Reading every row once more would hold up the rows of a job that has begun.
     if (checkpoint) await identify();
     const folder = data.endless ? undefined : (checkpoint?.folder ?? options.rescueFolder);
-    const writer = folder === undefined ? undefined : new CheckpointWriter(folder, identify, note);
+    const writer =
+      folder === undefined ? undefined : new CheckpointWriter(folder, identify, note, lesson.fitting);
     return new TrainingRun(lesson, options, cursor, model, feed, writer, resumed);
   }
 

@@ -7,7 +7,9 @@ import { vectorData } from './build.ts';
 import { cellReader, isList, isSparkVector, listStarts } from './cells.ts';
 import { cellError, columnIn, named, rowNumber, type Chunk, type NamedData, type Place } from './chunk.ts';
 import { LIMITS } from './limits.ts';
+import { marksOf, type Marks } from './marks.ts';
 import { typeName } from './types.ts';
+import type { Written } from './written.ts';
 
 export type NumberArray = Float64Array | Float32Array | Int32Array | Uint8Array;
 
@@ -24,8 +26,20 @@ export interface Numbers {
 }
 
 /** A column of one chunk, in a form that is quick to index. */
-export type Column = { readonly name: string; readonly place: Place; readonly rowCount: number } & (
-  | ({ readonly kind: 'number' | 'vector' } & Numbers)
+export type Column = {
+  readonly name: string;
+  readonly place: Place;
+  readonly rowCount: number;
+  readonly marks: Marks;
+  readonly written?: Written;
+} & (
+  | ({
+      readonly kind: 'number' | 'vector';
+      /** The numbers are milliseconds since 1970. */
+      readonly dates?: boolean;
+      /** By row, the integers beyond 2^53, which `values` may have rounded. */
+      readonly wide?: ReadonlyMap<number, bigint>;
+    } & Numbers)
   | { readonly kind: 'text'; readonly values: readonly (string | boolean | null)[] }
   | { readonly kind: 'image'; readonly imageAt: (row: number) => ImageRow }
 );
@@ -80,8 +94,21 @@ function isNumeric(type: DataType): boolean {
   return kinds.some((kind) => DataType[kind](type));
 }
 
-/** Without a copy where there is no null. `fail` hears of an integer that a double cannot hold. */
-function elementsOf(data: Data, fail: (index: number, problem: string) => never): NumberArray {
+/** What is wrong with an integer that a double would change. */
+export function roundingOf(value: bigint): string | undefined {
+  if (BigInt(Number(value)) === value) return undefined;
+  return `holds ${value}, which no float can hold exactly; leave the column out, or make it text`;
+}
+
+function refusingRounded(fail: Fail): (index: number, value: bigint) => void {
+  return (index, value) => {
+    const problem = roundingOf(value);
+    if (problem !== undefined) fail(index, problem);
+  };
+}
+
+/** Without a copy where there is no null. `onWide` hears of each integer beyond 2^53. */
+function elementsOf(data: Data, onWide: (index: number, value: bigint) => unknown): NumberArray {
   const { type, length } = data;
   const values: unknown = data.values;
   const plain = DataType.isInt(type) || (DataType.isFloat(type) && type.precision !== Precision.HALF);
@@ -92,12 +119,7 @@ function elementsOf(data: Data, fail: (index: number, problem: string) => never)
   for (let index = 0; index < length; index++) {
     const value = data.getValid(index) ? read(index) : null;
     numbers[index] = value === null ? NaN : Number(value);
-    if (
-      typeof value === 'bigint' &&
-      !Number.isSafeInteger(numbers[index]) &&
-      BigInt(numbers[index]) !== value
-    )
-      fail(index, `holds ${value}, which no float can hold exactly; leave the column out, or make it text`);
+    if (typeof value === 'bigint' && !Number.isSafeInteger(numbers[index])) onWide(index, value);
   }
   return numbers;
 }
@@ -135,7 +157,7 @@ function denseVectors(data: Data, place: Place, fail: Fail): Pick<Numbers, 'shap
   if (!isList(child.type))
     return {
       shape: [size],
-      values: elementsOf(child, failWithin),
+      values: elementsOf(child, refusingRounded(failWithin)),
       integers: DataType.isInt(child.type) ? 'all' : [],
     };
   const inner = denseVectors(child, place, failWithin);
@@ -154,7 +176,7 @@ function sparkVectors(data: Data, place: Place, fail: Fail): Numbers {
     fail,
   );
   const starts = new Int32Array(data.length + 1).map((_, row) => startOf(row) - startOf(0));
-  const values = elementsOf(lists.children[0].slice(startOf(0), starts[data.length]), fail);
+  const values = elementsOf(lists.children[0].slice(startOf(0), starts[data.length]), refusingRounded(fail));
   const numbers = { shape: [size], size, values, integers: [] };
   const rows = [...starts.keys()].slice(0, -1);
   if (rows.every((row) => isDense(row) === 1)) return numbers;
@@ -175,16 +197,25 @@ function leafOf(type: DataType): DataType {
 
 /** `name` may differ from the chunk's spelling in letter case and spaces. The chunk must have rows. */
 export function readColumn(chunk: Chunk, wanted: string, remedy?: string): Column {
-  const { field, data } = columnIn(chunk, wanted, remedy);
+  const { field, data, written } = columnIn(chunk, wanted, remedy);
   const { type } = data;
   const { source, firstRow, picked, rowCount } = chunk;
-  const about = { name: field.name, place: { source, firstRow, picked }, rowCount };
+  const about = {
+    name: field.name,
+    place: { source, firstRow, picked },
+    rowCount,
+    marks: marksOf(field),
+    written,
+  };
   const fail: Fail = (row, problem) => {
     throw cellError(about.place, field.name, row, problem);
   };
   if (isNumeric(type)) {
     const integers = DataType.isInt(type) ? 'all' : [];
-    return { ...about, kind: 'number', shape: [1], size: 1, values: elementsOf(data, fail), integers };
+    const wide = new Map<number, bigint>();
+    const values = elementsOf(data, (row, value) => wide.set(row, value));
+    const dates = DataType.isDate(type) || DataType.isTimestamp(type);
+    return { ...about, kind: 'number', shape: [1], size: 1, values, integers, dates, wide };
   }
   const read = cellReader(data);
   if (DataType.isUtf8(type) || DataType.isBool(type))

@@ -18,6 +18,8 @@ const SPREADSHEET_ERROR = new RegExp(
   `^(#[¡¿]?(${ERROR_WORDS.join('|')})[!?]|#(${UNMARKED})|#{4,}|(Err|Fehler) ?:5\\d\\d)$`,
 );
 
+const CLEARLY_MISSING = /^(|#?N\/A|n\/a|<NA>|NaN|nan|NULL|null|\\N)$/;
+
 const pattern = (mark: string, group: string): RegExp =>
   new RegExp(
     `^[-+−]?(?:(?:\\d+|[1-9]\\d{0,2}(?:[${group} \u00a0\u202f'’]\\d{3})+)(?:[${mark}]\\d*)?|[${mark}]\\d+)(?:[eE][-+]?\\d+)?$`,
@@ -31,6 +33,9 @@ const FULL_WIDTH = /^(?![0０][\d０-９]+$)(?=.*[＋，－．０-９])[-+.,\d�
 export function isSpreadsheetError(cell: string): boolean {
   return SPREADSHEET_ERROR.test(cell);
 }
+
+/** Among words, "-" or "None" may well be a value, and these are not. */
+export const isClearlyMissing = (cell: string): boolean => CLEARLY_MISSING.test(cell);
 
 export function isMissing(cell: string): boolean {
   return (cell.length <= 4 && MISSING.has(cell.toLowerCase())) || isSpreadsheetError(cell);

@@ -143,6 +143,7 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
   });
 
   let scorer = validation?.scorer();
+  const told = new Set<string>();
   const labels = new Map<number, HostTensor>();
   let latest: { readonly step: number; readonly metrics: Metrics } | undefined;
   const metricsAt = (step: number): Metrics | undefined =>
@@ -166,10 +167,15 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
       labels.delete(finding.partition);
       if (own) scorer?.add(floatsOf(finding.outputs), own.data, own.shape[0]);
     } else if (validation && scorer) {
-      latest = { step: finding.snapshot.step, metrics: scorer.finish() };
+      const notices: Update[] = [];
+      const metrics = scorer.finish((text) => {
+        if (!told.has(text)) notices.push({ type: 'notice', text });
+        told.add(text);
+      });
+      latest = { step: finding.snapshot.step, metrics };
       scorer = validation.scorer();
       validation.onScores(latest.metrics, finding.snapshot);
-      return [{ type: 'validation', ...latest }];
+      return [...notices, { type: 'validation', ...latest }];
     }
     return [];
   };

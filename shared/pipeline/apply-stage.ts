@@ -1,12 +1,14 @@
 import { Float32, Float64, Int32, makeData, Utf8, Bool, type Data } from 'apache-arrow';
 import { quote } from '../errors.ts';
 import { dataOf, vectorData } from '../frame/build.ts';
-import { findName, named, requireName, withColumns, type Chunk, type NamedData } from '../frame/chunk.ts';
+import { findName, named, requireNames, withColumns, type Chunk, type NamedData } from '../frame/chunk.ts';
 import { keepRows } from '../frame/chunks.ts';
 import { integersNote, readColumn, rowReader } from '../frame/column.ts';
 import type { DataFrame } from '../frame/data-frame.ts';
-import { failAt, labelReader, numbersOf, placeFinder } from '../preprocess/cells.ts';
+import { matchCells, MISSING } from '../preprocess/categories.ts';
+import { cellTextReader, failAt, labelReader, numbersOf } from '../preprocess/cells.ts';
 import { requireSize } from '../preprocess/feature-writers.ts';
+import { truthOf } from '../preprocess/spellings.ts';
 import type { StageSpec } from './stage-spec.ts';
 
 type SpecOf<Kind> = Extract<StageSpec, { kind: Kind }>;
@@ -41,20 +43,15 @@ function scale({ input, output, means, scales }: SpecOf<'scaler'>, chunk: Chunk)
   return [named(output, column.kind === 'vector' ? vectorData(doubles(values), size) : doubles(values))];
 }
 
-/** -1 for a value that is unknown or missing. */
+/** Negative for a value that is unknown or missing. */
 function indicesOf({ input, labels, invalid }: SpecOf<'indexer'>, chunk: Chunk): Int32Array {
   const column = readColumn(chunk, input);
-  const [read, placeOf] = [labelReader(column), placeFinder(labels)];
-  return new Int32Array(chunk.rowCount).map((_, row) => {
-    const value = read(row);
-    const place = value === null ? undefined : placeOf(value);
-    if (place !== undefined || invalid !== 'error') return place ?? -1;
-    return failAt(
-      column,
-      row,
-      `${value === null ? 'is empty' : `holds ${quote(String(value))}, which the indexer does not know`}; set handleInvalid to keep or skip`,
-    );
-  });
+  const { places, textAt } = matchCells(column, labels);
+  const row = invalid === 'error' ? places.findIndex((place) => place < 0) : -1;
+  if (row < 0) return places;
+  const problem =
+    places[row] === MISSING ? 'is empty' : `holds ${quote(textAt(row))}, which the indexer does not know`;
+  return failAt(column, row, `${problem}; set handleInvalid to keep or skip`);
 }
 
 function oneHot({ input, output, size }: SpecOf<'one-hot'>, chunk: Chunk): NamedData[] {
@@ -87,12 +84,18 @@ function impute({ inputs, outputs, values: fills }: SpecOf<'imputer'>, chunk: Ch
         outputs[index],
         doubles(Float64Array.from(numbersOf(column).values, (value) => (Number.isNaN(value) ? fill : value))),
       );
-    const read = labelReader(column);
-    const values = Array.from({ length: chunk.rowCount }, (_, row) => read(row) ?? fill);
-    return named(
-      outputs[index],
-      typeof fill === 'string' ? dataOf(values.map(String), new Utf8()) : dataOf(values, new Bool()),
+    const typed = labelReader(column);
+    const read = cellTextReader(column);
+    const values = Array.from({ length: chunk.rowCount }, (_, row) =>
+      typed(row) === null ? fill : (read(row) ?? fill),
     );
+    if (typeof fill === 'string') return named(outputs[index], dataOf(values.map(String), new Utf8()));
+    const truths = values.map(
+      (value, row) =>
+        truthOf(value) ??
+        failAt(column, row, `holds ${quote(String(value))}, which is neither true nor false; fix that cell`),
+    );
+    return named(outputs[index], dataOf(truths, new Bool()));
   });
 }
 
@@ -121,7 +124,7 @@ export function applyStage(frame: DataFrame, given: StageSpec): DataFrame {
     'inputs' in given ? given.inputs : [given.input],
     'outputs' in given ? given.outputs : [given.output],
   ];
-  for (const name of inputs) requireName(rows, name, 'the pipeline needs it');
+  requireNames(rows, inputs, 'the pipeline needs it');
   // A column that is changed in place keeps the frame's own spelling.
   const own = outputs.map((name) => (inputs.includes(name) ? (findName(rows.columns, name) ?? name) : name));
   const spec = 'outputs' in given ? { ...given, outputs: own } : { ...given, output: own[0] };

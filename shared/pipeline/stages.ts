@@ -6,7 +6,7 @@ import { BOOLEAN, checkOptions, listOf, oneOf, TEXT, type OptionTable } from '..
 import { ascending, labelReader, numbersOf } from '../preprocess/cells.ts';
 import { requireSize } from '../preprocess/feature-writers.ts';
 import type { Label } from '../preprocess/recipe.ts';
-import { Moments } from '../preprocess/survey.ts';
+import { Moments } from '../preprocess/moments.ts';
 import { applyStage, indexValues } from './apply-stage.ts';
 import { INVALID_HANDLING, type StageSpec } from './stage-spec.ts';
 

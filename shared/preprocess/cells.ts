@@ -1,55 +1,96 @@
-import { quote } from '../errors.ts';
 import { cellError } from '../frame/chunk.ts';
-import { rowOfValue, rowReader, type Column, type Numbers } from '../frame/column.ts';
-import { isMissing, parseNumber } from '../frame/number-text.ts';
+import { roundingOf, rowOfValue, rowReader, type Column, type Numbers } from '../frame/column.ts';
 import type { Label } from './recipe.ts';
+import { isMilliseconds, notationFor, numberIn, type ColumnSchema } from './text-numbers.ts';
+
+/** Near the largest 32-bit float. */
+export const LARGEST = 3e38;
 
 export function failAt({ place, name }: Column, row: number, problem: string): never {
   throw cellError(place, name, row, problem);
 }
 
-/** With either decimal mark. */
-export function looksNumeric(cell: string): boolean {
-  return !Number.isNaN(parseNumber(cell, '.')) || !Number.isNaN(parseNumber(cell, ','));
-}
+type Scalars = Exclude<Column, { kind: 'image' }>;
 
-function parseCells(column: Extract<Column, { kind: 'text' }>): Float64Array {
-  return Float64Array.from(column.values, (cell, row) => {
-    if (typeof cell !== 'string' || isMissing(cell)) return typeof cell === 'boolean' ? Number(cell) : NaN;
-    const value = parseNumber(cell, '.');
-    if (!Number.isNaN(value)) return value;
-    const culprit = column.values.findIndex(
-      (other) => typeof other === 'string' && !isMissing(other) && !looksNumeric(other),
-    );
-    const at = culprit < 0 ? row : culprit;
-    return failAt(
-      column,
-      at,
-      `holds ${quote(String(column.values[at]))}, which is not a number; fix or clear that cell`,
-    );
+/** Names a cell that is no number with either decimal mark before one that is only written another way. */
+function parseCells(column: Scalars, { type, notation: training }: ColumnSchema): Numbers {
+  const notation = notationFor(column.written?.notation, training);
+  const cellAt = (row: number): Label | null =>
+    column.kind === 'text' ? column.values[row] : (column.written?.textAt(row) ?? null);
+  const read = (row: number, by = notation): number | string => {
+    const cell = cellAt(row);
+    return typeof cell === 'string' ? numberIn(cell.trim(), type, by) : Number(cell ?? NaN);
+  };
+  const rows = Array.from({ length: column.rowCount }, (_, row) => row);
+  const values = Float64Array.from(rows, (row) => {
+    const value = read(row);
+    if (typeof value === 'number') return value;
+    const isWord = (other: number): boolean =>
+      typeof read(other) === 'string' && typeof read(other, { ...notation, decimal: ',' }) === 'string';
+    const culprit = rows.find(isWord) ?? row;
+    return failAt(column, culprit, String(read(culprit)));
   });
+  return { shape: [1], size: 1, values, integers: [] };
 }
 
-export function numbersOf(column: Column): Numbers {
-  if (column.kind === 'image')
-    return failAt(column, 0, 'is an image, where numbers are needed; convert it with ImageMatToTensor');
-  const numbers: Numbers =
-    column.kind === 'text' ? { shape: [1], size: 1, values: parseCells(column), integers: [] } : column;
+/** Without a cell that showed its decimal mark, the reader took it for a point. */
+function needsOtherMark({ written }: Column, { notation }: ColumnSchema): boolean {
+  return (
+    written !== undefined &&
+    !written.notation.decimal &&
+    notationFor(written.notation, notation).decimal === ','
+  );
+}
+
+function requireType(column: Extract<Scalars, Numbers>, { type }: ColumnSchema): void {
+  for (const [row, value] of column.wide ?? []) {
+    const problem = roundingOf(value);
+    if (problem !== undefined) failAt(column, row, problem);
+  }
+  if (!type || (type === 'date') === (column.dates ?? false)) return;
+  const row = column.values.findIndex(
+    (value) => !Number.isNaN(value) && (column.dates || !isMilliseconds(value)),
+  );
+  if (row < 0) return;
+  failAt(
+    column,
+    row,
+    column.dates
+      ? 'holds a date, and the model was trained on numbers; check that column'
+      : `holds ${column.values[row]}, and the model was trained on dates; write them as 2024-01-31`,
+  );
+}
+
+export function refuseLarger(column: Column, numbers: Numbers, largest: number): void {
   const { values } = numbers;
   for (let at = 0; values.BYTES_PER_ELEMENT > 1 && at < values.length; at++) {
-    if (Math.abs(values[at]) > 3e38)
+    if (Math.abs(values[at]) > largest)
       failAt(
         column,
         rowOfValue(numbers, at),
         `holds ${values[at]}, which is too large to compute with; fix or clear that cell`,
       );
   }
+}
+
+/** A column as numbers, whatever type its file gave it. */
+export function numbersOf(column: Column, schema: ColumnSchema = {}): Numbers {
+  if (column.kind === 'image')
+    return failAt(column, 0, 'is an image, where numbers are needed; convert it with ImageMatToTensor');
+  if (column.kind !== 'text') requireType(column, schema);
+  const numbers =
+    column.kind === 'text' || needsOtherMark(column, schema) ? parseCells(column, schema) : column;
+  refuseLarger(column, numbers, LARGEST);
   return numbers;
 }
 
 /** The numbers of a column that reaches a model unchanged, as 32-bit floats or integers. */
-export function exactNumbersOf(column: Column, dtype: 'float32' | 'int32' = 'float32'): Numbers {
-  const numbers = numbersOf(column);
+export function exactNumbersOf(
+  column: Column,
+  dtype: 'float32' | 'int32' = 'float32',
+  schema?: ColumnSchema,
+): Numbers {
+  const numbers = numbersOf(column, schema);
   const { values, integers, size } = numbers;
   const isInteger =
     integers === 'all' ? (): boolean => true : (at: number): boolean => integers.includes(at % size);
@@ -78,19 +119,26 @@ export function labelReader(column: Column): (row: number) => Label | null {
   if (column.kind === 'image' || column.size > 1)
     return failAt(column, 0, 'is a list, where a single value is needed');
   const read = column.sparse ? rowReader(column) : undefined;
+  const wide = column.wide?.size ? column.wide : undefined;
   return (row) => {
+    if (wide?.has(row)) return String(wide.get(row));
     const value = read ? read(row)[0] : column.values[row];
     return Number.isNaN(value) ? null : value;
   };
 }
 
-/** Finds a value's place in a list. Letter case counts only where it tells two of them apart. */
-export function placeFinder(values: readonly Label[]): (value: Label) => number | undefined {
-  const exact = new Map(values.map((value, place) => [String(value), place]));
-  const loose = new Map(values.map((value, place) => [String(value).toLowerCase(), place]));
-  return (value) =>
-    exact.get(String(value)) ??
-    (loose.size === exact.size ? loose.get(String(value).trim().toLowerCase()) : undefined);
+/** As `labelReader`, but a cell of a text file comes as it is written, whatever the other rows hold. */
+export function cellTextReader(column: Column): (row: number) => Label | null {
+  const typed = labelReader(column);
+  const { written } = column;
+  if (!written || column.kind === 'vector') return typed;
+  if (!written.jsonAt) return (row) => written.textAt(row).trim().normalize('NFC') || null;
+  if (column.kind === 'text') return typed;
+  return (row) => {
+    const value = typed(row);
+    const text = written.textAt(row);
+    return text === '' || text === String(value) ? value : text;
+  };
 }
 
 export const ascending = (a: Label, b: Label): number => Number(a > b) - Number(a < b);

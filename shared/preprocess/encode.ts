@@ -4,16 +4,22 @@ import { convertingWriters, rowConverter, type Conversions } from './conversion.
 import { copyingWriter, type BoundRows, type Encoder, type Writer } from './encoder.ts';
 import { bindFeature } from './feature-writers.ts';
 import { columnsOf, widthOf, type Recipe } from './recipe.ts';
+import { withStepTypes } from './schema.ts';
 import { restoreSteps } from './stored-steps.ts';
-import { rowWeights, scalarTargets, valuesWriter, type Weighting } from './target-writers.ts';
+import {
+  rowWeights,
+  scalarTargets,
+  valuesWriter,
+  type LabelOptions,
+  type Weighting,
+} from './target-writers.ts';
 
-export interface EncodingOptions {
+export interface EncodingOptions extends Omit<LabelOptions, 'notation'> {
   /** Without labels, the target is zero. */
   readonly labelled: boolean;
   /** The user's own steps, which a recipe cannot hold. */
   readonly conversions?: Conversions;
   readonly weighting?: Weighting;
-  readonly onUnseen?: (column: string, value: string) => void;
 }
 
 function conversionsFor(
@@ -34,7 +40,8 @@ const asWriter = (values: Float32Array): Writer =>
 /** Rows as [features, target], and perhaps weights. */
 export function recipeEncoder(recipe: Recipe, options: EncodingOptions): Encoder {
   const { features, target } = recipe;
-  const { labelled, weighting, onUnseen } = options;
+  const { labelled, weighting } = options;
+  const reading = { ...options, notation: recipe.notation };
   const conversions = conversionsFor(recipe, options);
   const convertsLabels =
     labelled && target.task === 'values' && (conversions.label ?? conversions.sample) !== undefined;
@@ -51,7 +58,13 @@ export function recipeEncoder(recipe: Recipe, options: EncodingOptions): Encoder
     const converts = features[0].kind === 'converted' || convertsLabels;
     const converting = converts
       ? convertingWriters(
-          rowConverter(conversions, chunk, featureColumns, labelColumns, convertsLabels),
+          rowConverter(
+            conversions,
+            withStepTypes(chunk, recipe),
+            featureColumns,
+            labelColumns,
+            convertsLabels,
+          ),
           chunk,
           featureColumns[0],
         )
@@ -59,11 +72,13 @@ export function recipeEncoder(recipe: Recipe, options: EncodingOptions): Encoder
     const parts = features.map((feature) =>
       feature.kind === 'converted'
         ? { write: converting?.writeFeatures, bytes: false }
-        : bindFeature(feature, chunk, onUnseen),
+        : bindFeature(feature, chunk, reading),
     );
-    const targets = labelled && target.task !== 'values' ? scalarTargets(target, chunk) : undefined;
+    const targets = labelled && target.task !== 'values' ? scalarTargets(target, chunk, reading) : undefined;
     const plainLabels =
-      labelled && target.task === 'values' && !convertsLabels ? valuesWriter(target, chunk) : undefined;
+      labelled && target.task === 'values' && !convertsLabels
+        ? valuesWriter(target, chunk, reading)
+        : undefined;
     const writeLabels = convertsLabels
       ? converting?.writeLabels
       : (plainLabels ?? (targets && asWriter(targets)));

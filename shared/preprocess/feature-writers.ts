@@ -5,9 +5,12 @@ import { cutToBytes, isDeep } from '../image/depth.ts';
 import { resize, swapOrder, withChannels } from '../image/geometry.ts';
 import { requireImage } from '../image/image-row.ts';
 import { planar } from '../image/steps.ts';
-import { exactNumbersOf, failAt, labelReader, numbersOf, placeFinder } from './cells.ts';
+import { countOf, matchCells, MISSING, UNSEEN } from './categories.ts';
+import { exactNumbersOf, failAt, LARGEST, numbersOf, refuseLarger } from './cells.ts';
 import { copyingWriter, type Writer } from './encoder.ts';
-import type { Feature } from './recipe.ts';
+import type { Gap } from './gaps.ts';
+import type { Feature, Recipe } from './recipe.ts';
+import { shownNumber } from './text-numbers.ts';
 
 type FeatureOf<Kind> = Extract<Feature, { kind: Kind }>;
 
@@ -25,22 +28,68 @@ export function requireSize(column: Column, { size }: Numbers, wanted: number): 
   );
 }
 
+export interface ReadingOptions {
+  readonly notation?: Recipe['notation'];
+  readonly onGap?: (gap: Gap) => void;
+}
+
 function categoryWriter(
   { values }: FeatureOf<'category'>,
   column: Column,
-  onUnseen?: (column: string, value: string) => void,
+  { onGap }: ReadingOptions,
 ): Writer {
-  const [read, placeOf] = [labelReader(column), placeFinder(values)];
-  const places = new Int32Array(column.rowCount).map((_, row) => {
-    const value = read(row);
-    const place = value === null ? -1 : placeOf(value);
-    if (place === undefined) onUnseen?.(column.name, String(value));
-    return place ?? -1;
-  });
+  const matches = matchCells(column, values);
+  const { places } = matches;
+  if (onGap) {
+    const first = places.indexOf(UNSEEN);
+    // Where the only value is a tick, a blank is the other answer.
+    if (values.length > 1) onGap({ column: column.name, kind: 'missing', count: countOf(matches, MISSING) });
+    if (first >= 0)
+      onGap({
+        column: column.name,
+        kind: 'unseen',
+        count: countOf(matches, UNSEEN),
+        example: matches.textAt(first),
+      });
+  }
   return ({ rows, slots }, out, width, offset) => {
     for (let at = 0; at < rows.length; at++)
       if (places[rows[at]] >= 0) out[slots[at] * width + offset + places[rows[at]]] = 1;
   };
+}
+
+/** The numbers to scale, in which placeholders are missing. */
+function scalable(
+  feature: FeatureOf<'scaled'>,
+  column: Column,
+  { notation, onGap }: ReadingOptions,
+): Numbers {
+  const { bounds = [], scales, size, type } = feature;
+  const given = numbersOf(column, { type, notation });
+  requireSize(column, given, size);
+  if (onGap && !(given.values instanceof Uint8Array)) {
+    let count = 0;
+    for (const value of given.values) count += Number(Number.isNaN(value));
+    onGap({ column: column.name, kind: 'missing', count });
+  }
+  const values = bounds.length > 0 ? Float64Array.from(given.values) : given.values;
+  const places = given.sparse?.places;
+  for (const { at, low, high } of bounds) {
+    for (let index = places ? 0 : at; index < values.length; index += places ? 1 : size) {
+      if ((places && places[index] !== at) || !(values[index] < low || values[index] > high)) continue;
+      onGap?.({
+        column: column.name,
+        kind: 'placeholder',
+        count: 1,
+        example: shownNumber(values[index], type),
+      });
+      values[index] = NaN;
+    }
+  }
+  const numbers = { ...given, values };
+  const finest = scales.reduce((least, scale) => Math.min(least, scale || 1), 1);
+  if (finest < 1) refuseLarger(column, numbers, LARGEST * finest);
+  return numbers;
 }
 
 function scalingWriter({ size, means, scales }: FeatureOf<'scaled'>, numbers: Numbers): Writer {
@@ -97,13 +146,14 @@ function bindPictures(
 export function bindFeature(
   feature: Exclude<Feature, FeatureOf<'converted'>>,
   chunk: Chunk,
-  onUnseen?: (column: string, value: string) => void,
+  options: ReadingOptions,
 ): BoundFeature {
   const column = readColumn(chunk, feature.column, 'the model needs it');
-  if (feature.kind === 'category') return { write: categoryWriter(feature, column, onUnseen), bytes: false };
+  if (feature.kind === 'category') return { write: categoryWriter(feature, column, options), bytes: false };
   if (feature.kind === 'image') return bindPictures(feature, column);
-  const numbers = feature.kind === 'raw' ? exactNumbersOf(column) : numbersOf(column);
+  if (feature.kind === 'scaled')
+    return { write: scalingWriter(feature, scalable(feature, column, options)), bytes: false };
+  const numbers = exactNumbersOf(column, 'float32', { type: feature.type, notation: options.notation });
   requireSize(column, numbers, feature.size);
-  if (feature.kind === 'scaled') return { write: scalingWriter(feature, numbers), bytes: false };
   return { write: copyingWriter(numbers), bytes: numbers.values instanceof Uint8Array };
 }

@@ -1,20 +1,20 @@
 import { InputError, quote, setting } from '../errors.ts';
 import { formatShape, sizeOf, type Shape } from '../program/tensor.ts';
-import { ascending } from './cells.ts';
+import {
+  fitColumn,
+  isCategorical,
+  numbersRows,
+  reasonToLeaveOut,
+  scaled,
+  type ColumnOptions,
+} from './fit-column.ts';
+import { Moments } from './moments.ts';
 import { widthOf, type Feature, type Recipe } from './recipe.ts';
-import { Moments, type Survey } from './survey.ts';
+import type { Survey } from './survey.ts';
 
-const MOST_CATEGORIES = 256;
-/** With this many rows, a column that never repeats is an identifier: if it is text, or is named like one. */
-const IDENTIFIER_ROWS = 20;
-const IDENTIFIER_NAME =
-  /(^|[\s_.-])(id|ID|Id)$|^(id|ID|Id)[\s_.-]|[a-z](Id|ID)$|^(index|row|_*index_level_\d+_*)$/;
+export const INDEX = "is the table's index, so it is left out";
 
-export const isNamedLikeIdentifier = (name: string): boolean => IDENTIFIER_NAME.test(name);
-
-export interface FeatureOptions {
-  /** Whether to scale, encode and fill in. Otherwise the model gets the values as they are. */
-  readonly prepare: boolean;
+export interface FeatureOptions extends ColumnOptions {
   /** The model scales bytes to 0..1 by itself, as the built-in ones do. */
   readonly scalesPixels: boolean;
   /** The user named the columns, so none is left out. */
@@ -24,55 +24,15 @@ export interface FeatureOptions {
   readonly inputShape?: Shape;
   /** What the model would have pictures be, if the user does not say. */
   readonly pictureShape?: Shape;
-  readonly note: (text: string) => void;
 }
 
-function scaled(column: string, size: number, moments: Moments): Feature {
-  return { kind: 'scaled', column, size, means: [...moments.means], scales: moments.spreads() };
-}
-
-function reasonToLeaveOut(survey: Survey): string | undefined {
-  const { name, tally, moments, holdsNumbers } = survey;
-  const constant = holdsNumbers ? moments?.spreads().every((spread) => spread === 0) : tally.size < 2;
-  if (constant && !(survey.storedAsBytes && survey.kind === 'vector'))
-    return 'is the same in every row, so it is left out';
-  const unique = tally.size >= IDENTIFIER_ROWS && survey.neverRepeats;
-  const whole = [...tally.keys()].every(Number.isInteger);
-  return unique && (!holdsNumbers || (whole && isNamedLikeIdentifier(name)))
-    ? 'never repeats a value, so it is left out as an identifier'
-    : undefined;
-}
-
-function fitColumn(survey: Survey, { prepare, note }: FeatureOptions): Feature {
-  const { name: column, moments, tally } = survey;
-  const size = sizeOf(survey.shape);
-  if (!prepare) return { kind: 'raw', column, size };
-  if (survey.kind === 'vector' && survey.storedAsBytes && size > 1)
-    return { kind: 'scaled', column, size, means: [0], scales: [255] };
-  if (moments) return scaled(column, size, moments);
-  const counts = [...tally].sort(([a, many], [b, more]) => more - many || ascending(a, b));
-  if (counts.length > MOST_CATEGORIES)
-    note(
-      `The column ${quote(column)} has more than ${MOST_CATEGORIES} values, of which the commonest are used.`,
-    );
-  return {
-    kind: 'category',
-    column,
-    values: counts
-      .slice(0, MOST_CATEGORIES)
-      .map(([value]) => String(value))
-      .sort(),
-  };
-}
-
-function imageShapeOf(
-  surveys: readonly Survey[],
-  { inputShape, wantsImage }: FeatureOptions,
-): Shape | undefined {
+function imageShapeOf(surveys: readonly Survey[], options: FeatureOptions): Shape | undefined {
+  const { inputShape, wantsImage } = options;
   const declared =
     inputShape ?? (surveys.length === 1 && surveys[0].shape.length > 1 ? surveys[0].shape : undefined);
   if (declared) return declared.length === 2 ? [...declared, 1] : declared;
-  if (!wantsImage || surveys.some(({ kind }) => kind === 'text')) return undefined;
+  if (!wantsImage || surveys.some((survey) => survey.kind === 'text' || isCategorical(survey, options)))
+    return undefined;
   const side = Math.sqrt(surveys.reduce((total, { shape }) => total + sizeOf(shape), 0));
   return Number.isInteger(side) && side >= 8 ? [side, side, 1] : undefined;
 }
@@ -127,13 +87,42 @@ function fitPictures(
   return { features: [feature], inputShape: channelsFirst ? [channels, ...size] : shape };
 }
 
+/** Leaves out what is not data at all, before the shape of a row is looked for. A lone counter may well be the x of a line. */
+function withoutCounters(all: readonly Survey[], options: FeatureOptions): readonly Survey[] {
+  const { named, firstRules, prepare, inputShape, note } = options;
+  const width = all.reduce((total, { shape }) => total + sizeOf(shape), 0);
+  if (named || firstRules || (inputShape && sizeOf(inputShape) === width)) return all;
+  const counters = all.filter((survey) => survey.traits.index || (prepare && numbersRows(survey, options)));
+  const others = all.filter((survey) => !counters.includes(survey));
+  if (others.every((survey) => prepare && reasonToLeaveOut(survey, options) !== undefined)) return all;
+  for (const survey of counters)
+    note(
+      `The column ${quote(survey.name)} ${survey.traits.index ? INDEX : (reasonToLeaveOut(survey, options) ?? '')}.`,
+    );
+  return others;
+}
+
+function withoutUseless(all: readonly Survey[], options: FeatureOptions): readonly Survey[] {
+  const reasons = new Map(all.map((survey) => [survey, reasonToLeaveOut(survey, options)]));
+  const choices = [
+    all.filter((survey) => reasons.get(survey) === undefined),
+    all.filter((survey) => numbersRows(survey, options)),
+    all.some(({ moments }) => moments) ? all : [],
+  ];
+  const kept = choices.find(({ length }) => length > 0) ?? [];
+  for (const [survey, reason = ''] of reasons)
+    if (!kept.includes(survey)) options.note(`The column ${quote(survey.name)} ${reason}.`);
+  return kept;
+}
+
 /** The surveys must be of the training rows alone. */
 export function fitFeatures(
   source: string,
-  all: readonly Survey[],
+  surveys: readonly Survey[],
   options: FeatureOptions,
 ): Omit<Recipe, 'target'> {
-  const { prepare, named, note } = options;
+  const { prepare, named } = options;
+  const all = withoutCounters(surveys, options);
   const pictures = all.find(({ kind }) => kind === 'image');
   if (pictures && all.length > 1)
     throw new InputError(
@@ -144,17 +133,7 @@ export function fitFeatures(
   const image = all.length > 0 && prepare ? imageShapeOf(all, options) : undefined;
   const asPixels =
     prepare && (image ?? all.every(({ kind, storedAsBytes }) => kind === 'vector' && storedAsBytes));
-  const reasons = all.map((survey) =>
-    prepare && !asPixels && !named ? reasonToLeaveOut(survey) : undefined,
-  );
-  const kept =
-    reasons.every(Boolean) && all.some(({ holdsNumbers }) => holdsNumbers)
-      ? all
-      : all.filter((_, index) => !reasons[index]);
-  all.forEach(
-    (survey, index) =>
-      kept.includes(survey) || note(`The column ${quote(survey.name)} ${reasons[index] ?? ''}.`),
-  );
+  const kept = prepare && !asPixels && !named ? withoutUseless(all, options) : all;
   const features = asPixels ? fitPixels(kept, options) : kept.map((survey) => fitColumn(survey, options));
   const width = features.reduce((total, feature) => total + widthOf(feature), 0);
   if (width === 0)

@@ -3,7 +3,7 @@ import { floatsOf, type Elements } from '../program/tensor.ts';
 import { concatBytes } from '../bytes.ts';
 import type { Metrics } from '../protocol/updates.ts';
 import { classify } from './outputs.ts';
-import type { Target } from './recipe.ts';
+import { UNKNOWN_CLASS, type Target } from './recipe.ts';
 
 /** `top5` is the share of rows whose class is among the five likeliest, and so on. */
 export type MetricName = 'loss' | 'accuracy' | `top${number}` | 'auc' | 'mae' | 'rmse' | 'r2';
@@ -11,7 +11,8 @@ export type MetricName = 'loss' | 'accuracy' | `top${number}` | 'auc' | 'mae' | 
 /** Takes an inference Program's results with their labels, a batch at a time. */
 export interface Scorer {
   add(results: Float32Array, labels: Elements, rows: number): void;
-  finish(): Metrics;
+  /** `note` hears why a metric is undefined. */
+  finish(note?: (text: string) => void): Metrics;
 }
 
 export const isBetterWhenHigher = (name: string): boolean => !['loss', 'mae', 'rmse'].includes(name);
@@ -58,6 +59,24 @@ function areaUnderCurve([negatives, positives]: readonly Float32Array[]): number
   return wins / (negatives.length * positives.length);
 }
 
+function whyNoArea(target: Target, scores: readonly Float32Array[]): string {
+  const side = scores.findIndex(({ length }) => length > 0);
+  const label = target.task === 'classify' ? target.classes.at(side) : side;
+  const present = side < 0 ? 'neither' : `only the class ${quote(String(label))}`;
+  return `AUC is undefined, since it needs both classes and the rows have ${present}.`;
+}
+
+const sumOf = (values: Float64Array): number => values.reduce((a, b) => a + b, 0);
+
+/** R², with scikit-learn's values for labels that are all alike. */
+const determination = (squares: number, variance: number): number =>
+  variance > 0 ? 1 - squares / variance : Number(squares === 0);
+
+function scalesOf(target: Target, outputs: number): readonly number[] {
+  if (target.task === 'regress') return [target.scale];
+  return (target.task === 'values' ? target.scales : undefined) ?? new Array<number>(outputs).fill(1);
+}
+
 /** The loss is in the units that training sees. The other measures are in the label's own. */
 export function scorerFor(target: Target, names: readonly MetricName[] = defaultMetrics(target)): Scorer {
   const [outputs, labelSize] = sizesOf(target);
@@ -65,14 +84,17 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
   const ranked: [Uint8Array[], Uint8Array[]] = [[], []];
   const probabilities = new Float32Array(outputs);
   const [means, spreads] = [0, 1].map(() => new Float64Array(outputs));
-  const sums = { rows: 0, loss: 0, correct: 0, absolute: 0, squares: 0 };
+  const absolutes = new Float64Array(outputs);
+  const squares = new Float64Array(outputs);
+  const sums = { rows: 0, unknown: 0, loss: 0, correct: 0 };
   const wantsErrors = names.some((name) => ['mae', 'rmse', 'r2'].includes(name));
   const wantsClasses = names.some((name) => /^(accuracy|top|auc)/.test(name));
 
   const addErrors = (values: Float32Array, labels: Elements): void => {
     values.forEach((value, at) => {
       const [error, shift] = [value - labels[at], labels[at] - means[at]];
-      [sums.absolute, sums.squares] = [sums.absolute + Math.abs(error), sums.squares + error * error];
+      absolutes[at] += Math.abs(error);
+      squares[at] += error * error;
       means[at] += shift / sums.rows;
       spreads[at] += shift * (labels[at] - means[at]);
     });
@@ -97,7 +119,12 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
     add(results, labels, rows) {
       const [width, byClass] = [results.length / rows, [[], []] as number[][]];
       for (let row = 0; row < rows; row++) {
-        [sums.rows, sums.loss] = [sums.rows + 1, sums.loss + results[(row + 1) * width - 1]];
+        sums.rows++;
+        if (target.task === 'classify' && labels[row] === UNKNOWN_CLASS) {
+          sums.unknown++;
+          continue;
+        }
+        sums.loss += results[(row + 1) * width - 1];
         const [values, own] = [
           results.subarray(row * width, row * width + outputs),
           labels.subarray(row * labelSize, (row + 1) * labelSize),
@@ -109,20 +136,37 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
       if (names.includes('auc'))
         byClass.forEach((scores, side) => ranked[side].push(new Uint8Array(new Float32Array(scores).buffer)));
     },
-    finish() {
-      const [scale, elements] = [target.task === 'regress' ? target.scale : 1, sums.rows * outputs];
-      const variance = spreads.reduce((a, b) => a + b, 0);
+    finish(note) {
+      const scales = scalesOf(target, outputs);
+      const elements = sums.rows * outputs;
+      const scores = ranked.map((parts) => floatsOf(concatBytes(parts)).sort());
       const measure = (name: MetricName): number => {
-        if (name === 'loss' || name === 'accuracy')
-          return (name === 'loss' ? sums.loss : sums.correct) / sums.rows;
-        if (name === 'mae') return (scale * sums.absolute) / elements;
-        if (name === 'rmse') return scale * Math.sqrt(sums.squares / elements);
-        // As in scikit-learn, for labels that are all alike.
-        if (name === 'r2') return variance > 0 ? 1 - sums.squares / variance : Number(sums.squares === 0);
-        if (name === 'auc') return areaUnderCurve(ranked.map((parts) => floatsOf(concatBytes(parts)).sort()));
-        return ranks.subarray(0, Number(name.slice(3))).reduce((a, b) => a + b) / sums.rows;
+        if (name === 'loss') return sums.loss / (sums.rows - sums.unknown);
+        if (name === 'accuracy') return sums.correct / sums.rows;
+        if (name === 'mae') return sumOf(absolutes.map((sum, at) => sum * scales[at])) / elements;
+        if (name === 'rmse')
+          return Math.sqrt(sumOf(squares.map((sum, at) => sum * scales[at] ** 2)) / elements);
+        if (name === 'auc') return areaUnderCurve(scores);
+        if (name !== 'r2') return sumOf(ranks.subarray(0, Number(name.slice(3)))) / sums.rows;
+        // Labels that have their own scales count the same.
+        return target.task === 'values' && target.scales
+          ? sumOf(squares.map((sum, at) => determination(sum, spreads[at]))) / outputs
+          : determination(sumOf(squares), sumOf(spreads));
       };
-      return Object.fromEntries(names.map((name) => [name, measure(name)]));
+      const metrics = Object.fromEntries(names.map((name) => [name, measure(name)]));
+      if (sums.unknown === sums.rows)
+        note?.('The loss is undefined, since no row has a class that the model has.');
+      else if (!Number.isFinite(sums.loss))
+        note?.(
+          'The loss is undefined, since the loss of a row is infinite or NaN; look for a huge value in the rows.',
+        );
+      if (names.includes('auc') && scores.some(({ length }) => length === 0))
+        note?.(whyNoArea(target, scores));
+      if (names.includes('r2') && sumOf(spreads) === 0)
+        note?.(
+          `r2 is undefined, since ${sums.rows === 1 ? 'there is only one row' : 'all rows have the same label'}. It is given as ${metrics.r2}.`,
+        );
+      return metrics;
     },
   };
 }

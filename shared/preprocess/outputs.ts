@@ -1,4 +1,4 @@
-import { Float32, Float64, makeData } from 'apache-arrow';
+import { Float32, Float64, Int64, makeData } from 'apache-arrow';
 import { dataOf, inferType, vectorData } from '../frame/build.ts';
 import { named, type NamedData } from '../frame/chunk.ts';
 import type { Target } from './recipe.ts';
@@ -41,6 +41,13 @@ export function predictionColumns(
     const data = new Float64Array(rows).map((_, row) => results[row * width] * target.scale + target.mean);
     return [named(names[0], makeData({ type: new Float64(), data }))];
   }
+  if (target.task === 'values' && target.means && target.scales) {
+    const { means, scales, size } = target;
+    const data = new Float64Array(rows * size).map(
+      (_, at) => results[Math.floor(at / size) * width + (at % size)] * scales[at % size] + means[at % size],
+    );
+    return [named(names[0], vectorData(makeData({ type: new Float64(), data }), size))];
+  }
   if (target.task === 'values') {
     let end = 0;
     return target.outputs.map((size, index) => {
@@ -56,10 +63,28 @@ export function predictionColumns(
   const { classes, threshold } = target;
   const count = classes.length;
   const probabilities = new Float32Array(rows * count);
-  const labels = Array.from({ length: rows }, (_, row) => {
+  const chosen = Array.from({ length: rows }, (_, row) => {
     const scores = results.subarray(row * width, row * width + count);
-    return classes[classify(scores, probabilities.subarray(row * count, (row + 1) * count), threshold)];
+    return classify(scores, probabilities.subarray(row * count, (row + 1) * count), threshold);
   });
-  const type = inferType({ source: 'the classes', firstRow: 0 }, names[0], classes, true);
-  return [named(names[0], dataOf(labels, type)), named(names[1], vectorData(floats(probabilities), count))];
+  return [classColumn(names[0], target, chosen), named(names[1], vectorData(floats(probabilities), count))];
+}
+
+function classColumn(
+  name: string,
+  { classes, int64, spellings }: Extract<Target, { task: 'classify' }>,
+  chosen: readonly number[],
+): NamedData {
+  const values = int64 ? classes.map(BigInt) : classes;
+  const type = int64 ? new Int64() : inferType({ source: 'the classes', firstRow: 0 }, name, classes, true);
+  const data = dataOf(
+    chosen.map((place) => values[place]),
+    type,
+  );
+  const written = spellings && {
+    notation: {},
+    textAt: (row: number): string => spellings[chosen[row]],
+    verbatim: true,
+  };
+  return { ...named(name, data), written };
 }

@@ -112,6 +112,9 @@ export type Recipe = z.infer<typeof recipeSchema>;
 export const TASKS = ['classify', 'regress'] as const;
 export type Task = (typeof TASKS)[number];
 
+/** The target of a row whose class the model lacks. A loss takes it for the first class, and the scorer knows better. */
+export const UNKNOWN_CLASS = 2 ** -20;
+
 export function widthOf(feature: Feature): number {
   if (feature.kind === 'image') return sizeOf(feature.shape);
   return feature.kind === 'category' ? feature.values.length : feature.size;

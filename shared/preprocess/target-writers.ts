@@ -1,10 +1,11 @@
-import { InputError, quote } from '../errors.ts';
+import { InputError, quote, setting } from '../errors.ts';
 import type { Chunk } from '../frame/chunk.ts';
-import { readColumn, rowOfValue, type Column, type Numbers } from '../frame/column.ts';
-import { exactNumbersOf, failAt, labelReader, numbersOf, placeFinder } from './cells.ts';
+import { readColumn, rowOfValue, rowReader, type Column, type Numbers } from '../frame/column.ts';
+import { countOf, matchCells, MISSING, UNSEEN } from './categories.ts';
+import { exactNumbersOf, failAt, numbersOf } from './cells.ts';
 import { copyingWriter, type Writer } from './encoder.ts';
-import { requireSize } from './feature-writers.ts';
-import type { Target } from './recipe.ts';
+import { requireSize, type ReadingOptions } from './feature-writers.ts';
+import { UNKNOWN_CLASS, type Label, type Target } from './recipe.ts';
 
 const REMEDY = 'the labels must be in that column';
 const NO_LABEL = 'has no label; fill it in or remove the row';
@@ -15,31 +16,68 @@ export interface Weighting {
   readonly classes?: readonly number[];
 }
 
-/** A class's index, or the scaled value, for every row. */
-export function scalarTargets(target: Exclude<Target, { task: 'values' }>, chunk: Chunk): Float32Array {
-  const column = readColumn(chunk, target.column, REMEDY);
-  const targets = new Float32Array(chunk.rowCount);
-  if (target.task === 'regress') {
-    const numbers = numbersOf(column);
-    requireSize(column, numbers, 1);
-    return targets.map((_, row) =>
-      Number.isNaN(numbers.values[row])
-        ? failAt(column, row, NO_LABEL)
-        : (numbers.values[row] - target.mean) / target.scale,
-    );
-  }
-  const [read, placeOf] = [labelReader(column), placeFinder(target.classes)];
-  return targets.map((_, row) => {
-    const label = read(row) ?? failAt(column, row, NO_LABEL);
-    return (
-      placeOf(label) ??
+export interface LabelOptions extends ReadingOptions {
+  /** Rows that are only measured may have a class that the model lacks. */
+  readonly measuring?: boolean;
+  /** The model came without the names of its classes, which therefore count from 0. */
+  readonly unnamedClasses?: boolean;
+}
+
+function classIndices(classes: readonly Label[], column: Column, options: LabelOptions): Float32Array {
+  const matches = matchCells(column, classes);
+  const { places } = matches;
+  if (places.includes(MISSING)) failAt(column, places.indexOf(MISSING), NO_LABEL);
+  const first = places.indexOf(UNSEEN);
+  if (first >= 0) {
+    const example = matches.textAt(first);
+    if (options.unnamedClasses)
       failAt(
         column,
-        row,
-        `holds ${quote(String(label))}, which is not a class of the model; fix or remove that row`,
-      )
-    );
-  });
+        first,
+        `holds ${quote(example)}, and the model's classes are 0 to ${classes.length - 1}; give their names, in the order of its outputs, with ${setting('--classes')}`,
+      );
+    if (!options.measuring)
+      failAt(
+        column,
+        first,
+        `holds ${quote(example)}, which is not a class of the model; fix or remove that row`,
+      );
+    options.onGap?.({ column: column.name, kind: 'unseen class', count: countOf(matches, UNSEEN), example });
+  }
+  return Float32Array.from(places, (place) => (place === UNSEEN ? UNKNOWN_CLASS : place));
+}
+
+/** A class's index, or the scaled value, for every row. */
+export function scalarTargets(
+  target: Exclude<Target, { task: 'values' }>,
+  chunk: Chunk,
+  options: LabelOptions,
+): Float32Array {
+  const column = readColumn(chunk, target.column, REMEDY);
+  if (target.task === 'classify') return classIndices(target.classes, column, options);
+  const numbers = numbersOf(column, options);
+  requireSize(column, numbers, 1);
+  return standardised(column, numbers, [target.mean], [target.scale]);
+}
+
+function standardised(
+  column: Column,
+  numbers: Numbers,
+  means: readonly number[],
+  scales: readonly number[],
+): Float32Array {
+  const { size } = numbers;
+  const read = rowReader(numbers);
+  const targets = new Float32Array(column.rowCount * size);
+  for (let row = 0; row < column.rowCount; row++) {
+    const values = size === 1 && !numbers.sparse ? undefined : read(row);
+    for (let at = 0; at < size; at++) {
+      const value = values ? values[at] : numbers.values[row];
+      if (Number.isNaN(value)) failAt(column, row, NO_LABEL);
+      targets[row * size + at] = (value - means[at]) / scales[at];
+    }
+  }
+  return targets;
 }
 
 /** A loss would take an index that is no class for a row with no label, and say nothing. */
@@ -54,15 +92,20 @@ export function requireIndices(column: Column, numbers: Numbers, classes?: numbe
 }
 
 export function valuesWriter(
-  { columns, size, indicesBelow }: Extract<Target, { task: 'values' }>,
+  { columns, size, indicesBelow, means, scales }: Extract<Target, { task: 'values' }>,
   chunk: Chunk,
+  options: ReadingOptions,
 ): Writer {
   let end = 0;
   const parts = columns.map((name) => {
     const column = readColumn(chunk, name, REMEDY);
-    const numbers = exactNumbersOf(column);
+    const start = end;
+    const numbers = means ? numbersOf(column, options) : exactNumbersOf(column, 'float32', options);
+    end += numbers.size;
     requireIndices(column, numbers, indicesBelow);
-    return { write: copyingWriter(numbers), start: (end += numbers.size) - numbers.size };
+    if (!means || !scales) return { write: copyingWriter(numbers), start };
+    const values = standardised(column, numbers, means.slice(start), scales.slice(start));
+    return { write: copyingWriter({ ...numbers, values, sparse: undefined }), start };
   });
   if (end !== size)
     throw new InputError(

@@ -24,6 +24,9 @@ function firstChoices({ frame: { columns } }: OpenTable): Choices {
   };
 }
 
+const toggled = (names: readonly string[], name: string, present: boolean): string[] =>
+  present ? [...names, name] : names.filter((other) => other !== name);
+
 export function TrainForm({
   table,
   onTrain,
@@ -35,11 +38,17 @@ export function TrainForm({
 }): JSX.Element {
   const [choices, setChoices] = useState(() => firstChoices(table));
   const [leftOut, setLeftOut] = useState<readonly string[]>([]);
+  const [codes, setCodes] = useState<readonly string[]>([]);
   const change = (changes: Partial<Choices>): void => setChoices({ ...choices, ...changes });
   const submit = (event: Event): void => {
     event.preventDefault();
     // The columns are dropped and not named, so that identifiers among the rest are still found.
-    onTrain({ ...choices, leftOut: leftOut.filter((name) => name !== choices.label) });
+    const dropped = leftOut.filter((name) => name !== choices.label);
+    onTrain({
+      ...choices,
+      leftOut: dropped,
+      categorical: codes.filter((name) => name !== choices.label && !dropped.includes(name)),
+    });
   };
   // A table of pixels has hundreds of columns, and the page is drawn several times a second.
   const rows = useMemo(
@@ -54,11 +63,7 @@ export function TrainForm({
                 type="checkbox"
                 aria-label={`Use ${name}`}
                 checked={!leftOut.includes(name)}
-                onChange={({ currentTarget }) =>
-                  setLeftOut(
-                    currentTarget.checked ? leftOut.filter((other) => other !== name) : [...leftOut, name],
-                  )
-                }
+                onChange={({ currentTarget }) => setLeftOut(toggled(leftOut, name, !currentTarget.checked))}
               />
             )}
           </td>
@@ -66,17 +71,27 @@ export function TrainForm({
             <bdi>{name}</bdi>
           </th>
           <td>{type}</td>
+          <td class="tight">
+            {name !== choices.label && /^(u?int|float|decimal)/.test(type) && (
+              <input
+                type="checkbox"
+                aria-label={`Take ${name} as categories`}
+                checked={codes.includes(name)}
+                onChange={({ currentTarget }) => setCodes(toggled(codes, name, currentTarget.checked))}
+              />
+            )}
+          </td>
           <td class="tight">{formatCount(nulls)}</td>
           <td class="muted tight">
             <bdi>{table.examples[index]}</bdi>
           </td>
         </tr>
       )),
-    [table, choices.label, leftOut],
+    [table, choices.label, leftOut, codes],
   );
   return (
     <form onSubmit={submit}>
-      <Table label="Columns" titles={['Use', 'Column', 'Type', 'Missing', 'First values']}>
+      <Table label="Columns" titles={['Use', 'Column', 'Type', 'Categories', 'Missing', 'First values']}>
         {rows}
       </Table>
       <div class="fields">

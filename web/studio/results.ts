@@ -1,16 +1,18 @@
 import { InputError } from '../../shared/errors.ts';
-import { evaluateWith, neededColumns, transformWith } from '../../shared/estimator/apply.ts';
+import { evaluateWith, transformWith } from '../../shared/estimator/apply.ts';
 import { networkOn } from '../../shared/estimator/model-inputs.ts';
-import type { SavedStage } from '../../shared/estimator/saved.ts';
+import { takesBlankRows, type SavedStage } from '../../shared/estimator/saved.ts';
 import { zipSaved } from '../../shared/estimator/storage.ts';
 import type { Cell } from '../../shared/frame/cells.ts';
 import type { DataFrame } from '../../shared/frame/data-frame.ts';
 import type { Row } from '../../shared/frame/rows.ts';
-import { placeFinder } from '../../shared/preprocess/cells.ts';
+import { placeFinder } from '../../shared/preprocess/spellings.ts';
 import { columnsOf, type Label } from '../../shared/preprocess/recipe.ts';
+import { conform, neededColumns } from '../../shared/preprocess/schema.ts';
 import type { Point } from '../../shared/protocol/curve.ts';
 import type { Metrics } from '../../shared/protocol/updates.ts';
 import { frameOfPicture, isPicture, picturesOf } from './pictures.ts';
+import type { OpenTable } from './table.ts';
 import { fieldsOf, frameOfTexts, textOf, type InputField } from './typed-row.ts';
 
 const SAMPLES = 12;
@@ -78,10 +80,11 @@ async function residualsOf(pairs: DataFrame): Promise<Point<number>[]> {
 export async function examine(
   title: string,
   stages: readonly SavedStage[],
-  all: DataFrame,
+  table: OpenTable,
   measured: DataFrame,
   onNotice: (text: string) => void,
 ): Promise<Results> {
+  const all = table.frame;
   const [saved] = stages;
   if (stages.length > 1 || saved.kind !== 'network')
     throw new InputError('This page shows one model, and that is a pipeline; use gradmesh evaluate.');
@@ -91,18 +94,20 @@ export async function examine(
     recipe: { target },
     names,
   } = network;
-  const predict = (frame: DataFrame): DataFrame => transformWith(frame, [network], { onNotice });
+  // The measuring below tells of the rows' gaps, and once is enough.
+  const predict = (frame: DataFrame): DataFrame =>
+    transformWith(frame, [network], { onNotice: () => undefined });
   const guessOf = (row: Row): Guess => ({
     prediction: shortly(row[names.prediction]),
     chance: target.task === 'classify' ? Math.max(...(row[names.probability] as number[])) : undefined,
   });
   const guessOne = async (frame: DataFrame): Promise<Guess> => ({
-    ...guessOf((await predict(frame).collect())[0]),
+    ...guessOf((await transformWith(frame, [network], { onNotice }).collect())[0]),
     picture: (await picturesOf(frame, recipe)).at(0),
   });
 
   const { rows, metrics } = await evaluateWith(measured, stages, { onNotice });
-  const needed = neededColumns(measured, recipe, true);
+  const needed = neededColumns(measured.rows, recipe, true);
   const labelName = needed[needed.length - columnsOf(target).length];
   const some = (count: number): DataFrame =>
     measured.splitInto(2, (total) => [Math.min(count, total), Math.max(0, total - count)], 1)[0];
@@ -110,16 +115,21 @@ export async function examine(
     const predicted = predict(frame);
     return predicted.select(predicted.columns[frame.columns.indexOf(labelName)], names.prediction);
   };
-  const chosen = some(SAMPLES);
+  const conformed = (frame: DataFrame): DataFrame =>
+    frame.mapChunks(frame.columns, (chunk) => conform(chunk, recipe));
+  const chosen = conformed(some(SAMPLES));
   const [given, guessed, pictures] = [
     await chosen.collect(),
     await predict(chosen).collect(),
     await picturesOf(chosen, recipe),
   ];
-  const fields = isPicture(recipe) ? [] : fieldsOf(recipe, needed, await measured.schema());
+  const fields = isPicture(recipe) ? [] : fieldsOf(recipe, needed, await chosen.schema());
+  const placeOf = placeFinder(target.task === 'classify' ? target.classes : []);
   const samples = given.map((row, index): Sample => {
     const [guess, actual] = [guessOf(guessed[index]), shortly(row[labelName])];
-    const wrong = target.task === 'classify' && guess.prediction !== actual;
+    const wrong =
+      target.task === 'classify' &&
+      placeOf(guessed[index][names.prediction] as Label) !== placeOf(row[labelName] as Label);
     return {
       ...guess,
       picture: pictures.at(index),
@@ -134,13 +144,14 @@ export async function examine(
     rows,
     heldOut: measured !== all,
     metrics,
-    confusion: tabulates ? await confusionOf(pairsOf(measured), target.classes) : undefined,
-    residuals: target.task === 'regress' ? await residualsOf(pairsOf(some(MOST_RESIDUALS))) : [],
+    confusion: tabulates ? await confusionOf(pairsOf(conformed(measured)), target.classes) : undefined,
+    residuals: target.task === 'regress' ? await residualsOf(pairsOf(conformed(some(MOST_RESIDUALS)))) : [],
     samples,
     fields,
     tryRow: async (texts) => guessOne(frameOfTexts(fields, texts)),
     tryPicture: async (file) => guessOne(await frameOfPicture(file, recipe)),
     modelBytes: () => zipSaved(stages),
-    predictionBytes: () => predict(all).toBytes('csv'),
+    predictionBytes: async () =>
+      predict(takesBlankRows(stages) ? await table.withBlankRows() : all).toBytes('csv'),
   };
 }

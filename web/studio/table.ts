@@ -8,6 +8,8 @@ const EXAMPLE_LENGTH = 60;
 
 export interface OpenTable extends Omit<FrameSummary, 'head'> {
   readonly frame: DataFrame;
+  /** The same table, in which a row of empty cells is a row. */
+  withBlankRows(): Promise<DataFrame>;
   readonly name: string;
   /** The first values of each column. */
   readonly examples: readonly string[];
@@ -26,6 +28,8 @@ export async function openTable(files: readonly File[], options: ReadOptions): P
   });
   return {
     frame,
+    withBlankRows: () =>
+      DataFrame.read(files, { ...options, keepBlankRows: true, onNotice: () => undefined }),
     rows,
     columns,
     examples,

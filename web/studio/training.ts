@@ -19,6 +19,7 @@ export interface Choices {
   readonly label: string;
   readonly model: BuiltInName;
   readonly leftOut?: readonly string[];
+  readonly categorical?: readonly string[];
   readonly task?: Task;
   readonly maxEpoch?: number;
   readonly batchSize?: number;
@@ -28,13 +29,13 @@ export interface Choices {
 /** Trains as `gradmesh train --validation 0.2` does. The page holds the rows, and the mesh lends the workers. */
 export async function trainModel(
   table: OpenTable,
-  { label, model, leftOut = [], task, ...settings }: Choices,
+  { label, model, leftOut = [], categorical, task, ...settings }: Choices,
   mesh: URL,
   note: (text: string) => void,
 ): Promise<Results> {
   useEagerBackend();
   const preparation = { prepare: true, scalesPixels: true, wantsImage: wantsImage(model) };
-  const data = { ...preparation, labels: [label], task, validation: HELD_OUT, seed: SEED, note };
+  const data = { ...preparation, labels: [label], categorical, task, validation: HELD_OUT, seed: SEED, note };
   const set = await TrainingSet.load(table.frame.drop(...leftOut), data);
   try {
     const subject = {
@@ -56,13 +57,7 @@ export async function trainModel(
     if (snapshot.step === 0) throw new InputError('The job was stopped before its first step.');
     if (stopped) note(`The job was stopped. The results are those of step ${snapshot.step}.`);
     const [, heldOut] = table.frame.splitInto(2, (total) => holdOutSizes(total, HELD_OUT), SEED);
-    return await examine(
-      `${model} on ${table.name}`,
-      [{ ...network, parameters }],
-      table.frame,
-      heldOut,
-      note,
-    );
+    return await examine(`${model} on ${table.name}`, [{ ...network, parameters }], table, heldOut, note);
   } finally {
     set.close();
   }
@@ -79,5 +74,5 @@ export async function openModel(
     return file && new Uint8Array(await file.arrayBuffer());
   };
   const stages = await (files.length === 1 ? loadStages(files[0]) : decodeSaved('the chosen files', read));
-  return examine(`A saved model on ${table.name}`, stages, table.frame, table.frame, note);
+  return examine(`A saved model on ${table.name}`, stages, table, table.frame, note);
 }

@@ -2,7 +2,7 @@ import { Bool, DateDay, Float64, Int32, Int64, Utf8, type Data } from 'apache-ar
 import { quote, setting } from '../../errors.ts';
 import { dataOf } from '../build.ts';
 import { cellError, type Place } from '../chunk.ts';
-import { isMissing, parseAmount, parseNumber, type DecimalMark } from '../number-text.ts';
+import { isClearlyMissing, isMissing, parseAmount, parseNumber, type DecimalMark } from '../number-text.ts';
 import { assemble } from '../take.ts';
 import { recentBlocks, type Written } from '../written.ts';
 import type { Cells } from './csv-cells.ts';
@@ -16,7 +16,6 @@ type Kind = (typeof FAMILIES)[number][number] | 'empty' | 'text';
 
 /** Long runs of digits, and ones with a leading zero, are identifiers that a number would damage. */
 const IDENTIFIER = /^(0\d+|[-+]?\d{16,})$/;
-const CLEARLY_MISSING = /^(|#?N\/A|n\/a|<NA>|NaN|nan|NULL|null|\\N)$/;
 const EVIDENCE_CELLS = 20_000;
 
 export interface TextColumn {
@@ -277,7 +276,7 @@ export class CsvTypes {
     const values = new Uint8Array(total);
     for (let row = 0, end = 0; row < rowCount; offsets[++row] = end) {
       const short = shorts.size > 0 ? shorts.get(row) : undefined;
-      if (short !== undefined && (CLEARLY_MISSING.test(short) || (short === 'NA' && !codes))) continue;
+      if (short !== undefined && (isClearlyMissing(short) || (short === 'NA' && !codes))) continue;
       const at = 2 * (firsts[row] + index);
       for (let from = bounds[at], to = bounds[at + 1]; from < to; from++) values[end++] = bytes[from];
     }

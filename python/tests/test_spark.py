@@ -337,7 +337,7 @@ def test_stored_stages_load_and_predict_the_same(spark, version):
         (lambda: NNEstimator(maxEpochs=3), "did you mean maxEpoch"),
         (lambda: NNModel(predictionColumn="y"), "did you mean predictionCol"),
         (lambda: gm.SGD(momentun=0.9), "did you mean momentum"),
-        (lambda: gm.MSECriterion(reduction="sum"), "reduction"),
+        (lambda: gm.MSECriterion(weight=[1, 2]), "it has reduction"),
         (lambda: NNEstimator().setOptimMethod(gm.MaxEpoch(1)), "give one of SGD"),
         (lambda: NNEstimator().setTrainSummary(gm.ValidationSummary("logs")), "TrainSummary"),
         (lambda: NNEstimator().setDataCacheLevel("DISK_AND_DRAM"), "not a cache level"),

@@ -7,11 +7,24 @@ from typing import TypeVar, cast
 Kind = TypeVar("Kind", bound="Described")
 
 
+def plain(value: object) -> object:
+    """With NumPy's and PyTorch's numbers as Python's own, which JSON can hold."""
+    if type(value) is dict:
+        return {name: plain(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if value is None or isinstance(value, Described | int | float | str):
+        return value
+    raise TypeError(f"A {type(value).__name__} cannot be a setting; give numbers or text.")
+
+
 class Described(dict[str, object]):
     """A class of the library, with its arguments. It is a dict, so Spark can save it as a Param."""
 
     def __init__(self, *settings: object) -> None:
-        super().__init__(name=type(self).__name__, settings=list(settings))
+        super().__init__(name=type(self).__name__, settings=list(map(plain, settings)))
 
     @property
     def settings(self) -> list[object]:

@@ -17,15 +17,9 @@ from typing import IO, cast
 import pyarrow as pa
 
 from gradmesh._command import GradmeshError, command_line, failure, warn
+from gradmesh._described import plain
 
 LOOPBACK = ("localhost", "127.", "::1")
-
-
-def _plain(value: object) -> object:
-    """NumPy's and PyTorch's numbers, for JSON."""
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise TypeError(f"A {type(value).__name__} cannot be a setting; give numbers or text.")
 
 
 @dataclass(frozen=True)
@@ -74,7 +68,7 @@ class Process:
 
     def settings_flags(self, settings: Mapping[str, object]) -> list[object]:
         given = {name: value for name, value in settings.items() if value is not None}
-        text = json.dumps(given, default=_plain, allow_nan=False)
+        text = json.dumps(plain(given), allow_nan=False)
         return ["--settings", self.store("settings.json", text.encode())]
 
     def send(self, batch: pa.RecordBatch) -> None:

@@ -1,49 +1,54 @@
-"""The built-in losses. Each is the mean over the batch."""
+"""The built-in losses. Their rules and defaults are PyTorch's."""
 
-from gradmesh._described import Described
+from typing import ClassVar
+
+from gradmesh._described import Described, known_options
 
 
 class Criterion(Described):
-    """A loss that needs no PyTorch."""
+    """A loss that needs no PyTorch. Each takes `reduction`: `mean` by default, or `sum`.
+
+    An option may also be spelled as in `label_smoothing`. Workers that hold shards refuse
+    a sum, `ignoreIndex` and class weights, which need the labels of the whole batch.
+    """
+
+    _options: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, **options: object) -> None:
+        known = ("reduction", *self._options)
+        super().__init__(known_options(options, known, type(self).__name__))
 
 
 class MSECriterion(Criterion):
-    """The mean squared error."""
-
-    def __init__(self) -> None:
-        super().__init__()
+    """The squared error."""
 
 
 class AbsCriterion(Criterion):
-    """The mean absolute error, or L1 loss."""
-
-    def __init__(self) -> None:
-        super().__init__()
+    """The absolute error, or L1 loss."""
 
 
 class HuberCriterion(Criterion):
     """Squared for errors below `delta`, and linear above."""
 
-    def __init__(self, delta: float = 1) -> None:
-        super().__init__(delta)
+    _options = ("delta",)
 
-
-class CrossEntropyCriterion(Criterion):
-    """From logits. `labelSmoothing` is the share of a label that is spread over all classes."""
-
-    def __init__(self, *, labelSmoothing: float = 0) -> None:
-        super().__init__({"labelSmoothing": labelSmoothing})
+    def __init__(self, delta: float = 1, **options: object) -> None:
+        super().__init__(delta=delta, **options)
 
 
 class ClassNLLCriterion(Criterion):
-    """From log-probabilities. A model that ends in a softmax is understood too."""
+    """From log-probabilities. Takes a `weight` for each class (1) and `ignoreIndex` (none)."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    _options = ("weight", "ignoreIndex")
+
+
+class CrossEntropyCriterion(Criterion):
+    """From logits. Takes the options of `ClassNLLCriterion`, and `labelSmoothing` (0)."""
+
+    _options = (*ClassNLLCriterion._options, "labelSmoothing")
 
 
 class BCECriterion(Criterion):
-    """Binary cross-entropy, from probabilities unless `fromLogits` is set."""
+    """Binary cross-entropy. Takes `fromLogits` (False), `weight` (1) and `posWeight` (1)."""
 
-    def __init__(self, *, fromLogits: bool = False) -> None:
-        super().__init__({"fromLogits": fromLogits})
+    _options = ("fromLogits", "weight", "posWeight")

@@ -75,6 +75,7 @@ async function openPredictor(
   }
   const onUpdate = (update: Update): void => {
     if (update.type === 'paused') noticeTo(options)(update.reason);
+    else if (update.type === 'notice' && update.warning) noticeTo(options)(update.text);
     else if (update.type === 'notice' && mesh !== undefined) options.onNotice?.(update.text);
   };
   const venue = await openVenue(options);

@@ -1,12 +1,13 @@
 // Surveys the cached rows of a table, and fits a recipe to them.
 import type { RowCache } from '../cache/row-cache.ts';
-import { columnIn } from '../frame/chunk.ts';
+import { columnIn, type Chunk } from '../frame/chunk.ts';
 import { readColumn, type Column } from '../frame/column.ts';
 import { rowConverter, type Conversions } from '../preprocess/conversion.ts';
 import { isCategorical } from '../preprocess/fit-column.ts';
 import { fitFeatures } from '../preprocess/fit-features.ts';
 import { fitTarget } from '../preprocess/fit-target.ts';
 import type { Recipe } from '../preprocess/recipe.ts';
+import { withSampleLabels } from '../preprocess/sample-labels.ts';
 import { columnTypeOf } from '../preprocess/schema.ts';
 import { Survey } from '../preprocess/survey.ts';
 import { totalSize, type Shape } from '../program/tensor.ts';
@@ -28,7 +29,7 @@ export interface Fitted {
 }
 
 async function eachColumn(
-  cache: RowCache,
+  cache: Pick<RowCache, 'chunks'>,
   surveys: readonly Survey[],
   { signal }: RecipeOptions,
   take = (survey: Survey, column: Column): void => survey.add(column),
@@ -88,9 +89,16 @@ export async function fitRecipe(
     new Survey(name, tallies);
   const featureSurveys = ownFeatures ? [] : wanted.features.map(surveyOf);
   const labelSurveys = ownLabels ? [] : wanted.labels.map(surveyOf);
-  await eachColumn(training, [...featureSurveys, ...labelSurveys], options);
+  const step = task === 'classify' ? conversions.sample : undefined;
+  const labelled = (cache: RowCache): Pick<RowCache, 'chunks'> => ({
+    async *chunks(signal): AsyncGenerator<Chunk> {
+      for await (const chunk of cache.chunks(signal))
+        yield step ? withSampleLabels(chunk, step, features, labels[0]) : chunk;
+    },
+  });
+  await eachColumn(labelled(training), [...featureSurveys, ...labelSurveys], options);
   const heldOutLabels = heldOut && labelSurveys.length === 1 ? new Survey(labels[0], true) : undefined;
-  if (heldOut && heldOutLabels) await eachColumn(heldOut, [heldOutLabels], options);
+  if (heldOut && heldOutLabels) await eachColumn(labelled(heldOut), [heldOutLabels], options);
   const notation = await rereadText(training, featureSurveys, labelSurveys, text.notation, options);
 
   const block = training.block(0);

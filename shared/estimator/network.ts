@@ -113,6 +113,7 @@ export async function bindNetwork(parts: NetworkParts, fitted: Recipe): Promise<
       ...(regresses && means && { means, scales }),
       outputs: outputs.map(sizeOf),
       indicesBelow: indexed ? outputs[0].at(-1) : undefined,
+      ...(indexed && criterion.ignoreIndex !== undefined && { ignoreIndex: criterion.ignoreIndex }),
     };
   }
   const classes = target.task === 'classify' ? target.classes.length : undefined;

@@ -26,6 +26,7 @@ import { OUTPUT_NAMES } from '../preprocess/outputs.ts';
 import { preprocessingOf, type PreprocessingLike, type Sample } from '../preprocess/preprocessing.ts';
 import type { Label } from '../preprocess/recipe.ts';
 import { namedAsFeatures } from './default-features.ts';
+import { withoutIgnoredRows } from './ignored-rows.ts';
 import { isTensorForm, modelOf, splitForm, type ModelLike, type TensorForm } from './model-like.ts';
 import { CLASSES, NNClassifierModel, NNModel, type ModelOptions } from './nn-model.ts';
 import { METRICS, TRAINING_OPTIONS, TRIGGER, type TrainingOptions } from './options.ts';
@@ -215,7 +216,14 @@ abstract class NetworkEstimator<
       label: label.steps,
       sample: samplePreprocessing && preprocessingOf(samplePreprocessing),
     };
-    const set = await TrainingSet.load(frame, {
+    const ignored = this.task(false) === 'classify' ? criterion.ignoreIndex : undefined;
+    if (ignored !== undefined && samplePreprocessing)
+      throw new InputError(
+        'A classifier cannot have both an ignoreIndex and a samplePreprocessing; filter the frame, or use NNEstimator.',
+      );
+    const counted = (rows: DataFrame): DataFrame =>
+      ignored === undefined ? rows : withoutIgnoredRows(rows, [labelCol].flat()[0], ignored);
+    const set = await TrainingSet.load(counted(frame), {
       ...options,
       features: featuresCol === undefined ? namedAsFeatures(frame.columns) : [featuresCol].flat(),
       featuresByDefault: featuresCol === undefined,
@@ -236,7 +244,7 @@ abstract class NetworkEstimator<
           ? features.shapes[0]
           : undefined,
       pictureShape: own && pictureShapeOf(own.model),
-      validation,
+      validation: validation instanceof DataFrame ? counted(validation) : validation,
       conversions,
       signal: fit.signal,
       note,

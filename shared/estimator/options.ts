@@ -142,7 +142,7 @@ export const TRAINING_OPTIONS: OptionTable<TrainingOptions> = {
     patience: whole(),
     metric: TEXT,
     minDelta: AMOUNT,
-    restoreBest: BOOLEAN,
+    restoreBest: { ...BOOLEAN, accepts: (value) => typeof value === 'boolean' },
   }),
   trainSummary: SUMMARY,
   validationSummary: SUMMARY,

@@ -65,6 +65,8 @@ export async function identityOf({
   ]);
   const hash = await loadHasher();
   const withMomentum = slotCount(optimizer) > slotCount({ ...optimizer, momentum: 0 });
+  const variants = (['amsgrad', 'centered', 'maximize'] as const).filter((name) => optimizer[name]);
+  const optimizerName = [optimizer.name, ...variants].join(', ');
   return {
     seed: plain(pacing.seed),
     data: { name: names.data, fingerprint: await fingerprintOf(data) },
@@ -73,7 +75,7 @@ export async function identityOf({
       fingerprint: hash(new TextEncoder().encode(structure), ...(fixedStart ? [parameters] : [])),
     },
     loss: plain(names.loss),
-    optimizer: plain(withMomentum ? `${optimizer.name} with momentum` : optimizer.name),
+    optimizer: plain(withMomentum ? `${optimizerName} with momentum` : optimizerName),
     'batch size': plain(pacing.batchSize),
     'micro-batch size': plain(pacing.microBatch),
     shuffling: plain(pacing.shuffle ? (pacing.layout ? `in ${pacing.layout.slices} slices` : 'on') : 'off'),

@@ -18,9 +18,10 @@ import {
   type OptionTable,
 } from '../options.ts';
 import { chunkRows } from '../preprocess/encoder.ts';
-import type { MetricName } from '../preprocess/metrics.ts';
+import type { MetricName, Scorer } from '../preprocess/metrics.ts';
 import type { Target } from '../preprocess/recipe.ts';
 import { sizeOf } from '../program/tensor.ts';
+import { withMetricFunctions } from '../tfjs/compiled-metrics.ts';
 import { compiledOf, optimMethodOf } from '../tfjs/compiled.ts';
 import { dryRun } from '../tfjs/dry-run.ts';
 import { cacheSplit } from './cached-split.ts';
@@ -64,6 +65,10 @@ interface Problem {
   readonly labelAt: number;
   readonly indicesBelow?: readonly (number | undefined)[];
   readonly metrics?: readonly MetricName[];
+  /** Adds the metrics that only TF.js has. */
+  readonly extend?: (scorer: Scorer) => Scorer;
+  /** The names of the metrics that are asked for and not measured. */
+  readonly unmeasured?: readonly string[];
 }
 
 export function requireDataset(given: unknown): TFDataset {
@@ -143,7 +148,13 @@ function kerasProblem(layers: tf.LayersModel, dataset: TFDataset, first: Chunk):
     outputs: outputs.map(sizeOf),
     labelAt: inputs,
     indicesBelow,
-    metrics,
+    metrics: metrics.known.length > 0 ? metrics.known : undefined,
+    extend:
+      metrics.functions.size > 0
+        ? (scorer): Scorer =>
+            withMetricFunctions(scorer, metrics.functions, { output: outputs[0], label: shapes[inputs] })
+        : undefined,
+    unmeasured: metrics.others,
   };
 }
 
@@ -209,9 +220,13 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
     const split = await cacheSplit(dataset.frame, dataset.names, { ...options, validation, signal });
     try {
       const first = split.training.block(0);
-      const { name, loss, objective, outputs, labelAt, indicesBelow, metrics } = await explained(() =>
-        this.pose(first, options),
-      );
+      const problem = await explained(() => this.pose(first, options));
+      const { name, loss, objective, outputs, labelAt, indicesBelow, metrics, unmeasured = [] } = problem;
+      const asCompiled = split.validation && !options.validation?.metrics;
+      if (asCompiled && unmeasured.length > 0)
+        noticesTo(fit)(
+          `Only the first output is measured, so ${unmeasured.map(quote).join(', ')} will be missing.`,
+        );
       const encoder = dataset.encoder(first, indicesBelow);
       const size = sizeOf(encoder.tensors[labelAt].shape);
       const target: Target = {
@@ -234,6 +249,7 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
           labelAt,
           trigger: options.validation?.trigger,
           metrics: options.validation?.metrics ?? metrics,
+          extend: asCompiled ? problem.extend : undefined,
         },
       };
       return (

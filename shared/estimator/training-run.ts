@@ -15,7 +15,13 @@ import type { RowSource } from '../job/rows.ts';
 import { train, type TrainingJob, type TrainingResult } from '../job/train.ts';
 import { EveryEpoch, type Trigger } from '../job/triggers.ts';
 import type { Venue } from '../job/venue.ts';
-import { defaultMetrics, requireMetrics, scorerFor, type MetricName } from '../preprocess/metrics.ts';
+import {
+  defaultMetrics,
+  requireMetrics,
+  scorerFor,
+  type MetricName,
+  type Scorer,
+} from '../preprocess/metrics.ts';
 import type { Target } from '../preprocess/recipe.ts';
 import { floatsOf } from '../program/tensor.ts';
 import type { Metrics, Update } from '../protocol/updates.ts';
@@ -38,6 +44,8 @@ export interface Lesson extends Pick<JobFacts, 'names' | 'data' | 'fixedStart'> 
     readonly labelAt: number;
     readonly trigger?: Trigger;
     readonly metrics?: readonly MetricName[];
+    /** Adds metrics that are the user's code. */
+    readonly extend?: (scorer: Scorer) => Scorer;
   };
 }
 
@@ -234,7 +242,10 @@ export class TrainingRun {
       validation: validation && {
         ...validation,
         when: this.recurring(validation.trigger ?? new EveryEpoch()),
-        scorer: () => scorerFor(validation.target, names),
+        scorer: (): Scorer => {
+          const scorer = scorerFor(validation.target, names);
+          return validation.extend?.(scorer) ?? scorer;
+        },
         onScores,
       },
       checkpoints: checkpoint && { when: this.recurring(checkpoint.trigger ?? new EveryEpoch()), save },

@@ -20,18 +20,40 @@ export interface Converted {
   readonly labels: readonly TensorData[];
 }
 
-function cellsReader(chunk: Chunk, columns: readonly string[]): (row: number) => unknown {
+export function cellsReader(chunk: Chunk, columns: readonly string[]): (row: number) => unknown {
   const readers = columns.map((name) => valueReader(columnIn(chunk, name, 'the model needs it')));
   return readers.length > 1
     ? (row) => readers.map((read) => read(row))
     : (readers.at(0) ?? (() => undefined));
 }
 
-function contextFor(key?: number): PreprocessingContext {
+export function contextFor(key?: number): PreprocessingContext {
   return { training: key !== undefined, random: uniformSource(key ?? 0) };
 }
 
-/** Converts one row. Whatever goes wrong in that names the row. A classifier makes its own labels. */
+/** Whatever goes wrong in `work` names the cell. */
+export function attempt<Result>(chunk: Chunk, column: string, row: number, work: () => Result): Result {
+  try {
+    return work();
+  } catch (error) {
+    throw Object.assign(cellError(chunk, column, row, `cannot be converted: ${causeOf(error)}`), {
+      cause: error,
+    });
+  }
+}
+
+export function sampleOf(
+  step: Preprocessing,
+  features: unknown,
+  label: unknown,
+  context: PreprocessingContext,
+): Sample {
+  const made = step.apply([features, label], context) as Partial<Sample> | null;
+  if (made?.features === undefined) throw new TypeError('the sample has no features');
+  return made as Sample;
+}
+
+/** Converts one row. A classifier's labels come from `withSampleLabels`. */
 export function rowConverter(
   { features, label, sample }: Conversions,
   chunk: Chunk,
@@ -42,21 +64,13 @@ export function rowConverter(
   const [readFeatures, readLabel] = [featureColumns, labelColumns].map((columns) =>
     cellsReader(chunk, columns),
   );
-  const attempt = <Result>([column]: readonly string[], row: number, work: () => Result): Result => {
-    try {
-      return work();
-    } catch (error) {
-      throw Object.assign(cellError(chunk, column, row, `cannot be converted: ${causeOf(error)}`), {
-        cause: error,
-      });
-    }
-  };
   return (row, key) => {
     const context = contextFor(key);
     if (sample) {
-      return attempt(featureColumns, row, () => {
-        const made = sample.apply([readFeatures(row), readLabel(row)], context) as Partial<Sample> | null;
-        if (made?.features === undefined) throw new TypeError('the sample has no features');
+      return attempt(chunk, featureColumns[0], row, () => {
+        const made = sampleOf(sample, readFeatures(row), readLabel(row), context);
+        // A classifier does not read them here, so nothing else would dispose a tensor.
+        if (!withLabels) (made.labels as { dispose?: () => void } | undefined)?.dispose?.();
         return {
           features: tensorsIn(made.features),
           labels: withLabels ? tensorsIn(made.labels ?? readLabel(row)) : [],
@@ -65,11 +79,11 @@ export function rowConverter(
     }
     return {
       features: features
-        ? attempt(featureColumns, row, () => tensorsIn(features.apply(readFeatures(row), context)))
+        ? attempt(chunk, featureColumns[0], row, () => tensorsIn(features.apply(readFeatures(row), context)))
         : [],
       labels:
         label && withLabels
-          ? attempt(labelColumns, row, () => tensorsIn(label.apply(readLabel(row), context)))
+          ? attempt(chunk, labelColumns[0], row, () => tensorsIn(label.apply(readLabel(row), context)))
           : [],
     };
   };

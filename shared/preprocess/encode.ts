@@ -4,8 +4,9 @@ import { convertingWriters, rowConverter, type Conversions } from './conversion.
 import { copyingWriter, type BoundRows, type Encoder, type Writer } from './encoder.ts';
 import { bindFeature } from './feature-writers.ts';
 import { columnsOf, widthOf, type Recipe } from './recipe.ts';
+import { withSampleLabels } from './sample-labels.ts';
 import { withStepTypes } from './schema.ts';
-import { restoreSteps } from './stored-steps.ts';
+import { restoreSavedSteps } from './stored-steps.ts';
 import {
   rowWeights,
   scalarTargets,
@@ -29,8 +30,9 @@ function conversionsFor(
   if (conversions.sample) return conversions;
   const steps = labelled && target.task === 'values' ? target.steps : undefined;
   return {
-    features: first.kind === 'converted' ? (conversions.features ?? restoreSteps(first.steps)) : undefined,
-    label: steps && (conversions.label ?? restoreSteps(steps)),
+    features:
+      first.kind === 'converted' ? (conversions.features ?? restoreSavedSteps(first.steps)) : undefined,
+    label: steps && (conversions.label ?? restoreSavedSteps(steps)),
   };
 }
 
@@ -74,7 +76,12 @@ export function recipeEncoder(recipe: Recipe, options: EncodingOptions): Encoder
         ? { write: converting?.writeFeatures, bytes: false }
         : bindFeature(feature, chunk, reading),
     );
-    const targets = labelled && target.task !== 'values' ? scalarTargets(target, chunk, reading) : undefined;
+    const withLabels =
+      labelled && target.task === 'classify' && conversions.sample
+        ? withSampleLabels(withStepTypes(chunk, recipe), conversions.sample, featureColumns, target.column)
+        : chunk;
+    const targets =
+      labelled && target.task !== 'values' ? scalarTargets(target, withLabels, reading) : undefined;
     const plainLabels =
       labelled && target.task === 'values' && !convertsLabels
         ? valuesWriter(target, chunk, reading)

@@ -6,7 +6,13 @@ import { classify } from './outputs.ts';
 import { UNKNOWN_CLASS, type Target } from './recipe.ts';
 
 /** `top5` is the share of rows whose class is among the five likeliest, and so on. */
-export type MetricName = 'loss' | 'accuracy' | `top${number}` | 'auc' | 'mae' | 'rmse' | 'r2';
+export type MetricName =
+  'loss' | 'accuracy' | `top${number}` | 'auc' | 'mae' | 'mape' | 'mse' | 'rmse' | 'r2';
+
+const ERRORS = ['mae', 'mape', 'mse', 'rmse'];
+const OF_VALUES = [...ERRORS, 'r2'];
+/** `mape` is in percent, and divides by at least this, as in Keras. */
+const LEAST_LABEL = 1e-7;
 
 /** Takes an inference Program's results with their labels, a batch at a time. */
 export interface Scorer {
@@ -15,7 +21,7 @@ export interface Scorer {
   finish(note?: (text: string) => void): Metrics;
 }
 
-export const isBetterWhenHigher = (name: string): boolean => !['loss', 'mae', 'rmse'].includes(name);
+export const isBetterWhenHigher = (name: string): boolean => !['loss', ...ERRORS].includes(name);
 
 /** The size of the output that is measured, and of the labels of a row. */
 function sizesOf(target: Target): [outputs: number, labels: number] {
@@ -34,11 +40,11 @@ export function requireMetrics(names: readonly string[], target: Target): void {
   const [outputs, labels] = sizesOf(target);
   const classes = target.task !== 'regress' && outputs > 0 && (labels === 1 || labels === outputs);
   for (const name of names) {
-    if (!/^(loss|accuracy|top[1-9]\d*|auc|mae|rmse|r2)$/.test(name))
+    if (!/^(loss|accuracy|top[1-9]\d*|auc|mae|mape|mse|rmse|r2)$/.test(name))
       throw new InputError(
-        `${quote(name)} is not a metric; give loss, accuracy, top5 or another top-k, auc, mae, rmse or r2.`,
+        `${quote(name)} is not a metric; give loss, accuracy, top5 or another top-k, auc, mae, mape, mse, rmse or r2.`,
       );
-    const fits = ['mae', 'rmse', 'r2'].includes(name)
+    const fits = OF_VALUES.includes(name)
       ? target.task !== 'classify' && outputs === labels
       : classes && (name !== 'auc' || outputs <= 2);
     if (name !== 'loss' && !fits)
@@ -77,6 +83,11 @@ function scalesOf(target: Target, outputs: number): readonly number[] {
   return (target.task === 'values' ? target.scales : undefined) ?? new Array<number>(outputs).fill(1);
 }
 
+function offsetsOf(target: Target, outputs: number): readonly number[] {
+  if (target.task === 'regress') return [target.mean];
+  return (target.task === 'values' ? target.means : undefined) ?? new Array<number>(outputs).fill(0);
+}
+
 /** The loss is in the units that training sees. The other measures are in the label's own. */
 export function scorerFor(target: Target, names: readonly MetricName[] = defaultMetrics(target)): Scorer {
   const [outputs, labelSize] = sizesOf(target);
@@ -86,8 +97,11 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
   const [means, spreads] = [0, 1].map(() => new Float64Array(outputs));
   const absolutes = new Float64Array(outputs);
   const squares = new Float64Array(outputs);
-  const sums = { rows: 0, unknown: 0, loss: 0, correct: 0 };
-  const wantsErrors = names.some((name) => ['mae', 'rmse', 'r2'].includes(name));
+  const scales = scalesOf(target, outputs);
+  const offsets = offsetsOf(target, outputs);
+  const ignored = target.task === 'values' ? target.ignoreIndex : undefined;
+  const sums = { rows: 0, unknown: 0, loss: 0, correct: 0, relative: 0 };
+  const wantsErrors = names.some((name) => OF_VALUES.includes(name));
   const wantsClasses = names.some((name) => /^(accuracy|top|auc)/.test(name));
 
   const addErrors = (values: Float32Array, labels: Elements): void => {
@@ -95,6 +109,8 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
       const [error, shift] = [value - labels[at], labels[at] - means[at]];
       absolutes[at] += Math.abs(error);
       squares[at] += error * error;
+      const label = Math.abs(labels[at] * scales[at] + offsets[at]);
+      sums.relative += Math.abs(error * scales[at]) / Math.max(label, LEAST_LABEL);
       means[at] += shift / sums.rows;
       spreads[at] += shift * (labels[at] - means[at]);
     });
@@ -119,16 +135,15 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
     add(results, labels, rows) {
       const [width, byClass] = [results.length / rows, [[], []] as number[][]];
       for (let row = 0; row < rows; row++) {
+        const own = labels.subarray(row * labelSize, (row + 1) * labelSize);
+        if (ignored !== undefined && own.every((label) => label === ignored)) continue;
         sums.rows++;
         if (target.task === 'classify' && labels[row] === UNKNOWN_CLASS) {
           sums.unknown++;
           continue;
         }
         sums.loss += results[(row + 1) * width - 1];
-        const [values, own] = [
-          results.subarray(row * width, row * width + outputs),
-          labels.subarray(row * labelSize, (row + 1) * labelSize),
-        ];
+        const values = results.subarray(row * width, row * width + outputs);
         if (wantsErrors) addErrors(values, own);
         const [label, score] = wantsClasses ? addClass(values, own) : [0, 0];
         if (names.includes('auc')) byClass[Number(label > 0)].push(score);
@@ -137,15 +152,16 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
         byClass.forEach((scores, side) => ranked[side].push(new Uint8Array(new Float32Array(scores).buffer)));
     },
     finish(note) {
-      const scales = scalesOf(target, outputs);
       const elements = sums.rows * outputs;
+      const meanSquare = sumOf(squares.map((sum, at) => sum * scales[at] ** 2)) / elements;
       const scores = ranked.map((parts) => floatsOf(concatBytes(parts)).sort());
       const measure = (name: MetricName): number => {
         if (name === 'loss') return sums.loss / (sums.rows - sums.unknown);
         if (name === 'accuracy') return sums.correct / sums.rows;
         if (name === 'mae') return sumOf(absolutes.map((sum, at) => sum * scales[at])) / elements;
-        if (name === 'rmse')
-          return Math.sqrt(sumOf(squares.map((sum, at) => sum * scales[at] ** 2)) / elements);
+        if (name === 'mape') return (100 * sums.relative) / elements;
+        if (name === 'mse') return meanSquare;
+        if (name === 'rmse') return Math.sqrt(meanSquare);
         if (name === 'auc') return areaUnderCurve(scores);
         if (name !== 'r2') return sumOf(ranks.subarray(0, Number(name.slice(3)))) / sums.rows;
         // Labels that have their own scales count the same.

@@ -13,8 +13,8 @@ export interface PreprocessingContext {
 
 export interface Sample {
   readonly features: TensorLike;
-  /** By default, the label as it is. A classifier always takes its label from the column. */
-  readonly labels?: TensorLike;
+  /** By default, the label as it is. For a classifier it is one class, or a one-hot vector. */
+  readonly labels?: TensorLike | string;
 }
 
 export type PreprocessingFunction<In = never, Out = unknown> = (

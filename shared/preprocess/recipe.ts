@@ -78,6 +78,8 @@ const targetSchema = z.discriminatedUnion('task', [
     scales: z.optional(z.array(z.number())),
     /** If the labels are indices of classes, they must lie below this. */
     indicesBelow: z.optional(z.int()),
+    /** An index that stands for no label. Such rows are not measured. */
+    ignoreIndex: z.optional(z.int()),
     outputs: z.array(z.int()),
     /** A prediction of one value is a number, and not a list of one. */
     scalar: z.boolean(),

@@ -1,5 +1,5 @@
 import { InputError, quote } from '../errors.ts';
-import { IMAGE_STEPS, ImageRandomPreprocessing } from '../image/steps.ts';
+import { IMAGE_STEPS, ImageRandomPreprocessing, type ToTensorOptions } from '../image/steps.ts';
 import {
   ArrayToTensor,
   ChainedPreprocessing,
@@ -37,4 +37,26 @@ function restoreStep({ name, settings }: StepSpec): Preprocessing<never> {
 
 export function restoreSteps(specs: readonly StepSpec[]): Preprocessing {
   return new ChainedPreprocessing(specs.map(restoreStep));
+}
+
+/** These do nothing outside training. */
+const AUGMENTATIONS = /^Image(ColorJitter|Brightness|Hue|Saturation|RandomPreprocessing)$/;
+
+function restoreSavedStep(spec: StepSpec): Preprocessing<never> {
+  if (spec.name === 'ImageMatToTensor') {
+    const { toRGB, format, channels = 3 } = Object(spec.settings[0]) as ToTensorOptions;
+    const options = { toRGB: Boolean(toRGB), format: format === 'NCHW' ? format : 'NHWC', channels };
+    return restoreStep({ ...spec, settings: [options] });
+  }
+  try {
+    return restoreStep(spec);
+  } catch (error) {
+    if (error instanceof InputError && AUGMENTATIONS.test(spec.name)) return new ChainedPreprocessing([]);
+    throw error;
+  }
+}
+
+/** For a recipe. An older model may hold settings that a new step would refuse, and must predict as it did. */
+export function restoreSavedSteps(specs: readonly StepSpec[]): Preprocessing {
+  return new ChainedPreprocessing(specs.map(restoreSavedStep));
 }

@@ -81,18 +81,20 @@ function standardised(
 }
 
 /** A loss would take an index that is no class for a row with no label, and say nothing. */
-export function requireIndices(column: Column, numbers: Numbers, classes?: number): void {
+export function requireIndices(column: Column, numbers: Numbers, classes?: number, ignored?: number): void {
   const stray =
     classes === undefined
       ? -1
-      : numbers.values.findIndex((value) => value !== (value | 0) || value < 0 || value >= classes);
+      : numbers.values.findIndex(
+          (value) => value !== ignored && (value !== (value | 0) || value < 0 || value >= classes),
+        );
   if (stray < 0) return;
   const problem = `holds ${numbers.values[stray]}, and the loss needs a class from 0 to ${(classes ?? 0) - 1}; NNClassifier takes labels of any kind`;
   failAt(column, rowOfValue(numbers, stray), problem);
 }
 
 export function valuesWriter(
-  { columns, size, indicesBelow, means, scales }: Extract<Target, { task: 'values' }>,
+  { columns, size, indicesBelow, ignoreIndex, means, scales }: Extract<Target, { task: 'values' }>,
   chunk: Chunk,
   options: ReadingOptions,
 ): Writer {
@@ -102,7 +104,7 @@ export function valuesWriter(
     const start = end;
     const numbers = means ? numbersOf(column, options) : exactNumbersOf(column, 'float32', options);
     end += numbers.size;
-    requireIndices(column, numbers, indicesBelow);
+    requireIndices(column, numbers, indicesBelow, ignoreIndex);
     if (!means || !scales) return { write: copyingWriter(numbers), start };
     const values = standardised(column, numbers, means.slice(start), scales.slice(start));
     return { write: copyingWriter({ ...numbers, values, sparse: undefined }), start };

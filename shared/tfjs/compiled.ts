@@ -4,7 +4,7 @@ import { ClosureCriterion, ParallelCriterion } from '../models/composed-criteria
 import { AbsCriterion, BCECriterion, CrossEntropyCriterion, MSECriterion } from '../models/criteria.ts';
 import type { Criterion } from '../models/criterion.ts';
 import { Adagrad, Adam, RMSprop, SGD, type OptimMethod } from '../optim/methods.ts';
-import type { MetricName } from '../preprocess/metrics.ts';
+import { metricsOf, type CompiledMetrics } from './compiled-metrics.ts';
 import { squashingOf } from './layers.ts';
 
 /** What `compile` was given. */
@@ -12,7 +12,7 @@ export interface Compiled {
   readonly criterion: Criterion;
   /** For each output, whether its label is the index of a class. */
   readonly sparse: readonly boolean[];
-  readonly metrics?: readonly MetricName[];
+  readonly metrics: CompiledMetrics;
 }
 
 type Config = Partial<
@@ -24,14 +24,6 @@ type Config = Partial<
   readonly useNesterov?: boolean;
   readonly centered?: boolean;
 };
-
-const METRICS = new Map<unknown, MetricName>([
-  ...['acc', 'accuracy', 'binaryAccuracy', 'categoricalAccuracy', 'sparseCategoricalAccuracy'].map(
-    (name) => [name, 'accuracy'] as const,
-  ),
-  ...['mae', 'MAE', 'meanAbsoluteError'].map((name) => [name, 'mae'] as const),
-  ...['mse', 'MSE', 'meanSquaredError'].map((name) => [name, 'rmse'] as const),
-]);
 
 export function optimMethodOf({ optimizer }: { readonly optimizer: tf.Optimizer }): OptimMethod {
   const {
@@ -49,9 +41,9 @@ export function optimMethodOf({ optimizer }: { readonly optimizer: tf.Optimizer 
   if (name === 'SGD' || name === 'Momentum') return new SGD({ learningRate, momentum, nesterov });
   if (name === 'Adam') return new Adam({ learningRate, beta1, beta2, epsilon });
   if (name === 'Adagrad') return new Adagrad({ learningRate, initialAccumulator: initialAccumulatorValue });
-  if (name === 'RMSProp' && !centered) return new RMSprop({ learningRate, alpha: decay, momentum, epsilon });
+  if (name === 'RMSProp') return new RMSprop({ learningRate, alpha: decay, momentum, epsilon, centered });
   throw new InputError(
-    `The model was compiled with ${quote(centered ? 'centered RMSProp' : name)}, which gradmesh lacks; give it an optimMethod such as new Adam().`,
+    `The model was compiled with ${quote(name)}, which gradmesh lacks; give it an optimMethod such as new Adam().`,
   );
 }
 
@@ -60,12 +52,8 @@ export function compiledOf(model: tf.LayersModel): Compiled {
   if (!(model.optimizer as unknown))
     throw new InputError('The model is not compiled; call its compile with a loss and an optimizer.');
   // A Sequential keeps what it was compiled with in a model of its own.
-  const {
-    loss,
-    outputNames,
-    lossFunctions,
-    metrics: asked,
-  } = (Reflect.get(model, 'model') as tf.LayersModel | undefined) ?? model;
+  const compiled = (Reflect.get(model, 'model') as tf.LayersModel | undefined) ?? model;
+  const { loss, outputNames, lossFunctions } = compiled;
   const given = outputNames.map((name, index): unknown =>
     typeof loss === 'object' ? Reflect.get(loss, Array.isArray(loss) ? index : name) : loss,
   );
@@ -86,13 +74,12 @@ export function compiledOf(model: tf.LayersModel): Compiled {
       ),
     );
   });
-  const metrics = [asked as unknown].flat().flatMap((metric) => METRICS.get(metric) ?? []);
   return {
     criterion:
       criteria.length > 1
         ? criteria.reduce((all: ParallelCriterion, each) => all.add(each), new ParallelCriterion())
         : criteria[0],
     sparse: given.map((name) => name === 'sparseCategoricalCrossentropy'),
-    metrics: metrics.length > 0 ? metrics : undefined,
+    metrics: metricsOf(compiled),
   };
 }

@@ -10,6 +10,9 @@ const entrySchema = z.object({
   inbound_nodes: z.optional(z.array(z.unknown())),
 });
 
+/** `z.number` refuses infinity, which is a usual bound. */
+const numberSchema = z.custom<number>((value) => typeof value === 'number');
+
 /** A layer or a model, as its file describes it. Nothing in it is ever run. */
 export class LayerSpec {
   readonly kind: string;
@@ -26,7 +29,7 @@ export class LayerSpec {
     const { class_name: kind, module, config, inbound_nodes: calls = [] } = entry;
     [this.kind, this.config, this.calls] = [kind === 'Model' ? 'Functional' : kind, config, calls];
     this.name = entry.name ?? this.text('name', kind);
-    this.isOperation = module?.includes('.ops') ?? false;
+    this.isOperation = /\.(ops|activations\.activations)\b/.test(module ?? '');
     this.isCustom = module !== undefined && kind !== 'Functional' && !/^(tf_)?keras\b/.test(module ?? '');
   }
 
@@ -39,7 +42,7 @@ export class LayerSpec {
   }
 
   number(name: string, fallback: number): number {
-    return this.has(name) ? this.checked(name, z.number(), this.config[name]) : fallback;
+    return this.has(name) ? this.checked(name, numberSchema, this.config[name]) : fallback;
   }
 
   text(name: string, fallback: string): string {
@@ -54,8 +57,13 @@ export class LayerSpec {
         ? value.flatMap(flat)
         : value !== null && typeof value === 'object'
           ? flat(payloadOf(value))
-          : [this.checked(name, z.number(), value ?? -1)];
+          : [this.checked(name, numberSchema, value ?? -1)];
     return this.has(name) ? flat(this.config[name]) : [];
+  }
+
+  /** The axes that a setting names, counted from the first. */
+  axes(name: string, rank: number): number[] {
+    return this.numbers(name).map((axis) => (axis + rank) % rank);
   }
 
   inner(name: string): LayerSpec | undefined {
@@ -75,11 +83,18 @@ export class LayerSpec {
 }
 
 /** Keras wraps tuples and arrays in objects. */
-function payloadOf(wrapped: object): unknown {
+export function payloadOf(wrapped: object): unknown {
   const { config, items } = wrapped as { config?: { value?: unknown }; items?: unknown };
   const payload = items ?? config?.value;
   if (payload === undefined) throw new TypeError('a setting is not a list of numbers');
   return payload;
+}
+
+/** Python writes infinity as a bare word, which JSON lacks. */
+export function parseJson(text: string): unknown {
+  return JSON.parse(
+    text.replace(/"(?:[^"\\]|\\.)*"|Infinity/g, (found) => (found === 'Infinity' ? '1e999' : found)),
+  );
 }
 
 export function specOf(json: unknown): LayerSpec {

@@ -4,10 +4,11 @@ import { reading, type ModelSource } from '../imported/model-source.ts';
 import type { Model } from '../models/model.ts';
 import { withEagerBackend } from '../tfjs/eager-backend.ts';
 import { isZip, unzip } from '../zip.ts';
-import { specOf } from './config.ts';
+import { parseJson, specOf } from './config.ts';
 import { withHdf5, type Folder } from './hdf5.ts';
 import { modelOfKeras } from './model.ts';
 import { byClass, byName, type StoredWeights } from './stored-weights.ts';
+import { KerasVersion } from './version.ts';
 
 const isHdf5 = (bytes: Uint8Array): boolean => magicOf(bytes, 1, 4) === 'HDF';
 
@@ -16,23 +17,38 @@ function storedIn(root: Folder): StoredWeights {
   return legacy ? byName(legacy) : byClass(root);
 }
 
-async function partsOf({ bytes, name }: ModelSource): Promise<{ config?: string; weights?: Uint8Array }> {
+interface Parts {
+  readonly config?: string;
+  readonly weights?: Uint8Array;
+  readonly version?: string;
+}
+
+async function partsOf({ bytes, name }: ModelSource): Promise<Parts> {
   if (isHdf5(bytes))
-    return { config: await withHdf5(bytes, (root) => root.texts('model_config')?.at(0)), weights: bytes };
+    return withHdf5(bytes, (root) => ({
+      config: root.texts('model_config')?.at(0),
+      weights: bytes,
+      version: root.texts('keras_version')?.at(0),
+    }));
   const files = isZip(bytes) ? unzip(bytes, name) : new Map([['config.json', bytes]]);
   const config = files.get('config.json');
   if (!config) throw new RangeError('it has no config.json');
-  return { config: new TextDecoder().decode(config), weights: files.get('model.weights.h5') };
+  const about = new TextDecoder().decode(files.get('metadata.json') ?? config);
+  return {
+    config: new TextDecoder().decode(config),
+    weights: files.get('model.weights.h5'),
+    version: /"keras_version":\s*"([^"]*)"/.exec(about)?.[1],
+  };
 }
 
 /** A `.keras` archive, an `.h5` model, or a JSON configuration. `other` holds weights to use in place of its own. */
 export async function readKeras(source: ModelSource, other?: ModelSource): Promise<Model> {
-  const { config, weights: own } = await reading(source, 'a Keras model', () => partsOf(source));
+  const { config, weights: own, version } = await reading(source, 'a Keras model', () => partsOf(source));
   if (config === undefined)
     throw new InputError(
       `${quote(source.name)} holds weights and no model; name the model's file, and give this one as its weights.`,
     );
-  const spec = await reading(source, 'a Keras model', () => specOf(JSON.parse(config)));
+  const spec = await reading(source, 'a Keras model', () => specOf(parseJson(config)));
   return reading(other ?? source, other ? "that model's weights" : 'a Keras model', async () => {
     const weights = other ? (await partsOf(other)).weights : own;
     if (!weights)
@@ -40,7 +56,7 @@ export async function readKeras(source: ModelSource, other?: ModelSource): Promi
         `${quote((other ?? source).name)} holds no weights; give a file from save_weights too.`,
       );
     return withHdf5(weights, (root) =>
-      withEagerBackend(() => modelOfKeras(spec, storedIn(root), source.name)),
+      withEagerBackend(() => modelOfKeras(spec, storedIn(root), source.name, new KerasVersion(version))),
     );
   });
 }

@@ -1,11 +1,12 @@
 import * as tf from '@tensorflow/tfjs';
-import { quote } from '../errors.ts';
+import { InputError, quote } from '../errors.ts';
 import type { Squash } from '../models/model.ts';
 import type { NamedTensor } from '../models/safetensors.ts';
-import { gelu, hardSigmoid, hardSwish, mish, softsign, swish } from '../nn/activations.ts';
 import type { Activation } from '../nn/recurrence.ts';
 import type { Parameter } from '../tfjs/record.ts';
+import { activationOf } from './activations.ts';
 import type { LayerSpec } from './config.ts';
+import type { KerasVersion } from './version.ts';
 
 /** A tensor on its way through a model. */
 export interface Flow {
@@ -14,6 +15,8 @@ export interface Flow {
   mask?: tf.Tensor;
   /** If the tensor came out of a softmax or a sigmoid, what went in. */
   readonly logits?: tf.Tensor;
+  /** A number or an array that the file spells out. It has no axis for the batch. */
+  readonly constant?: boolean;
 }
 
 export interface LayerCall {
@@ -21,6 +24,8 @@ export interface LayerCall {
   /** The call's keyword arguments. Those that are tensors are lists of flows. */
   readonly named: Readonly<Partial<Record<string, readonly Flow[]>>>;
   readonly flags: Readonly<Record<string, unknown>>;
+  /** The call's positional arguments, as the file has them. */
+  readonly args?: readonly unknown[];
 }
 
 export interface Layer {
@@ -36,35 +41,26 @@ export type LayerMakers = Readonly<Record<string, LayerMaker>>;
 export class Assembly {
   readonly parameters: Parameter[] = [];
   readonly penalties: (() => tf.Tensor)[] = [];
-  readonly unsupported = new Set<string>();
+  /** The penalties on the outputs of layers, from the latest run. */
+  activity: tf.Tensor[] = [];
+  /** What we lack, each with its way round. */
+  readonly unsupported = new Map<string, string>();
+  /** What we can predict with and cannot train, likewise. */
+  readonly untrainable = new Map<string, string>();
   /** Weights that are missing or left over. It matters only if every layer is supported. */
   mismatch?: string;
+
+  constructor(readonly version: KerasVersion) {}
 }
 
-const ACTIVATIONS = new Map<string, Activation>(
-  Object.entries<Activation>({
-    linear: (x) => x,
-    relu: tf.relu,
-    relu6: tf.relu6,
-    sigmoid: tf.sigmoid,
-    tanh: tf.tanh,
-    elu: tf.elu,
-    selu: tf.selu,
-    softplus: tf.softplus,
-    exponential: tf.exp,
-    softmax: (x) => tf.softmax(x),
-    log_softmax: (x) => tf.logSoftmax(x),
-    leaky_relu: (x) => tf.leakyRelu(x, 0.2),
-    hard_sigmoid: hardSigmoid,
-    hard_silu: hardSwish,
-    hard_swish: hardSwish,
-    silu: swish,
-    swish,
-    gelu,
-    mish,
-    softsign,
-  }),
-);
+/** The L1 and L2 penalty with the factors in `spec`. */
+export function penaltyOf(spec: LayerSpec, x: tf.Tensor): tf.Tensor {
+  const l1 = spec.number('l1', 0);
+  const l2 = spec.number('l2', 0);
+  const absolute = l1 === 0 ? tf.scalar(0) : tf.mul(tf.sum(tf.abs(x)), l1);
+  return l2 === 0 ? absolute : tf.add(absolute, tf.mul(tf.sum(tf.square(x)), l2));
+}
+
 const SQUASHES = new Map<string, Squash>([
   ['softmax', 'softmax'],
   ['sigmoid', 'sigmoid'],
@@ -92,8 +88,32 @@ export class LayerParts {
     );
   }
 
-  lacks(what: string): void {
-    this.assembly.unsupported.add(`${this.spec.kind} (${what})`);
+  /** `remedy` goes before the layer's name. */
+  lacks(what: string, remedy = 'leave that setting out of'): void {
+    this.assembly.unsupported.set(`${this.spec.kind} (${what})`, `${remedy} ${quote(this.path)}`);
+  }
+
+  lacksWholly(remedy: string): void {
+    this.assembly.unsupported.set(this.spec.kind, `replace ${quote(this.path)} ${remedy}`);
+  }
+
+  lacksInTraining(what: string, remedy: string): void {
+    this.assembly.untrainable.set(what, `${remedy} ${quote(this.path)}`);
+  }
+
+  /** For what shows only once shapes are known, which is still before the first step. */
+  refuse(what: string, remedy: string): never {
+    throw new InputError(
+      `The model's ${this.spec.kind} ${quote(this.path)} ${what}, which gradmesh lacks; ${remedy}, and save the model again.`,
+    );
+  }
+
+  /** The regularizer under `setting`, if there is one. */
+  regularizer(setting: string): LayerSpec | undefined {
+    const penalty = this.spec.inner(setting);
+    if (penalty && (penalty.isCustom || !/^L(1|2|1L2)$/.test(penalty.kind)))
+      this.lacks(`the regularizer ${penalty.kind}`, 'use L1, L2 or L1L2 in');
+    return penalty;
   }
 
   /** `setting` is the word that the configuration has before `_regularizer` and `_constraint`. */
@@ -105,17 +125,10 @@ export class LayerParts {
       tf.variable(tf.tensor(data, [...shape], 'float32'), trainable && this.trainable),
     );
     this.assembly.parameters.push({ name: `${this.path}/${name}`, variable });
-    if (this.spec.has(`${setting}_constraint`) && variable.trainable) this.lacks('a weight constraint');
-    const penalty = this.spec.inner(`${setting}_regularizer`);
-    if (penalty && !/^L(1|2|1L2)$/.test(penalty.kind)) this.lacks(`the regularizer ${penalty.kind}`);
-    for (const [norm, size] of [
-      ['l1', tf.abs],
-      ['l2', tf.square],
-    ] as const) {
-      const factor = penalty?.number(norm, 0);
-      if (factor && variable.trainable)
-        this.assembly.penalties.push(() => tf.mul(tf.sum(size(variable)), factor));
-    }
+    if (this.spec.has(`${setting}_constraint`) && variable.trainable)
+      this.lacks('a weight constraint', 'use a regularizer instead of the constraint in');
+    const penalty = this.regularizer(`${setting}_regularizer`);
+    if (penalty && variable.trainable) this.assembly.penalties.push(() => penaltyOf(penalty, variable));
     return variable;
   }
 
@@ -124,9 +137,13 @@ export class LayerParts {
   }
 
   activation(setting = 'activation', fallback = 'linear'): Activation {
-    const name = this.spec.text(setting, fallback);
-    if (!ACTIVATIONS.has(name)) this.lacks(`the activation ${name}`);
-    return ACTIVATIONS.get(name) ?? ((x): tf.Tensor => x);
+    const activation = activationOf(this.spec, setting, fallback, this.assembly.version);
+    if (!activation)
+      this.lacks(
+        `the activation ${this.spec.text(setting, fallback)}`,
+        'write it with keras.ops calls after',
+      );
+    return activation ?? ((x): tf.Tensor => x);
   }
 
   /** A layer of one input that ends in its `activation`. */

@@ -1,32 +1,26 @@
-import * as tf from '@tensorflow/tfjs';
 import { InputError, quote } from '../errors.ts';
 import type { Model } from '../models/model.ts';
-import { floats } from '../nn/tensors.ts';
+import { floats, truthOf } from '../nn/tensors.ts';
 import type { Shape } from '../program/tensor.ts';
+import {
+  argumentsOf,
+  checkCalls,
+  constantOf,
+  maskSourcesIn,
+  sourcesIn,
+  valuesIn,
+  type Arguments,
+  type Source,
+} from './calls.ts';
 import type { LayerSpec } from './config.ts';
 import { Assembly, LayerParts, type Flow, type Layer } from './layer.ts';
 import { makeLayer } from './layers/catalogue.ts';
+import { overSteps } from './layers/wrappers.ts';
 import type { StoredWeights } from './stored-weights.ts';
+import type { KerasVersion } from './version.ts';
 
-/** A layer's name, which of its calls, and which of that call's outputs. */
-type Source = readonly [layer: string, call: number, output: number, ...unknown[]];
-type Arguments = { readonly args: readonly unknown[]; readonly kwargs: Readonly<Record<string, unknown>> };
-
-const isModel = ({ kind }: LayerSpec): boolean => kind === 'Sequential' || kind === 'Functional';
-const isSource = (value: unknown): value is Source =>
-  Array.isArray(value) && typeof value[0] === 'string' && typeof value[1] === 'number';
-
-/** The tensors in a nest of arguments, in order. */
-function sourcesIn(value: unknown): Source[] {
-  if (isSource(value)) return [value];
-  return typeof value === 'object' && value !== null ? Object.values(value).flatMap(sourcesIn) : [];
-}
-
-/** Keras 2 lists a call's tensors, and each carries the keyword arguments. */
-function argumentsOf(call: unknown): Arguments {
-  if (!Array.isArray(call)) return call as Arguments;
-  return { args: call, kwargs: (sourcesIn(call).at(0)?.[3] ?? {}) as Arguments['kwargs'] };
-}
+const isModel = ({ kind, isCustom }: LayerSpec): boolean =>
+  kind === 'Sequential' || kind === 'Functional' || (kind === 'Pipeline' && !isCustom);
 
 function sequential(layers: readonly Layer[]): Layer {
   const run: Layer = (inputs, { training }) =>
@@ -34,7 +28,12 @@ function sequential(layers: readonly Layer[]): Layer {
   return Object.assign(run, { squashing: layers.at(-1)?.squashing });
 }
 
-function functional(spec: LayerSpec, specs: readonly LayerSpec[], layers: readonly Layer[]): Layer {
+function functional(
+  spec: LayerSpec,
+  specs: readonly LayerSpec[],
+  layers: readonly Layer[],
+  version: KerasVersion,
+): Layer {
   const [starts, ends] = [spec.config.input_layers, spec.config.output_layers].map(sourcesIn);
   const all = [...ends, ...specs.flatMap(({ calls }) => sourcesIn(calls))];
   // An inner model counts the call that built it as its first.
@@ -46,23 +45,32 @@ function functional(spec: LayerSpec, specs: readonly LayerSpec[], layers: readon
     const known = new Map(starts.map(([name], index) => [`${name} 0`, [inputs[index]]]));
     const flowOf = ([name, index, output]: Source): Flow => {
       const [key, place] = [`${name} ${index}`, placeOf(name)];
-      const flows =
-        known.get(key) ?? call(layers[place], argumentsOf(specs[place].calls[index - skipped[place]]));
+      const flows = known.get(key) ?? call(place, argumentsOf(specs[place].calls[index - skipped[place]]));
       known.set(key, flows);
       return flows[output];
     };
-    const call = (layer: Layer, { args, kwargs }: Arguments): Flow[] => {
-      const given = args.flatMap((each) =>
-        typeof each === 'number' ? [{ tensor: tf.scalar(each) }] : sourcesIn(each).map(flowOf),
+    const flowsIn = (value: unknown): Flow[] =>
+      valuesIn(value).map((each) =>
+        Array.isArray(each) ? flowOf(each as unknown as Source) : constantOf(each),
       );
-      // A layer's own mask is at hand, so the graph that Keras spells out for it is not needed.
+    const call = (place: number, { args, kwargs }: Arguments): Flow[] => {
+      const given = flowsIn(args);
+      // A layer's own mask is at hand, so a graph that Keras spelled out for it is not needed.
+      const ownMasks = version.fillsInArguments && given.at(0)?.mask !== undefined;
       const tensors = Object.entries(kwargs).filter(
         ([name, value]) =>
-          sourcesIn(value).length > 0 &&
-          !(name.endsWith('mask') && name !== 'attention_mask' && given.at(0)?.mask),
+          typeof value === 'object' &&
+          valuesIn(value).length > 0 &&
+          !(ownMasks && name.endsWith('mask') && name !== 'attention_mask'),
       );
-      const named = Object.fromEntries(tensors.map(([name, value]) => [name, sourcesIn(value).map(flowOf)]));
-      return layer(given, { training: training && kwargs.training !== false, named, flags: kwargs });
+      const named = Object.fromEntries(tensors.map(([name, value]) => [name, flowsIn(value)]));
+      const masks = Object.hasOwn(named, 'mask') ? maskSourcesIn(kwargs.mask) : [];
+      const masked = given.map((flow, index) => {
+        const mask = flowsIn(masks[index]).at(0);
+        return mask ? { ...flow, mask: truthOf(mask.tensor) } : flow;
+      });
+      const held = kwargs.training === false && (!version.fillsInArguments || isModel(specs[place]));
+      return layers[place](masked, { training: training && !held, named, flags: kwargs, args });
     };
     return ends.map(flowOf);
   };
@@ -83,14 +91,28 @@ function build(
     const own = specs[index];
     const [name, learns] = [path + own.name, trainable && own.flag('trainable', true)];
     if (own.kind === 'InputLayer') return (inputs) => [...inputs];
+    const inner = own.kind === 'TimeDistributed' && !own.isCustom ? own.inner('layer') : undefined;
+    const holdsModel = isModel(own) || (inner !== undefined && isModel(inner));
+    const tensors = holdsModel ? [] : weights.tensors();
+    const parts = new LayerParts(own, name, learns, tensors, assembly);
+    checkCalls(own, parts);
     if (isModel(own)) return build(own, weights, `${name}/`, learns, assembly);
-    const tensors = weights.tensors();
-    const layer = makeLayer(own, new LayerParts(own, name, learns, tensors, assembly));
+    if (inner && holdsModel) {
+      const model = build(
+        inner,
+        weights.wrapped(),
+        `${name}/`,
+        learns && inner.flag('trainable', true),
+        assembly,
+      );
+      return overSteps(inner, model, assembly.version);
+    }
+    const layer = makeLayer(own, parts);
     if (tensors.length > 0)
       assembly.mismatch ??= `the layer ${quote(name)} has more stored weights than it takes`;
     return layer;
   });
-  return spec.kind === 'Sequential' ? sequential(layers) : functional(spec, specs, layers);
+  return spec.kind === 'Functional' ? functional(spec, specs, layers, assembly.version) : sequential(layers);
 }
 
 function inputShapesOf(spec: LayerSpec): Shape[] {
@@ -112,16 +134,27 @@ function inputShapesOf(spec: LayerSpec): Shape[] {
   });
 }
 
-export function modelOfKeras(spec: LayerSpec, stored: StoredWeights, source: string): Model {
+/** What is lacking, and then the way round each. */
+function listed(lacks: ReadonlyMap<string, string>): string {
+  const names = [...lacks.keys()].sort();
+  return `${names.map(quote).join(', ')}; ${names.map((name) => lacks.get(name)).join('; ')}; then save it again.`;
+}
+
+export function modelOfKeras(
+  spec: LayerSpec,
+  stored: StoredWeights,
+  source: string,
+  version: KerasVersion,
+): Model {
   if (!isModel(spec))
     throw new InputError(
       `${quote(source)} is a subclassed model, whose code is not in the file; rebuild it as a functional model, or export it to ONNX.`,
     );
-  const assembly = new Assembly();
+  const assembly = new Assembly(version);
   const whole = build(spec, stored, '', spec.flag('trainable', true), assembly);
   if (assembly.unsupported.size > 0)
     throw new InputError(
-      `The model ${quote(source)} uses layers that gradmesh lacks: ${[...assembly.unsupported].sort().map(quote).join(', ')}; replace those, and save it again.`,
+      `The model ${quote(source)} uses layers that gradmesh lacks: ${listed(assembly.unsupported)}`,
     );
   if (assembly.mismatch) throw new RangeError(assembly.mismatch);
   const { squashing = [] } = whole;
@@ -129,11 +162,18 @@ export function modelOfKeras(spec: LayerSpec, stored: StoredWeights, source: str
     parameters: assembly.parameters,
     inputShapes: inputShapesOf(spec),
     squashing,
-    forward: (inputs, training) =>
-      whole(
+    forward(inputs, training) {
+      if (training && assembly.untrainable.size > 0)
+        throw new InputError(
+          `The model ${quote(source)} has layers that gradmesh can predict with but not train: ${listed(assembly.untrainable)}`,
+        );
+      assembly.activity = [];
+      const outputs = whole(
         inputs.map((tensor) => ({ tensor })),
         { training, named: {}, flags: {} },
-      ).map(({ tensor, logits }, index) => (squashing.at(index) && logits) ?? floats(tensor)),
-    penalties: () => assembly.penalties.map((penalty) => penalty()),
+      );
+      return outputs.map(({ tensor, logits }, index) => (squashing.at(index) && logits) ?? floats(tensor));
+    },
+    penalties: () => [...assembly.penalties.map((penalty) => penalty()), ...assembly.activity],
   };
 }

@@ -8,6 +8,8 @@ export interface StoredWeights {
   tensors(): NamedTensor[];
   /** For a model, those of each of its layers. */
   ofLayers(layers: readonly LayerSpec[]): StoredWeights[];
+  /** For a wrapper, those of the model in it. */
+  wrapped(): StoredWeights;
 }
 
 /** The attributes under which layers keep layers of their own, in the order of their weights. */
@@ -18,6 +20,7 @@ const INNER = [
   'layer',
   'query_dense',
   'key_dense',
+  'gate_dense',
   'value_dense',
   'output_dense',
 ];
@@ -41,6 +44,7 @@ export function byClass(folder?: Folder): StoredWeights {
   };
   return {
     tensors: () => collect(folder),
+    wrapped: () => byClass(folder?.folder('layer')),
     ofLayers(layers) {
       const counts = new Map<string, number>();
       return layers.map(({ kind, isOperation }) => {
@@ -57,6 +61,7 @@ export function byClass(folder?: Folder): StoredWeights {
 function byPath(tensors: readonly NamedTensor[]): StoredWeights {
   return {
     tensors: () => [...tensors],
+    wrapped: () => byPath(tensors),
     ofLayers: (layers) =>
       layers.map(({ name }) => byPath(tensors.filter((tensor) => `/${tensor.name}`.includes(`/${name}/`)))),
   };
@@ -66,6 +71,7 @@ function byPath(tensors: readonly NamedTensor[]): StoredWeights {
 export function byName(folder: Folder): StoredWeights {
   return {
     tensors: () => [],
+    wrapped: () => byName(folder),
     ofLayers: (layers) =>
       layers.map(({ name }) => {
         const group = folder.folder(name);

@@ -6,6 +6,9 @@ export type Widths = readonly (readonly [before: number, after: number])[];
 
 export const floats = (x: tf.Tensor): tf.Tensor => (x.dtype === 'float32' ? x : tf.cast(x, 'float32'));
 
+/** Whether each element is other than zero. */
+export const truthOf = (x: tf.Tensor): tf.Tensor => (x.dtype === 'bool' ? x : tf.notEqual(detach(x), 0));
+
 export function sliceAxis(x: tf.Tensor, axis: number, start: number, length: number): tf.Tensor {
   if (start === 0 && length === x.shape[axis]) return x;
   if (length === 0) return tf.zeros(x.shape.with(axis, 0), x.dtype);
@@ -118,3 +121,25 @@ export function alongAxis(x: tf.Tensor, axis: number, apply: (rows: tf.Tensor) =
     .with(-1, axis);
   return tf.transpose(apply(tf.transpose(x, swap)), swap);
 }
+
+/** The maximum. Elements that tie share its gradient, where TF.js gives each the whole of it. */
+export function largest(x: tf.Tensor, axes: readonly number[], keepAxes = false): tf.Tensor {
+  const top = tf.max(x, [...axes], keepAxes);
+  const kept = x.shape.map((length, axis) => (axes.includes(axis) ? 1 : length));
+  const ties = tf.sum(floats(tf.equal(detach(x), tf.reshape(detach(top), kept))), [...axes], keepAxes);
+  return scaleGradient(top, tf.reciprocal(tf.maximum(ties, 1)));
+}
+
+/** One softmax over all of `axes` together. */
+export function softmaxOver(x: tf.Tensor, axes: readonly number[]): tf.Tensor {
+  if (axes.length === 1) return alongAxis(x, axes[0], (rows) => tf.softmax(rows));
+  const powers = tf.exp(tf.sub(x, tf.max(detach(x), [...axes], true)));
+  return tf.div(powers, tf.sum(powers, [...axes], true));
+}
+
+/** Whole numbers as floats, toward zero. */
+export const truncate = (x: tf.Tensor): tf.Tensor => floats(tf.cast(detach(x), 'int32'));
+
+/** As floats, on a new last axis. */
+export const oneHot = (x: tf.Tensor, classes: number): tf.Tensor =>
+  floats(tf.equal(tf.expandDims(truncate(x), -1), tf.range(0, classes)));

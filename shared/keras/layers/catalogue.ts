@@ -1,88 +1,71 @@
 import * as tf from '@tensorflow/tfjs';
-import { specOf, type LayerSpec } from '../config.ts';
-import type { Flow, Layer, LayerMaker, LayerParts } from '../layer.ts';
-import { coreLayers, operations } from './core.ts';
+import type { LayerSpec } from '../config.ts';
+import { penaltyOf, plain, type Layer, type LayerMaker, type LayerParts } from '../layer.ts';
+import { operations } from '../operations/catalogue.ts';
+import { checkSettings } from '../settings.ts';
+import { attentionLayers } from './attention.ts';
+import { augmentationLayers, PREDICTION_ONLY } from './augmentation.ts';
+import { coreLayers } from './core.ts';
 import { imageLayers } from './images.ts';
-import { attention, recurrentLayers } from './sequences.ts';
+import { mergingLayers } from './merging.ts';
+import { noiseLayers } from './noise.ts';
+import { normalisingLayers } from './normalising.ts';
+import { resizingLayers } from './resizing.ts';
+import { recurrentLayers } from './sequences.ts';
+import { wrappers } from './wrappers.ts';
 
-function wrapped(spec: LayerSpec): LayerSpec {
-  const inner = spec.inner('layer');
-  if (!inner) throw new TypeError(`a ${spec.kind} wraps no layer`);
-  return inner;
-}
-
-const MERGES = new Map<unknown, (a: tf.Tensor, b: tf.Tensor) => tf.Tensor>([
-  ['concat', (a, b): tf.Tensor => tf.concat([a, b], -1)],
-  ['sum', tf.add],
-  ['mul', tf.mul],
-  ['ave', (a, b): tf.Tensor => tf.mul(tf.add(a, b), 0.5)],
-]);
-
-const bidirectional: LayerMaker = (spec, parts) => {
-  const [first, merge] = [wrapped(spec), MERGES.get(spec.config.merge_mode)];
-  const sequences = first.flag('return_sequences');
-  const [forward, backward] = [first, spec.inner('backward_layer') ?? first].map(({ kind, config }, side) => {
-    const settings = {
-      ...config,
-      name: side === 0 ? 'forward' : 'backward',
-      go_backwards: first.flag('go_backwards') === (side === 0),
-      zero_output_for_mask: sequences,
-    };
-    const own = specOf({ class_name: kind, config: settings });
-    return makeLayer(own, parts.inside(own));
-  });
-  return (inputs, call) => {
-    const states = call.named.initial_state ?? inputs.slice(1);
-    const [[ahead, ...aheadState], [behind, ...behindState]] = [forward, backward].map((layer, side) => {
-      const half = states.slice((side * states.length) / 2, ((side + 1) * states.length) / 2);
-      return layer([inputs[0]], { ...call, named: { ...call.named, initial_state: half } });
-    });
-    const turned = sequences ? tf.reverse(behind.tensor, 1) : behind.tensor;
-    const outputs = (merge ? [merge(ahead.tensor, turned)] : [ahead.tensor, turned]).map((tensor): Flow => ({
-      tensor,
-      mask: ahead.mask,
-    }));
-    return [...outputs, ...aheadState, ...behindState];
-  };
-};
-
-const timeDistributed: LayerMaker = (spec, parts) => {
-  const inner = makeLayer(wrapped(spec), parts.inside(wrapped(spec)));
-  // Current Keras drops the mask here. Keras 2, which wrote a dtype as a bare name, passed it on.
-  const passesMask = typeof spec.config.dtype === 'string';
-  const layer: Layer = ([{ tensor: x, mask }], call) => {
-    const [{ tensor, logits }] = inner([{ tensor: tf.reshape(x, [-1, ...x.shape.slice(2)]) }], {
-      ...call,
-      named: {},
-    });
-    const unfold = (flat: tf.Tensor): tf.Tensor =>
-      tf.reshape(flat, [...x.shape.slice(0, 2), ...flat.shape.slice(1)]);
-    return [
-      { tensor: unfold(tensor), logits: logits && unfold(logits), mask: passesMask ? mask : undefined },
-    ];
-  };
-  return Object.assign(layer, { squashing: inner.squashing });
-};
-
-const LAYERS: ReadonlyMap<string, LayerMaker> = new Map(
-  Object.entries({
+const LAYERS: ReadonlyMap<string, LayerMaker> = new Map([
+  ...Object.entries({
+    ...attentionLayers,
+    ...augmentationLayers,
     ...coreLayers,
     ...imageLayers,
+    ...mergingLayers,
+    ...noiseLayers,
+    ...normalisingLayers,
     ...recurrentLayers,
-    MultiHeadAttention: attention,
-    Bidirectional: bidirectional,
-    TimeDistributed: timeDistributed,
+    ...resizingLayers,
   }),
-);
+  ...Object.entries(wrappers).map(([kind, wrap]): [string, LayerMaker] => [
+    kind,
+    (spec, parts): Layer => wrap(spec, parts, makeLayer),
+  ]),
+]);
 const OPERATIONS = new Map(Object.entries(operations));
+
+/** What to replace a layer with. */
+function wayRound({ kind, isCustom }: LayerSpec): string {
+  if (isCustom || kind === 'Lambda')
+    return "with Keras's own layers or keras.ops calls on its input, since its code is never run";
+  if (/Lookup$|^Hash|^TextVectorization$|^Discretization$|Spectrogram$/.test(kind))
+    return 'with an input that takes its output, and apply it to the data beforehand';
+  return 'with layers or operations that docs/importing.md lists';
+}
+
+function withActivityPenalty(layer: Layer, penalty: LayerSpec, parts: LayerParts): Layer {
+  const penalised: Layer = (inputs, call) => {
+    const outputs = layer(inputs, call);
+    for (const { tensor } of outputs)
+      parts.assembly.activity.push(tf.div(penaltyOf(penalty, tensor), tensor.shape[0]));
+    return outputs;
+  };
+  return Object.assign(penalised, { squashing: layer.squashing });
+}
 
 /** A layer that we lack is noted, so that all of them can be named at once. */
 export function makeLayer(spec: LayerSpec, parts: LayerParts): Layer {
+  if (!spec.isCustom && PREDICTION_ONLY.has(spec.kind)) {
+    parts.lacksInTraining(spec.kind, 'augment the pictures beforehand, and remove');
+    return plain((x) => x, false);
+  }
   const maker = spec.isCustom ? undefined : (spec.isOperation ? OPERATIONS : LAYERS).get(spec.kind);
-  if (!maker) parts.assembly.unsupported.add(spec.kind);
-  if (spec.text('data_format', '') === 'channels_first') parts.lacks('channels_first');
-  if (spec.has('activity_regularizer')) parts.lacks('an activity regularizer');
-  const layer = maker?.(spec, parts) ?? ((): Flow[] => []);
-  // In Keras, only layers pass a mask on.
-  return spec.isOperation ? (...args): Flow[] => layer(...args).map(({ tensor }) => ({ tensor })) : layer;
+  if (!maker) {
+    parts.lacksWholly(wayRound(spec));
+    return () => [];
+  }
+  checkSettings(spec, parts);
+  const layer = maker(spec, parts);
+  const penalty =
+    spec.kind === 'ActivityRegularization' ? undefined : parts.regularizer('activity_regularizer');
+  return penalty ? withActivityPenalty(layer, penalty, parts) : layer;
 }

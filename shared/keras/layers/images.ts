@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import { floats, pad, takePlaces, type Widths } from '../../nn/tensors.ts';
+import { floats, largest, pad, type Widths } from '../../nn/tensors.ts';
 import { range } from '../../program/tensor.ts';
 import {
   averagePool,
@@ -97,23 +97,6 @@ function bordering(setting: string, sign: number): LayerMaker {
     }, false);
 }
 
-const upSampling: LayerMaker = (spec, parts) => {
-  if (spec.text('interpolation', 'nearest') !== 'nearest') parts.lacks(spec.text('interpolation', ''));
-  return plain(
-    (x) =>
-      spec.numbers('size').reduce(
-        (part, times, side) =>
-          takePlaces(
-            part,
-            range(times * x.shape[side + 1]).map((at) => Math.floor(at / times)),
-            side + 1,
-          ),
-        x,
-      ),
-    false,
-  );
-};
-
 const BY_STEM: LayerMakers = {
   'Conv#': convolution(convolve),
   'Conv#Transpose': transposed,
@@ -122,10 +105,9 @@ const BY_STEM: LayerMakers = {
   'AveragePooling#': pooling(averagePool),
   'MaxPooling#': pooling(maxPool),
   'GlobalAveragePooling#': globalAverage,
-  'GlobalMaxPooling#': (spec) => plain((x) => tf.max(x, range(x.rank - 2, 1), spec.flag('keepdims')), false),
+  'GlobalMaxPooling#': (spec) => plain((x) => largest(x, range(x.rank - 2, 1), spec.flag('keepdims')), false),
   'Cropping#': bordering('cropping', -1),
   'ZeroPadding#': bordering('padding', 1),
-  'UpSampling#': upSampling,
 };
 
 export const imageLayers: LayerMakers = Object.fromEntries(

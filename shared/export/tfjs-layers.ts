@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import type { SavedNetwork } from '../estimator/saved.ts';
 import { isBuiltIn } from '../models/catalogue.ts';
 import { parametersOf } from '../models/model.ts';
-import { sameShape, sizeOf } from '../program/tensor.ts';
+import { sameShape } from '../program/tensor.ts';
 import { squashingOf } from '../tfjs/layers.ts';
 import { remaindersOf, type LabelScaling, type Preprocessing, type Scaling } from './scaling.ts';
 import { storedWeights } from './weights.ts';

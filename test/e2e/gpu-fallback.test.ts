@@ -16,9 +16,11 @@ import {
   writeScratch,
 } from '../support/cli.ts';
 import { breakGpu } from '../support/gpu-fault.mjs';
+import { startCoordinator } from '../support/page.ts';
 import { joinInTab } from '../support/tab.ts';
 
-const JOB = ['--hidden', 8, '--batch-size', 16, '--micro-batch', 4, '--epochs', 5, '--threads', 2];
+const MODEL = ['--hidden', 8, '--batch-size', 16, '--micro-batch', 4, '--epochs', 5];
+const JOB = [...MODEL, '--threads', 2];
 const ON_GPU = ['--backend', 'webgpu'];
 const data = tableFile(64);
 let reference;
@@ -53,14 +55,23 @@ test('a local worker whose GPU fails the gradient check trains on all of its thr
   );
 });
 
-// Warming up reads back two to six times, and each step once.
-test.each([
-  ['while it warms up', 1, /joined: wasm SIMD, 2 threads, .*lost/],
-  ['in the middle of a job', 12, /joined: WebGPU[^]*now uses wasm SIMD, 2 threads, .*lost/],
-])('a GPU that is lost %s gives way to all threads', async (_, readBacks, notice) => {
-  const run = startTraining(data, [...JOB, ...ON_GPU], withGpuFault(`lost ${readBacks}`));
+test('a GPU that is lost while it warms up gives way to all threads', async () => {
+  const run = startTraining(data, [...JOB, ...ON_GPU], withGpuFault('lost 1'));
   await expectUndisturbed(run);
-  expect(run.notices()).toMatch(notice);
+  expect(run.notices()).toMatch(/joined: wasm SIMD, 2 threads, .*lost/);
+});
+
+// Warming up reads back two to six times, and each step once.
+test('a GPU that is lost in a job gives way to all threads, and gets the next job', async () => {
+  const { admin } = await startCoordinator(
+    ['--workers', 1, '--threads', 2, ...ON_GPU],
+    withGpuFault('lost 12'),
+  );
+  const first = startTraining(data, [...MODEL, '--mesh', admin]);
+  await expectUndisturbed(first);
+  expect(first.notices()).toMatch(/joined: WebGPU[^]*now uses wasm SIMD, 2 threads, .*lost/);
+  const second = await train(data, ...MODEL, '--max-steps', 2, '--mesh', admin);
+  expect(second.done.workers[0].backend).toBe('webgpu');
 });
 
 test("a lost GPU hands on its inner optimizer's state and its compression error", async () => {
@@ -91,6 +102,15 @@ test('predictions from a GPU that is wrong or lost are those of wasm', async () 
     expect(stdout + stderr).toMatch(notice);
     expect(read(out)).toEqual(read(expected));
   }
+});
+
+test('a rank that loses its GPU goes on, and says so', async () => {
+  const args = ['run', packageFile('examples', 'distributed-loop.mjs'), '--use-gpu', ...ON_GPU, '--json'];
+  const run = await start(args, withGpuFault('lost 3')).succeeded();
+  expect(run.all('log').map(({ text }) => text)).toContain(
+    'This rank goes on with wasm, since the GPU device was lost.',
+  );
+  expect(run.done.result).toEqual([expect.closeTo(0.25, 0.7), expect.closeTo(-0.25, 0.7)]);
 });
 
 test('tabs whose GPUs are wrong and lost finish a job on all of their threads', async () => {

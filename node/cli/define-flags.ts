@@ -31,7 +31,7 @@ export function addReadingFlags(command: Command): Command {
 
 const METRICS_FLAG = [
   '--metrics <names>',
-  'of accuracy, top5, auc, mae, rmse and r2 (default: by task)',
+  'of accuracy, top5, auc, mae, mape, mse, rmse and r2 (default: by task)',
   value.names,
 ] as const;
 

@@ -60,7 +60,7 @@ const OF_LAYERS: Readonly<Record<string, string>> = {
   RandomFlip: 'mode',
   RandomGrayscale: 'factor',
   RandomInvert: 'factor value_range',
-  RandomRotation: `${WARP} factor`,
+  RandomRotation: `${WARP} factor value_range`,
   RandomShear: `${WARP} x_factor y_factor`,
   RandomTranslation: `${WARP} height_factor width_factor`,
   RandomZoom: `${WARP} height_factor width_factor`,

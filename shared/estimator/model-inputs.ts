@@ -1,6 +1,15 @@
 /** Fits a finished model to the data that it is given: its default columns, and pictures in any form. */
 import { InputError, quote } from '../errors.ts';
-import { findName, namesOf, requireName, sliceChunk, type Chunk } from '../frame/chunk.ts';
+import {
+  columnIn,
+  findName,
+  named,
+  namesOf,
+  requireName,
+  sliceChunk,
+  withColumns,
+  type Chunk,
+} from '../frame/chunk.ts';
 import { withFirstChunk } from '../frame/chunks.ts';
 import { readColumn } from '../frame/column.ts';
 import { DataFrame } from '../frame/data-frame.ts';
@@ -8,7 +17,7 @@ import { marksOf } from '../frame/marks.ts';
 import { cutToBytes } from '../image/depth.ts';
 import { resize } from '../image/geometry.ts';
 import type { ImageRow } from '../image/image-row.ts';
-import { decodedPieces, pictureFormOf } from '../image/picture-column.ts';
+import { decodedPieces, pictureFormOf, withDecoded } from '../image/picture-column.ts';
 import { fitFeatures } from '../preprocess/fit-features.ts';
 import { columnsOf, type Feature, type Recipe, type StepSpec } from '../preprocess/recipe.ts';
 import { isNamedLikeIndex } from '../preprocess/row-numbers.ts';
@@ -50,10 +59,10 @@ export interface WrappedColumns {
   readonly first: Chunk;
 }
 
-/** The feature columns of a model that was trained elsewhere. Without `named` ones, the defaults hold. */
+/** The feature columns of a model that was trained elsewhere. Without `given` ones, the defaults hold. */
 export async function wrappedColumns(
   first: Chunk,
-  named: readonly string[] | undefined,
+  given: readonly string[] | undefined,
   labels: readonly string[],
   steps?: readonly StepSpec[],
 ): Promise<WrappedColumns> {
@@ -66,7 +75,7 @@ export async function wrappedColumns(
   const opens = !steps || takePictures(steps);
   const pictures = opens ? picturesIn(first, others) : [];
   const chosen =
-    named ??
+    given ??
     (await defaultFeatures(first, steps !== undefined)) ??
     (pictures.length === 1 ? pictures : others);
   const columns = [...chosen];
@@ -85,7 +94,7 @@ export function unpreparedInputs(
   const table = { source: first.source, columns: namesOf(first) };
   const surveys = columns.map((name) => new Survey(requireName(table, name, 'the model needs it'), false));
   for (const survey of surveys) survey.add(readColumn(first, survey.name));
-  return fitFeatures(first.source, surveys, {
+  const { features, inputShape } = fitFeatures(first.source, surveys, {
     prepare: false,
     scalesPixels: false,
     named: true,
@@ -95,6 +104,10 @@ export function unpreparedInputs(
     pictureShape,
     note: () => undefined,
   });
+  return {
+    features: features.map((feature) => (feature.kind === 'image' ? { ...feature, deep: true } : feature)),
+    inputShape,
+  };
 }
 
 /** Whether the model's columns can be settled only by a look at the rows. */
@@ -113,9 +126,9 @@ function renamed(feature: Feature, columns: string[]): Feature {
 async function boundToDefaults({ unbound, ...recipe }: Recipe, first: Chunk): Promise<Recipe> {
   const [feature] = recipe.features;
   const stored = recipe.features.flatMap(columnsOf);
-  const named = unbound?.named === true || stored.join() !== FEATURES ? stored : undefined;
+  const given = unbound?.named === true || stored.join() !== FEATURES ? stored : undefined;
   const steps = feature.kind === 'converted' ? feature.steps : undefined;
-  const wrapped = await wrappedColumns(first, named, columnsOf(recipe.target), steps);
+  const wrapped = await wrappedColumns(first, given, columnsOf(recipe.target), steps);
   if (steps) return { ...recipe, features: [renamed(feature, wrapped.columns)] };
   const { features, inputShape } = unpreparedInputs(wrapped, unbound?.pictureShape);
   if (sizeOf(inputShape) !== sizeOf(recipe.inputShape))
@@ -155,4 +168,17 @@ export async function networkOn(
   if (!needsFirstRows(network.recipe, frame.columns)) return { network, frame };
   const { first, rows } = await withFirstChunk(frame.rows);
   return { network: first ? await networkFor(network, first) : network, frame: new DataFrame(rows) };
+}
+
+/** Rows to validate on, with their pictures decoded and under the name that the recipe has for them. */
+export async function withPicturesFor(recipe: Recipe, frame: DataFrame): Promise<DataFrame> {
+  const column = pictureColumnOf(recipe);
+  if (column === undefined) return frame;
+  if (!needsFirstRows(recipe, frame.columns)) return new DataFrame(withDecoded(frame.rows, column));
+  const { first, rows } = await withFirstChunk(frame.rows);
+  const own = (first && pictureColumnOf(await recipeFor(recipe, first))) ?? column;
+  if (own === column) return new DataFrame(rows);
+  return new DataFrame(withDecoded(rows, own)).mapChunks([...frame.columns, column], (chunk) =>
+    withColumns(chunk, [named(column, columnIn(chunk, own).data)]),
+  );
 }

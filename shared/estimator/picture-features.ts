@@ -7,10 +7,10 @@ import { columnIn, findName, type Chunk } from '../frame/chunk.ts';
 import type { ChunkSource } from '../frame/chunks.ts';
 import { DataFrame } from '../frame/data-frame.ts';
 import { pictureFormOf, repeatsNames, whyNoFiles, withDecoded } from '../image/picture-column.ts';
+import { isNamedLikeIdentifier } from '../preprocess/fit-column.ts';
 import { defaultFeatures, IMAGE, takePictures } from './default-features.ts';
 import type { DataOptions } from './training-set.ts';
 
-const IDENTIFIER = /(^|[\s_.-])id$|^(index|row)$/i;
 const SHOWN = 4;
 
 /** The first chunk with rows. The next pass over the rows goes on from there, so nothing is computed twice. */
@@ -35,7 +35,7 @@ async function peekRows(
 function isMeasurement(first: Chunk, name: string): boolean {
   const { data } = columnIn(first, name);
   const numeric = DataType.isInt(data.type) || DataType.isFloat(data.type) || DataType.isDecimal(data.type);
-  if (!numeric || IDENTIFIER.test(name)) return false;
+  if (!numeric || isNamedLikeIdentifier(name)) return false;
   const read = cellReader(data);
   const step = (row: number): number => Number(read(row)) - Number(read(row - 1));
   for (let row = 1; row < data.length; row++)
@@ -48,8 +48,9 @@ async function opensAsPictures(
   first: Chunk,
   name: string,
   others: readonly string[],
-  { features, note }: DataOptions,
+  { features, categorical = [], note }: DataOptions,
 ): Promise<boolean> {
+  if (findName(categorical, name) !== undefined) return false;
   const { data } = columnIn(first, name);
   const categories = repeatsNames(data);
   // With nothing else to learn from, a missing file must end in an error that names its row.
@@ -105,6 +106,8 @@ export async function withPictureFeatures(
     readonly weight: readonly string[];
   },
 ): Promise<{ frame: DataFrame; options: DataOptions }> {
+  // A job that began under the first rules learnt such columns as text or bytes, and goes on so.
+  if (given.firstRules) return { frame, options: given };
   const hasSteps = (given.conversions?.sample ?? given.conversions?.features) !== undefined;
   // A column that is only named `image` may yet give way to all the others.
   const doubtful = given.featuresByDefault && !hasSteps && findName(columns.features, IMAGE) !== undefined;
@@ -124,9 +127,5 @@ export async function withPictureFeatures(
     if (others.length > 0) options.note(leftOutNotice(pictures[0], others));
     options = { ...options, features: pictures };
   }
-  const decoded = (source: ChunkSource): DataFrame => new DataFrame(pictures.reduce(withDecoded, source));
-  const { validation } = options;
-  if (typeof validation === 'object' && pictures.length > 0)
-    options = { ...options, validation: decoded(validation.rows) };
-  return { frame: decoded(rows), options };
+  return { frame: new DataFrame(pictures.reduce(withDecoded, rows)), options };
 }

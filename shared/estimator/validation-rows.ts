@@ -9,14 +9,16 @@ import { GapCounter, type Gap } from '../preprocess/gaps.ts';
 import type { Recipe } from '../preprocess/recipe.ts';
 import { conform, neededColumns } from '../preprocess/schema.ts';
 import { cacheSplit, type SplitOptions } from './cached-split.ts';
+import { withPicturesFor } from './model-inputs.ts';
 
 /** Reads a table of its own by the recipe's schema. It needs only the columns that the model uses. */
 export async function cacheValidation(
-  frame: DataFrame,
+  given: DataFrame,
   recipe: Recipe,
   options: SplitOptions,
   shrink = (chunk: Chunk): Chunk => chunk,
 ): Promise<RowCache> {
+  const frame = await withPicturesFor(recipe, given);
   const columns = neededColumns(frame.rows, recipe, true);
   const prepare = (chunk: Chunk): Chunk => shrink(conform(chunk, recipe));
   return (await cacheSplit(frame, columns, { ...options, validation: undefined }, prepare)).training;

@@ -69,19 +69,26 @@ export function pictureLayout(wanted: Shape): {
 
 function fitPictures(
   survey: Survey,
-  { pictureShape = survey.shape, inputShape = pictureShape, prepare, scalesPixels }: FeatureOptions,
+  {
+    pictureShape = survey.shape,
+    inputShape = pictureShape,
+    prepare,
+    scalesPixels,
+    firstRules,
+  }: FeatureOptions,
 ): Omit<Recipe, 'target'> {
   const { size, channels = survey.shape[2], channelsFirst } = pictureLayout(inputShape);
   const shape = [...size, channels];
   // Pictures of 16 bits may use a sliver of their range, so they are standardised.
-  const moments = prepare && !survey.bytes ? survey.moments : undefined;
+  const deep = !firstRules && (!prepare || !survey.bytes);
+  const moments = prepare && deep ? survey.moments : undefined;
   const feature = {
     kind: 'image',
     column: survey.name,
     shape,
     channelsFirst,
     scale: prepare && !scalesPixels ? 255 : 1,
-    ...((!prepare || !survey.bytes) && { deep: true }),
+    ...(deep && { deep }),
     ...(moments && { mean: moments.means[0], scale: moments.spreads()[0] || 1 }),
   } as const;
   return { features: [feature], inputShape: channelsFirst ? [channels, ...size] : shape };

@@ -1,4 +1,4 @@
-import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -191,6 +191,13 @@ describe('a column of file names', () => {
     // Picture files have no column name, so either kind of model takes either kind of data.
     expect(await chancesOf(model, plain)).toEqual(near(plainChances, 6));
     expect(await plainModel.evaluate(frame)).toEqual(await plainModel.evaluate(plain));
+  });
+
+  test('may be validated on picture files', async () => {
+    const frame = await tableIn({ ...filesUnder(''), 'labels.csv': LIST });
+    const estimator = classifier().setValidation(new gm.SeveralIteration(20), plain);
+    const { all } = await watchFit(estimator, frame);
+    expect(all('validation').at(-1).validation.loss).toBeCloseTo((await plainModel.evaluate(plain)).loss, 6);
   });
 
   test('goes through image steps, but reaches a function of the user as text', async () => {
@@ -403,3 +410,15 @@ test.each(Object.entries(storedJson('picture-models-v2', 'predictions.json')))(
     );
   },
 );
+
+test('a checkpoint of version 1 that took encoded pictures for vectors goes on so', async () => {
+  const folder = scratch('checkpoint');
+  cpSync(fixture('picture-models-v2', 'checkpoint'), folder, { recursive: true });
+  const estimator = classifier({ maxEpoch: 5, learningRate: 0.01, featuresCol: 'bytes' });
+  const frame = DataFrame.fromRows(iconRows());
+  const { model, all } = await watchFit(estimator.setCheckpoint(folder, undefined, { resume: true }), frame);
+  expect(all('notice')).toContainEqual({ event: 'notice', message: 'Resuming from step 2.' });
+  expect(await chancesOf(model, frame)).toEqual(
+    near(storedJson('picture-models-v2', 'predictions.json').bytes, 5),
+  );
+});

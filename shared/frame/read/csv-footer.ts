@@ -6,7 +6,7 @@ import type { Cells } from './csv-cells.ts';
 import { cellsAt, filled, holdsValues, isValue, isWord, shownRow, type Fields } from './csv-rows.ts';
 
 const MOST_ROWS = 12;
-const SAMPLE_ROWS = 30;
+const SAMPLE = { rows: 30, cells: 2000 };
 /** Sums that agree in this many digits do not agree by chance. */
 const CONVINCING_DIGITS = 6;
 /** Beside a label, fewer will do. */
@@ -46,7 +46,23 @@ interface Above {
   readonly mark: DecimalMark;
 }
 
-/** Most tables end with plain numbers, and their blocks are never decoded. */
+const utf8 = new TextDecoder();
+
+/** `Cells.fields` would decode the whole block for this one row. */
+const fieldsOf = (cells: Cells, row: number): Fields =>
+  Array.from({ length: cells.widths[row] }, (_, place) => utf8.decode(cells.bytesOf(row, place)).trim());
+
+/** Each kind of array has its own loop, which makes it several times faster. Missing values are 0 or NaN. */
+function totalOf(values: Int32Array | Float64Array | BigInt64Array): number {
+  const { length } = values;
+  let total = 0;
+  if (values instanceof Int32Array) for (let row = 0; row < length; row++) total += values[row];
+  else if (values instanceof Float64Array) for (let row = 0; row < length; row++) total += values[row] || 0;
+  else for (const value of values) total += Number(value);
+  return total;
+}
+
+/** As most tables do, which settles that they have no footer. */
 function endsWithNumbers({ numbers, firsts, widths, rowCount }: Cells): boolean {
   const first = firsts[rowCount - 1];
   return !numbers.subarray(first, first + widths[rowCount - 1]).includes(NaN);
@@ -130,20 +146,22 @@ export class FooterFinder {
   /** `places` are those of the columns in a row. */
   constructor(private readonly places: readonly number[]) {}
 
+  private get sampleRows(): number {
+    return Math.min(SAMPLE.rows, Math.ceil(SAMPLE.cells / this.places.length));
+  }
+
   /** Takes note of rows of data. `columns` are in the order of the places. */
   add(cells: Cells, columns: readonly Data[]): void {
     columns.forEach((data, at) => {
       if (!DataType.isInt(data.type) && !DataType.isFloat(data.type)) return;
-      const values = data.values as ArrayLike<number | bigint>;
+      const values = data.values as Int32Array | Float64Array | BigInt64Array;
       const sum = this.sums.get(this.places[at]) ?? { total: 0, count: 0, nonzero: 0 };
-      let total = 0;
-      for (let row = 0; row < data.length; row++) total += Number(values[row]) || 0;
       for (let row = 0; row < data.length && sum.nonzero < 3; row++) if (Number(values[row])) sum.nonzero++;
-      sum.total += total;
+      sum.total += totalOf(values);
       sum.count += data.length - data.nullCount;
       this.sums.set(this.places[at], sum);
     });
-    if (this.earlier.length < SAMPLE_ROWS) this.earlier = this.sample(cells, cells.rowCount);
+    if (this.earlier.length < this.sampleRows) this.earlier = this.sample(cells, cells.rowCount);
   }
 
   /** The footer at the end of a block that `add` has not seen yet. `marks` are those that the file may have. */
@@ -152,7 +170,7 @@ export class FooterFinder {
     let first = cells.rowCount - 1;
     // Only the first row of a footer may be a total without a label.
     const closes = (row: Fields): boolean => isLabelled(row) || filled(row).length === 1;
-    while (first > Math.max(0, cells.rowCount - MOST_ROWS) && closes(cells.fields(first))) first--;
+    while (first > Math.max(0, cells.rowCount - MOST_ROWS) && closes(fieldsOf(cells, first))) first--;
     for (let start = first; start < cells.rowCount; start++) {
       const footer = this.footerFrom(start, cells, marks, false);
       if (footer) return footer;
@@ -166,9 +184,9 @@ export class FooterFinder {
   }
 
   private sample(cells: Cells, end: number): Fields[] {
-    const count = Math.min(end, SAMPLE_ROWS);
-    const own = Array.from({ length: count }, (_, at) => cells.fields(end - count + at));
-    return [...this.earlier, ...own].filter((row) => filled(row).length > 0).slice(-SAMPLE_ROWS);
+    const count = Math.min(end, this.sampleRows);
+    const own = Array.from({ length: count }, (_, at) => fieldsOf(cells, end - count + at));
+    return [...this.earlier, ...own].filter((row) => filled(row).length > 0).slice(-this.sampleRows);
   }
 
   private footerFrom(
@@ -186,7 +204,7 @@ export class FooterFinder {
     }));
     const rows: ClosingRow[] = [];
     for (let row = start; row < cells.rowCount; row++) {
-      const fields = cells.fields(row);
+      const fields = fieldsOf(cells, row);
       if (isNote(fields, readings[0], followsBlank(cells, row), begun || row > start))
         rows.push({ kind: 'note', fields });
       else if (readings.some((above) => isTotal(fields, above))) rows.push({ kind: 'total', fields });
@@ -220,7 +238,7 @@ export function footerNotices(source: string, rows: readonly ClosingRow[]): stri
 /** For a last row that is named like a total, and was kept since nothing shows it to be one. */
 export function doubtfulTotalNotice(source: string, cells: Cells): string | undefined {
   if (endsWithNumbers(cells)) return undefined;
-  const row = cells.fields(cells.rowCount - 1);
+  const row = fieldsOf(cells, cells.rowCount - 1);
   const first = filled(row).at(0) ?? '';
   if (!LABEL.test(first) || filled(row).length < 2 || /^all$/i.test(first)) return undefined;
   return `The last row of ${quote(source)} starts with ${quote(first)}, and counts as data, since it does not hold the sums of the others. If it is no data, remove it.`;

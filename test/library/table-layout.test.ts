@@ -209,7 +209,7 @@ describe('reading options', () => {
   test.each([
     [{ sep: '::' }, /sep.* is "::"; give one character/],
     [{ sep: ';', delimiter: ',' }, /differ; give one/],
-    [{ header: 2 }, /header is 2; give true or false/],
+    [{ header: 2 }, /header got 2; give true or false/],
   ])('%j is refused', async (options, message) => {
     await expect(readNoting(CLEAN, options)).rejects.toThrow(message);
   });

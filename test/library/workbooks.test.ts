@@ -66,7 +66,7 @@ test("reads times to the second, in old Macs' calendar too", async () => {
 
 test.each([
   ['Sales', /has no sheet "Sales", only "Kinds", "Q1 & Q2", "Stray", "Empty"/],
-  [0, /has no sheet "0"/],
+  [9, /has no sheet "9"/],
   ['Empty', /The sheet "Empty" .* is empty/],
   ['Stray', /the cell XFD1048576 makes the sheet span more than 10,000,000 cells/],
 ])('refuses the sheet %j', async (sheet, message) => {

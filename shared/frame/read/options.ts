@@ -67,12 +67,7 @@ const HEADERS = new Map<unknown, boolean>([
   ...[false, 'false', null].map((value) => [value, false] as const),
 ]);
 
-/** Throws if `header` says neither. */
-export function hasHeader({ header }: ReadOptions): boolean {
-  const known = HEADERS.get(header);
-  if (known === undefined) throw new InputError(`header is ${JSON.stringify(header)}; give true or false.`);
-  return known;
-}
+export const hasHeader = ({ header }: ReadOptions): boolean => HEADERS.get(header) ?? true;
 
 /** The character that `sep` or `delimiter` gives. A shell makes a tab hard to type, so `\t` is one too. */
 export function delimiterIn({ sep, delimiter }: ReadOptions): string | undefined {

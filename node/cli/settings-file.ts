@@ -44,7 +44,9 @@ export async function readSettings<Settings>(
 ): Promise<Settings> {
   let json: unknown;
   try {
-    json = JSON.parse((await readFile(path, 'utf8')).replace(/^\uFEFF/, ''));
+    const bytes = await readFile(path);
+    // PowerShell's `>` writes UTF-16. The decoder drops either byte order mark.
+    json = JSON.parse(new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes));
   } catch (error) {
     throw new InputError(`The settings ${quote(path)} did not load: ${causeOf(error)}; give a JSON file.`);
   }

@@ -23,7 +23,7 @@ function consequence(gaps: readonly Gap[]): string {
   return gaps.every(({ kind }) => kind === 'missing') ? '' : ' Such values count as missing.';
 }
 
-/** Counts the gaps of each column, and tells of each column once. */
+/** Counts the gaps of each column, and tells of each kind once. A stream's missing value must not hide a later unseen one. */
 export class GapCounter {
   private readonly columns = new Map<string, Map<Gap['kind'], Gap>>();
   private readonly told = new Set<string>();
@@ -34,7 +34,7 @@ export class GapCounter {
   ) {}
 
   readonly add = (gap: Gap): void => {
-    if (gap.count === 0 || this.told.has(gap.column)) return;
+    if (gap.count === 0 || this.told.has(`${gap.kind}:${gap.column}`)) return;
     const kinds = this.columns.get(gap.column) ?? new Map<Gap['kind'], Gap>();
     const earlier = kinds.get(gap.kind);
     kinds.set(gap.kind, earlier ? { ...earlier, count: earlier.count + gap.count } : gap);
@@ -46,7 +46,7 @@ export class GapCounter {
     for (const [column, kinds] of this.columns) {
       const gaps = [...kinds.values()];
       const list = gaps.map(describe).join(', and ');
-      this.told.add(column);
+      for (const { kind } of gaps) this.told.add(`${kind}:${column}`);
       this.note(
         `In ${this.source}, the column ${quote(column)} has${soFar ? ' so far' : ''} ${list}.${consequence(gaps)}`,
       );

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { gradmesh, scratch, start, startWorker, tableFile, writeScratch } from '../support/cli.ts';
 
-const settingsFile = (settings) => writeScratch('settings.json', JSON.stringify(settings));
+const settingsFile = (settings, encoding = 'utf8') =>
+  writeScratch('settings.json', Buffer.from(`\uFEFF${JSON.stringify(settings)}`, encoding));
 const call = (name, ...settings) => ({ name, settings });
 
 test('a job on shards validates as its settings say, and measures what evaluate does', async () => {
@@ -23,7 +24,7 @@ test('a job on shards validates as its settings say, and measures what evaluate 
 
 test.each([
   [['--settings', settingsFile({ endWhn: call('MaxEpoch', 1) })], /unknown name "endWhn"/],
-  [['--settings', settingsFile({ endWhen: call('Adam') })], /"Adam" does not fit its place/],
+  [['--settings', settingsFile({ endWhen: call('Adam') }, 'utf16le')], /"Adam" does not fit its place/],
   [['--validation', 0.2], /no share of them can be held out/],
 ])('a job on shards refuses %j before any worker comes', async (flags, message) => {
   const { status, stderr } = await start(['train', '--shards', 1, '--out', scratch(), ...flags]).exited;

@@ -122,8 +122,9 @@ def test_codes_and_labels_of_64_bits_come_back_whole(flink, caplog):
 def test_a_model_that_the_first_release_stored_predicts_the_same(flink):
     _, tables = flink
     model = Model.load(Path(__file__).parents[1] / "stored" / "flink-1.zip")
-    with model.transform(tables.sql_query("SELECT 4 AS x")).execute().collect() as stream:
-        assert [tuple(row) for row in stream] == [(4, pytest.approx(14, abs=1e-3))]
+    table = tables.sql_query("SELECT n AS x FROM counted WHERE n < 3")
+    with model.transform(table).execute().collect() as stream:
+        assert dict(map(tuple, stream)) == pytest.approx({1: 5, 2: 8}, abs=1e-3)
 
 
 def predicted_for(model, x):

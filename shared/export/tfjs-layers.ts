@@ -43,8 +43,8 @@ function gate(
   bounds: readonly number[],
   inwards: number,
 ): tf.SymbolicTensor {
-  const edges = bounds.map((bound) => (Number.isFinite(bound) ? bound : 0));
-  const slopes = bounds.map((bound) => (Number.isFinite(bound) ? inwards * STEEP : 0));
+  const edges = bounds.map((bound) => (Number.isFinite(Math.fround(bound)) ? bound : 0));
+  const slopes = bounds.map((bound) => (Number.isFinite(Math.fround(bound)) ? inwards * STEEP : 0));
   return through(x, [
     affineLayer(
       name,

@@ -59,7 +59,7 @@ test('micro-batches of one row leave the statistics alone, and say so', async ()
   const estimator = new NNEstimator(model, 'mse', { microBatch: 1, maxEpoch: 2, threads: 1 });
   const { all } = await watchFit(estimator, DataFrame.fromRows(line(9)));
   expect(statistics()).toEqual([0, 1]);
-  expect(all('notice').map(({ text }) => text)).toContainEqual(
+  expect(all('notice').map(({ message }) => message)).toContainEqual(
     expect.stringMatching(/Batch norm cannot learn its statistics from one row/),
   );
 });

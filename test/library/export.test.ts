@@ -4,9 +4,10 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import * as gm from '../../node/index.ts';
 import { packageFile } from '../../node/package-files.ts';
-import { fixture, gradmesh, SAMPLE, scratch, start } from '../support/cli.ts';
+import { fixture, gradmesh, SAMPLE, scratch, start, train, writeScratch } from '../support/cli.ts';
+import { dice } from '../support/dice.ts';
 import { CASES, closeTo, frameOf, load, outputsOf, stored } from '../support/imported.ts';
-import { columnOf, dense, points, weightsIn, withSeededWeights } from '../support/library.ts';
+import { columnOf, dense, near, points, weightsIn, withSeededWeights } from '../support/library.ts';
 
 const { tf, NNModel, NNClassifier, NNEstimator, TFNet } = gm;
 const QUIET = { onNotice: () => undefined };
@@ -58,6 +59,52 @@ describe('tfjs', () => {
       frame,
     );
     const { outputs } = inStockTfjs(await exported(model, 'tfjs'), await columnOf(frame, 'features'));
+    expect(outputs.flat()).toEqual(closeTo(await columnOf(model.transform(frame), 'prediction')));
+  });
+
+  test.each([
+    ['layers-model', 'linear'],
+    ['graph-model', stored('mlp.onnx')],
+  ])(
+    'in a %s a placeholder counts as missing, and several labels keep their scales',
+    async (format, source) => {
+      const { floats } = dice(1);
+      const inputs = Array.from({ length: 200 }, () => [...floats([20], 40, 60).data]);
+      inputs[0][3] = 999999;
+      inputs[1][7] = -999999;
+      const featuresCol = inputs[0].map((_, at) => `x${at}`);
+      const labelCol = ['a', 'b', 'c', 'd'];
+      const rows = inputs.map((row) => [...row, 2 * row[0], row[1] / 10, -row[2], row[4] - 50]);
+      const data = writeScratch('rows.csv', [[...featuresCol, ...labelCol], ...rows].join('\n'));
+      const job = ['--model', source, '--prepare', '--label', labelCol.join(), '--epochs', 1, '--workers', 1];
+      const { out } = await train(data, ...job);
+      expect(readFileSync(join(out, 'model.json'), 'utf8')).toContain('"bounds"');
+      const model = await NNModel.load(out);
+      const frame = await gm.DataFrame.read(data);
+      const predictions = await columnOf(model.transform(frame), 'prediction');
+      expect(predictions[0][0]).toBeGreaterThan(50);
+      expect(inStockTfjs(await exported(model, 'tfjs'), inputs)).toEqual({
+        format,
+        outputs: predictions.map((row) => near([...row], 3)),
+      });
+    },
+  );
+
+  test('a large offset costs nothing where 32 bits hold the values, and a notice names the column', async () => {
+    const rows = (await points(30).collect()).map(({ features: [x] }) => ({
+      serial: 9_000_000 + Math.round(8 * x),
+      label: x,
+    }));
+    const frame = gm.DataFrame.fromRows(rows);
+    const model = await new NNEstimator('linear', 'mse', { ...BRIEFLY, featuresCol: 'serial' }).fit(frame);
+    const notices = [];
+    const out = scratch('tfjs');
+    await model.export('tfjs', out, { onNotice: (text) => notices.push(text) });
+    expect(notices).toEqual([expect.stringMatching(/too coarse for the values of "serial".*export to onnx/)]);
+    const { outputs } = inStockTfjs(
+      out,
+      rows.map(({ serial }) => [serial]),
+    );
     expect(outputs.flat()).toEqual(closeTo(await columnOf(model.transform(frame), 'prediction')));
   });
 

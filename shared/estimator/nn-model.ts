@@ -299,7 +299,10 @@ export class NNModel {
     const steps = conversions.sample ?? conversions.features;
     if (steps) {
       const size = recipe.inputShape.reduce((a, b) => a * b, 1);
-      features = [{ kind: 'converted', columns: features.flatMap(columnsOf), size, steps: steps.specs() }];
+      const types = features[0].kind === 'converted' ? features[0].types : undefined;
+      features = [
+        { kind: 'converted', columns: features.flatMap(columnsOf), size, steps: steps.specs(), types },
+      ];
     }
     return {
       ...network,

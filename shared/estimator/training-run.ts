@@ -95,6 +95,7 @@ export class TrainingRun {
     private readonly options: RunOptions,
     readonly cursor: Cursor,
     readonly model: PreparedModel,
+    private readonly note: (text: string) => void,
     private readonly feed?: Feed,
     private readonly writer?: CheckpointWriter,
     readonly resumed?: Checkpoint,
@@ -156,7 +157,7 @@ export class TrainingRun {
     const folder = data.endless ? undefined : (checkpoint?.folder ?? options.rescueFolder);
     const writer =
       folder === undefined ? undefined : new CheckpointWriter(folder, identify, note, lesson.fitting);
-    return new TrainingRun(lesson, options, cursor, model, feed, writer, resumed);
+    return new TrainingRun(lesson, options, cursor, model, note, feed, writer, resumed);
   }
 
   async start(venue: Venue, hooks: RunHooks): Promise<Outcome> {
@@ -246,6 +247,7 @@ export class TrainingRun {
           const scorer = scorerFor(validation.target, names);
           return validation.extend?.(scorer) ?? scorer;
         },
+        note: this.note,
         onScores,
       },
       checkpoints: checkpoint && { when: this.recurring(checkpoint.trigger ?? new EveryEpoch()), save },

@@ -36,6 +36,8 @@ export interface TrainingJob {
     /** Which of a row's tensors is its label. */
     readonly labelAt: number;
     scorer(): Scorer;
+    /** Hears why a metric is undefined. */
+    note(text: string): void;
     onScores(metrics: Metrics, snapshot: Snapshot): void;
   };
   readonly checkpoints?: { readonly when: Recurring; save(snapshot: Snapshot): void };
@@ -144,6 +146,10 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
 
   let scorer = validation?.scorer();
   const told = new Set<string>();
+  const noteOnce = (text: string): void => {
+    if (!told.has(text)) validation?.note(text);
+    told.add(text);
+  };
   const labels = new Map<number, HostTensor>();
   let latest: { readonly step: number; readonly metrics: Metrics } | undefined;
   const metricsAt = (step: number): Metrics | undefined =>
@@ -167,15 +173,10 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
       labels.delete(finding.partition);
       if (own) scorer?.add(floatsOf(finding.outputs), own.data, own.shape[0]);
     } else if (validation && scorer) {
-      const notices: Update[] = [];
-      const metrics = scorer.finish((text) => {
-        if (!told.has(text)) notices.push({ type: 'notice', text });
-        told.add(text);
-      });
-      latest = { step: finding.snapshot.step, metrics };
+      latest = { step: finding.snapshot.step, metrics: scorer.finish(noteOnce) };
       scorer = validation.scorer();
       validation.onScores(latest.metrics, finding.snapshot);
-      return [...notices, { type: 'validation', ...latest }];
+      return [{ type: 'validation', ...latest }];
     }
     return [];
   };

@@ -165,11 +165,12 @@ function renamed(inputs: readonly string[], added: readonly string[]): string[] 
 
 /** The frame with more columns, which are computed whenever its rows are read. */
 export function withInferred(
-  { rows }: DataFrame,
+  frame: DataFrame,
   added: readonly string[],
   results: () => AsyncIterable<Inferred>,
   columnsOf: (inferred: Inferred) => NamedData[] | Promise<NamedData[]>,
 ): DataFrame {
+  const { rows } = frame;
   return new DataFrame({
     source: rows.source,
     rowCount: rows.rowCount,

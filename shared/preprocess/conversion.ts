@@ -1,6 +1,7 @@
 import { causeOf, InputError } from '../errors.ts';
 import { cellError, columnIn, type Chunk } from '../frame/chunk.ts';
 import { valueReader } from '../frame/rows.ts';
+import { checkOptions, option, warnOnConsole, type OptionTable } from '../options.ts';
 import { totalSize } from '../program/tensor.ts';
 import { uniformSource } from '../random.ts';
 import type { Selection, Writer } from './encoder.ts';
@@ -42,6 +43,14 @@ export function attempt<Result>(chunk: Chunk, column: string, row: number, work:
   }
 }
 
+const SAMPLE_PARTS: OptionTable<Sample> = {
+  features: option('a tensor', () => true),
+  labels: option('a tensor', () => true),
+};
+
+/** Steps whose first sample has been checked for a slip such as `label`. */
+const checkedSteps = new WeakSet<Preprocessing>();
+
 export function sampleOf(
   step: Preprocessing,
   features: unknown,
@@ -50,6 +59,8 @@ export function sampleOf(
 ): Sample {
   const made = step.apply([features, label], context) as Partial<Sample> | null;
   if (made?.features === undefined) throw new TypeError('the sample has no features');
+  if (!checkedSteps.has(step)) checkOptions(made, SAMPLE_PARTS, 'a sample', warnOnConsole);
+  checkedSteps.add(step);
   return made as Sample;
 }
 

@@ -36,6 +36,9 @@ const frozenLayer = () => {
   return regress('mse', { optimMethod: new gm.AdamW(0.05) }, model);
 };
 
+const weight = [3, 1, 0.5];
+const slow = () => ({ optimMethod: new gm.SGD(0.01) });
+
 const OURS = [
   ['mse', () => regress(new gm.MSECriterion())],
   ['l1', () => regress(new gm.AbsCriterion())],
@@ -45,6 +48,51 @@ const OURS = [
   ['cross-entropy', () => regress('cross-entropy', { labelCol: 'class' })],
   ['smoothed', () => classify(new gm.CrossEntropyCriterion({ labelSmoothing: 0.2 }))],
   ['class weights', () => classify('cross-entropy').setClassWeights({ 0: 3, 2: 0.5 })],
+  ['class weights', () => classify(new gm.CrossEntropyCriterion({ weight }))],
+  [
+    'class weights',
+    () =>
+      regress(
+        new gm.ClassNLLCriterion({ weight: tf.tensor(weight) }),
+        { labelCol: 'class' },
+        network('logSoftmax'),
+      ),
+  ],
+  ['summed mse', () => regress(new gm.MSECriterion({ reduction: 'sum' }), slow())],
+  ['summed l1', () => regress(new gm.AbsCriterion({ reduction: 'sum' }), slow())],
+  ['summed huber', () => regress(new gm.HuberCriterion({ delta: 0.5, reduction: 'sum' }), slow())],
+  [
+    'summed cross-entropy',
+    () => classify(new gm.CrossEntropyCriterion({ weight, reduction: 'sum' }), undefined, slow()),
+  ],
+  [
+    'ignored',
+    () =>
+      regress(new gm.CrossEntropyCriterion({ weight, ignoreIndex: -100, labelSmoothing: 0.2 }), {
+        labelCol: 'padded',
+      }),
+  ],
+  [
+    'ignored class',
+    () => regress(new gm.ClassNLLCriterion({ ignoreIndex: 1 }), { labelCol: 'class' }, network('logSoftmax')),
+  ],
+  [
+    'ignored tokens',
+    () =>
+      regress(
+        new gm.CrossEntropyCriterion({ ignoreIndex: -100 }),
+        { labelCol: 'tokens' },
+        network(undefined, tf.layers.repeatVector({ n: 2 })),
+      ),
+  ],
+  ['weighted soft labels', () => regress(new gm.CrossEntropyCriterion({ weight }), { labelCol: 'soft' })],
+  [
+    'weighted bce',
+    () =>
+      regress(new gm.BCECriterion({ fromLogits: true, weight, posWeight: [0.5, 4, 2] }), {
+        labelCol: 'flags',
+      }),
+  ],
   ['row weights', () => regress('mse').setWeightCol('weight')],
   [
     'row weights',
@@ -75,6 +123,14 @@ const OURS = [
   ],
   ['momentum', () => using(new gm.SGD({ learningRate: 0.1, momentum: 0.8, weightDecay: 0.05 }))],
   ['nesterov', () => using(new gm.SGD({ learningRate: 0.1, momentum: 0.8, nesterov: true }))],
+  ['dampening', () => using(new gm.SGD({ learningRate: 0.1, momentum: 0.8, dampening: 0.6 }))],
+  ['maximize', () => using(new gm.Adam({ learningRate: 0.01, weightDecay: 0.5, maximize: true }))],
+  ['amsgrad', () => using(new gm.AdamW({ learningRate: 0.1, beta2: 0.5, amsgrad: true }))],
+  ['centered', () => using(new gm.RMSprop({ learningRate: 0.01, alpha: 0.8, centered: true }))],
+  [
+    'centered, with momentum',
+    () => using(new gm.RMSprop({ learningRate: 0.01, alpha: 0.8, momentum: 0.5, centered: true })),
+  ],
   ['adam', () => using(new gm.Adam()).setLearningRate(0.05)],
   [
     'adam, tuned',
@@ -130,7 +186,7 @@ test.each(OURS)('%s follows PyTorch step by step', (name, make) => expectPyTorch
 test('so does the same call on two workers', async () => {
   const mesh = await gm.startMesh({ workers: 2, threads: 1 });
   try {
-    for (const name of ['class weights', 'warm-up', 'clip by both', 'frozen']) {
+    for (const name of ['class weights', 'ignored', 'amsgrad', 'warm-up', 'clip by both', 'frozen']) {
       const { report } = await expectPyTorchSteps(
         name,
         OURS.find(([known]) => known === name)[1]().setMesh(mesh),
@@ -144,10 +200,15 @@ test('so does the same call on two workers', async () => {
 });
 
 test("the metrics are scikit-learn's", async () => {
-  const { auc, mae, rmse, r2, accuracy, top2 } = Object.fromEntries(
+  const { auc, mae, rmse, r2, accuracy, top2, mse } = Object.fromEntries(
     Object.entries(scores).map(([name, value]) => [name, expect.closeTo(value, 5)]),
   );
   expect(await new gm.NNModel(network()).setLabelCol('values').evaluate(frame)).toEqual({ mae, rmse, r2 });
+  const regressor = new gm.NNModel(network()).setLabelCol('values');
+  expect(await regressor.evaluate(frame, ['mse', 'mape'])).toEqual({
+    mse,
+    mape: expect.closeTo(scores.mape, 3),
+  });
   expect(
     await new gm.NNClassifierModel(network()).setLabelCol('class').evaluate(frame, ['accuracy', 'top2']),
   ).toEqual({ accuracy, top2 });
@@ -160,4 +221,20 @@ test("the metrics are scikit-learn's", async () => {
   });
   const flagged = rounded.withColumn('label', ({ flags }) => flags[0]);
   expect(await new gm.NNClassifierModel(identity).evaluate(flagged, ['auc'])).toEqual({ auc });
+});
+
+test.each([
+  ['an estimator', (criterion, options) => regress(criterion, options)],
+  ['a classifier', (criterion, options) => classify(criterion, undefined, options)],
+])('%s does not measure ignored labels', async (_, make) => {
+  const options = {
+    labelCol: 'padded',
+    maxEpoch: 1,
+    learningRate: 1e-12,
+    validation: { data: frame },
+    threads: 1,
+  };
+  const { report } = await make(new gm.CrossEntropyCriterion({ ignoreIndex: -100 }), options).fit(frame);
+  const [loss, accuracy] = closeTo([scores['ignored loss'], scores['ignored accuracy']]);
+  expect([report.loss, report.validation]).toEqual([loss, { loss, accuracy }]);
 });

@@ -4,6 +4,7 @@ import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { promisify } from 'node:util';
+import ts from 'typescript';
 import { expect, onTestFinished, test } from 'vitest';
 import { packageFile } from '../../node/package-files.ts';
 import { launchChromium } from '../../scripts/chromium.mjs';
@@ -80,13 +81,26 @@ test("the README's commands run", async () => {
   expect(await shell('tarball', commands.join('\n'))).toMatch(/r2 (0\.9|1)[^]*Wrote 3 rows/);
 });
 
-test('its types pass a strict check, and catch a mistake', async () => {
+test('its types pass a strict check, and catch each mistake', async () => {
   cpSync(packageFile('test', 'fixtures', 'typed-program.mts'), installed('tarball', 'typed.mts'));
-  const tsc = packageFile('node_modules', 'typescript', 'bin', 'tsc');
+  const program = ts.createProgram([installed('tarball', 'typed.mts')], {
+    strict: true,
+    module: ts.ModuleKind.NodeNext,
+    target: ts.ScriptTarget.ES2023,
+    types: [],
+  });
+  // Our own declarations are checked too, since a name that is missing from them would become `any`.
+  const ours = program
+    .getSourceFiles()
+    .filter(({ fileName }) => /typed\.mts$|\/node_modules\/gradmesh\/dist\//.test(fileName));
+  expect(ours.length).toBeGreaterThan(20);
+  const problems = ours.flatMap((file) => [
+    ...program.getSyntacticDiagnostics(file),
+    ...program.getSemanticDiagnostics(file),
+  ]);
   expect(
-    await shell(
-      'tarball',
-      `node "${tsc}" --noEmit --strict --skipLibCheck --module nodenext --target es2023 typed.mts`,
+    problems.map(
+      ({ file, messageText }) => `${file.fileName}: ${ts.flattenDiagnosticMessageText(messageText, ' ')}`,
     ),
-  ).toBe('');
+  ).toEqual([]);
 });

@@ -1,4 +1,4 @@
-import { InputError } from '../errors.ts';
+import { InputError, setting } from '../errors.ts';
 import type { Chunk } from '../frame/chunk.ts';
 import { explained, prepareInference } from '../job/prepare.ts';
 import { keptForExport, type Model } from '../models/model.ts';
@@ -66,6 +66,10 @@ export async function wrapModel(wrapping: Wrapping, first?: Chunk): Promise<Save
   const classes = [
     ...(wrapping.classes ?? Array.from({ length: Math.max(2, outputs[0]) }, (_, index) => index)),
   ];
+  if (wrapping.classifies && classes.length !== Math.max(2, outputs[0]))
+    throw new InputError(
+      `The model has ${Math.max(2, outputs[0])} classes, and ${setting('--classes')} names ${classes.length}; give one name for each.`,
+    );
   const target: Target = wrapping.classifies
     ? { task: 'classify', column, classes }
     : { task: 'values', columns: [column], size: outputs[0], outputs, scalar: outputs[0] === 1 };

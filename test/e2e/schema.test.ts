@@ -50,7 +50,7 @@ test("--classes names the outputs of another framework's model", async () => {
   const model = fixture('imported', 'dense.keras');
   const header = times(5, (at) => `x${at}`).join();
   const row = times(5, (at) => at / 4);
-  const names = times(5, (at) => `kind ${at}`);
+  const names = times(4, (at) => `kind ${at}`);
   const unlabelled = writeScratch('new.csv', csvOf(header, [row]));
   const place = Number(
     (await predict(model, unlabelled, '--task', 'classify', '--only-predictions'))

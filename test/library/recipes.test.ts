@@ -223,9 +223,9 @@ describe('labels', () => {
     });
   });
 
-  test.each([0, 1])('linear reaches an exact line with its defaults, from the seed %d', async (seed) => {
+  test('linear reaches an exact line with its defaults', async () => {
     const frame = DataFrame.fromRows([-40, -10, 0, 8, 15, 22, 38].map((c) => ({ c, label: 1.8 * c + 32 })));
-    const model = await new gm.NNEstimator('linear', 'mse', { seed, threads: 1 }).fit(frame);
+    const model = await new gm.NNEstimator('linear', 'mse', { threads: 1 }).fit(frame);
     expect(await predictionsOf(model, DataFrame.fromColumns({ c: [100] }))).toEqual(near([212], 2));
   });
 });

@@ -41,5 +41,5 @@ export async function decodeImage(bytes: Uint8Array): Promise<Pixels> {
   if (inks) return { height, width, channels: 3, data: rgbOfInks(data) };
   const Samples = deep ? Uint16Array : Uint8Array;
   const count = height * width * channels;
-  return { height, width, channels, data: new Samples(data.buffer as ArrayBuffer, data.byteOffset, count) };
+  return { height, width, channels, data: new Samples(data.buffer, data.byteOffset, count) };
 }

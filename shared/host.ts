@@ -65,8 +65,8 @@ export interface Host {
   blas(): Promise<Blas | undefined>;
   connect(link: URL, route: string, events: SocketEvents): Promise<Socket>;
   open(inputs: readonly DataInput[]): Promise<Opened>;
-  /** Throws with the cause if the bytes are not a whole picture. */
-  decodeImage(bytes: Uint8Array): Promise<Pixels>;
+  /** Throws with the cause if the bytes are not a whole picture. With `pressInks`, CMYK without a profile is that of a printing press. */
+  decodeImage(bytes: Uint8Array, pressInks?: boolean): Promise<Pixels>;
 }
 
 let current: Host | undefined;

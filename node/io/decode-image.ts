@@ -13,7 +13,7 @@ function rgbOfInks(cmyk: Uint8Array): Uint8Array {
   return rgb;
 }
 
-export async function decodeImage(bytes: Uint8Array): Promise<Pixels> {
+export async function decodeImage(bytes: Uint8Array, pressInks = false): Promise<Pixels> {
   const { default: sharp } = await import('sharp').catch((error: unknown) => {
     throw new InputError(
       `Reading images needs the optional package sharp, which did not load (${causeOf(error)}); install it with npm.`,
@@ -24,7 +24,7 @@ export async function decodeImage(bytes: Uint8Array): Promise<Pixels> {
     throw new RangeError(`it has ${about.width}x${about.height} pixels, and the limit is ${LIMITS.pixels}`);
   const grey = about.channels === 1 && !about.hasAlpha;
   const deep = about.depth === 'ushort';
-  const inks = about.space === 'cmyk' && !about.hasProfile;
+  const inks = about.space === 'cmyk' && !about.hasProfile && !pressInks;
   // Cameras write harmless faults that libjpeg warns of. Anything worse is refused.
   const upright = sharp(bytes, {
     failOn: 'error',

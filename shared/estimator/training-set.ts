@@ -51,9 +51,15 @@ export class TrainingSet {
     this.shapes = fitted.shapes;
   }
 
-  static async load(given: DataFrame, choices: DataOptions): Promise<TrainingSet> {
+  static async load(table: DataFrame, choices: DataOptions): Promise<TrainingSet> {
     const resumed = await resumedFitting(choices);
-    const asked = { ...choices, firstRules: resumed?.firstRules };
+    const firstRules = resumed?.firstRules ?? false;
+    const asRead = async (frame: DataFrame): Promise<DataFrame> =>
+      firstRules && frame.rows.underFirstRules ? new DataFrame(await frame.rows.underFirstRules()) : frame;
+    const given = await asRead(table);
+    const measuredOn =
+      typeof choices.validation === 'object' ? await asRead(choices.validation) : choices.validation;
+    const asked = { ...choices, validation: measuredOn, firstRules };
     const { frame, options } = await withPictureFeatures(given, asked, columnsFor(given.rows, asked));
     const columns = columnsFor(frame.rows, options);
     const { features, labels, weight } = columns;

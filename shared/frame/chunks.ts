@@ -18,6 +18,8 @@ export interface ChunkSource {
   readonly rowCount?: number;
   /** Set if the rows can be read only once, and may never end. */
   readonly stream?: { readonly flushSeconds: number };
+  /** Of files: the same, read with the option `firstRules`. */
+  readonly underFirstRules?: () => Promise<ChunkSource>;
   /** At least one chunk, which may be empty. A reader may leave out the columns that are not `wanted`. */
   chunks(wanted?: readonly string[]): AsyncIterable<Chunk> | Iterable<Chunk>;
 }

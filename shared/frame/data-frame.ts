@@ -74,7 +74,10 @@ export class DataFrame {
   static async read(input: DataInput | readonly DataInput[], options: ReadOptions = {}): Promise<DataFrame> {
     checkOptions(options, READ_OPTIONS, 'DataFrame.read', warningsOf(options));
     const { readWithPictures } = await import('./read/with-pictures.ts');
-    return new DataFrame(await readWithPictures(await host().open([input].flat()), options));
+    const opened = await host().open([input].flat());
+    const underFirstRules = (): Promise<ChunkSource> =>
+      readWithPictures(opened, { ...options, firstRules: true });
+    return new DataFrame({ ...(await readWithPictures(opened, options)), underFirstRules });
   }
 
   /** Rows that come over time, and can be read once. It resolves with the first of them. */

@@ -12,10 +12,10 @@ export const isEncodedPicture = (bytes: Uint8Array): boolean =>
   /^(\x89PNG|\xff\xd8\xff|RIFF[^]{4}WEBP)/.test(magicOf(bytes, 0, 12));
 
 /** Upright and in BGR order. Throws with the cause if the bytes are not a whole picture. */
-export async function decodePicture(bytes: Uint8Array, origin: string): Promise<ImageRow> {
+export async function decodePicture(bytes: Uint8Array, origin: string, pressInks = false): Promise<ImageRow> {
   if (!isEncodedPicture(bytes))
     throw new Error(bytes.length === 0 ? 'it is empty' : 'it is no JPEG, PNG or WebP');
-  const { height, width, channels: nChannels, data: samples } = await host().decodeImage(bytes);
+  const { height, width, channels: nChannels, data: samples } = await host().decodeImage(bytes, pressInks);
   const data = samples instanceof Uint16Array ? levelsOf(samples) : samples;
   return swapOrder({ origin, height, width, nChannels, mode: modeOf(nChannels, data), data, rgb: true });
 }

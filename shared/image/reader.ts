@@ -5,7 +5,7 @@ import { named, type Chunk } from '../frame/chunk.ts';
 import { heldIfSmall, type ChunkSource } from '../frame/chunks.ts';
 import { CHUNK_BYTES } from '../frame/limits.ts';
 import type { InputFile } from '../frame/read/input-file.ts';
-import { noticeTo } from '../frame/read/options.ts';
+import { noticeTo, type ReadOptions } from '../frame/read/options.ts';
 import { classFolders } from './class-folders.ts';
 import { decodeGroup, decodePicture } from './decode.ts';
 import { resize, withChannels } from './geometry.ts';
@@ -22,10 +22,15 @@ export interface ImageOptions {
   readonly onNotice?: (text: string) => void;
 }
 
-async function decode(file: InputFile, { size, channels }: ImageOptions): Promise<ImageRow> {
+type FirstRules = Pick<ReadOptions, 'firstRules'>;
+
+async function decode(
+  file: InputFile,
+  { size, channels, firstRules }: ImageOptions & FirstRules,
+): Promise<ImageRow> {
   const bytes = await file.slice(0, file.size);
   try {
-    const image = await decodePicture(bytes, file.name);
+    const image = await decodePicture(bytes, file.name, firstRules);
     return withChannels(size ? resize(image, ...size) : image, channels ?? image.nChannels);
   } catch (error) {
     if (error instanceof InputError) throw error;
@@ -37,7 +42,8 @@ async function decode(file: InputFile, { size, channels }: ImageOptions): Promis
 }
 
 /** The folder that was asked for counts only if labels were too. */
-function labelsOf(files: readonly InputFile[], options: ImageOptions): (string | null)[] {
+function labelsOf(files: readonly InputFile[], options: ImageOptions & FirstRules): (string | null)[] {
+  if (options.firstRules) return files.map(({ folders }) => folders.at(-1)?.normalize('NFC') ?? null);
   const { classes, notice } = classFolders(files);
   if (notice !== undefined) noticeTo(options)(notice);
   return files.map(({ name, folders }, index) => {
@@ -49,7 +55,7 @@ function labelsOf(files: readonly InputFile[], options: ImageOptions): (string |
 export function readImageFiles(
   source: string,
   files: readonly InputFile[],
-  options: ImageOptions,
+  options: ImageOptions & FirstRules,
 ): Promise<ChunkSource> {
   const labelled = options.labels ?? files.some(({ folders }) => folders.length > 0);
   const allLabels = labelled ? labelsOf(files, options) : [];

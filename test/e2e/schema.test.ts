@@ -81,6 +81,13 @@ test('a checkpoint of version 1 keeps the recipe that it began with, also when i
   expect(largestDifference(run.out, fixture('first-rules', 'model'))).toBeLessThan(1e-5);
 });
 
+// The loss is that of the same job, undisturbed, in the release that wrote the checkpoint.
+test('a checkpoint of version 1 reads its file as it did: with the total, and in Windows-1252', async () => {
+  const data = fixture('first-rules', 'with-total', 'rows.csv');
+  const run = await train(data, ...JOB, ...copyOfCheckpoint('first-rules/with-total'), '--max-steps', 20);
+  expect([run.all('step')[0].step, run.done.loss]).toEqual([8, expect.closeTo(0.0102199, 5)]);
+});
+
 test('a checkpoint of version 2 goes on to the stored model, from the same rows in another format and column order', async () => {
   const names = ['y', 'tick', 'day', '2024', 'x', 'Unnamed: 0'];
   const rows = readFileSync(ROWS, 'utf8')

@@ -79,10 +79,15 @@ export function takeHeader(
   cells: Cells,
   source: string,
   notice: (text: string) => void,
+  oneRow = false,
 ): Map<string, number> {
   const { titles, rows } = sampleOf(cells);
   requireFewColumns(rows[0].length, source);
-  const { names: header, rowCount, remarks } = headerOf(rows);
+  const {
+    names: header,
+    rowCount,
+    remarks,
+  } = oneRow ? { names: rows[0], rowCount: 1, remarks: [] } : headerOf(rows);
   cells.dropRows(titles + rowCount);
   for (const remark of remarks) notice(`${quote(source)} ${remark}.`);
   const places = new Map<string, number>();

@@ -84,7 +84,7 @@ export class CsvParser implements TextParser {
       table ??= this.open(file, cells);
       const marks = types.mark ? [types.mark] : DECIMAL_MARKS;
       let footer = waiting.length > 0 ? table.footer.continued(cells, marks) : undefined;
-      if (!footer) {
+      if (!footer && !options.firstRules) {
         for (const earlier of waiting.splice(0)) yield this.convert(table, earlier);
         footer = table.footer.find(cells, marks);
       }
@@ -100,7 +100,7 @@ export class CsvParser implements TextParser {
   private open(file: InputFile, cells: Cells): Table {
     const source = file.name;
     const own = hasHeader(this.options)
-      ? takeHeader(cells, source, (text) => this.notices.add(text))
+      ? takeHeader(cells, source, (text) => this.notices.add(text), this.options.firstRules)
       : numberedColumns(cells, source);
     const places = this.align(own, source);
     const stored = places.filter(([, place]) => this.holdsText?.(file, place)).map(([name]) => name);

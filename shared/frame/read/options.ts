@@ -36,6 +36,12 @@ export interface ReadOptions {
   readonly sheet?: string | number;
   /** Whether a CSV row whose cells are all empty is a row of missing values. By default it is skipped, with a notice. */
   readonly keepBlankRows?: boolean;
+  /**
+   * Reads as the jobs of a checkpoint of version 1 did: units and totals are rows, a legacy encoding is
+   * Windows-1252, and the innermost folder is the class. Off by default; a resumed job turns it on
+   * by itself for a frame that comes straight from `DataFrame.read`.
+   */
+  readonly firstRules?: boolean;
   /** @internal A model will read its columns by its own schema, so what is ambiguous or mixed stays text. */
   readonly forModel?: boolean;
   /** @internal Whole numbers are read as floats. */
@@ -56,6 +62,7 @@ export const READ_OPTIONS: OptionTable<ReadOptions> = {
   inferSchema: option(BOOLEAN.wanted, (value) => value === 'true' || typeof value === 'boolean'),
   sheet: either(TEXT, whole()),
   keepBlankRows: BOOLEAN,
+  firstRules: unlisted(BOOLEAN),
   forModel: unlisted(BOOLEAN),
   fractional: unlisted(BOOLEAN),
   onNotice: FUNCTION,

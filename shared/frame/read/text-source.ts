@@ -90,7 +90,7 @@ export async function readText(
       return rows;
     } catch (error) {
       if (!(error instanceof NotUtf8)) throw error;
-      const encoding = await encodingOf(current);
+      const encoding = options.firstRules ? 'Windows-1252' : await encodingOf(current);
       detected.set(current, encoding);
       notice(encodingNotice(current.name, encoding));
       parser = createParser();

@@ -31,7 +31,7 @@ function withFolders(
 export async function readWithPictures(opened: Opened, options: ReadOptions): Promise<ChunkSource> {
   const { files } = opened;
   const tables = files.filter((file) => !isPicture(file));
-  if (tables.length > 0 && tables.length < files.length) {
+  if (tables.length > 0 && tables.length < files.length && !options.firstRules) {
     const { tableOfPictures } = await import('../../image/table-of-pictures.ts');
     const read = async (table: InputFile, onNotice: (text: string) => void): Promise<ChunkSource> => {
       const alone = { source: table.name, files: [table], listed: false };

@@ -33,11 +33,9 @@ export function withSampleLabels(
       const { features, labels } = sampleOf(step, readFeatures(row), label, contextFor());
       // This disposes the TF.js tensors among them.
       tensorsIn(features);
-      return labels;
+      return labels ?? undefined;
     });
-    return attempt(chunk, labelColumn, row, () =>
-      sample === undefined || sample === null ? label : classOf(sample),
-    );
+    return attempt(chunk, labelColumn, row, () => (sample === undefined ? label : classOf(sample)));
   });
   if (made.every((label, row) => label === given[row])) return chunk;
   return withColumns(chunk, [columnOf(chunk, labelColumn, made, inferType(chunk, labelColumn, made, true))]);

@@ -5,7 +5,7 @@ import { restoreSteps } from '../../shared/preprocess/stored-steps.ts';
 import type { TrainSettingsFile } from './settings-file.ts';
 
 /** Only the options that the file has, so that they can be laid over those of the flags. */
-export function dataOptionsIn(file: TrainSettingsFile | undefined, builtIn: boolean): Partial<DataOptions> {
+export function dataOptionsIn(file?: TrainSettingsFile): Partial<DataOptions> {
   const { features, categorical, classes, rawLabels, featureSize, featureSteps } = file ?? {};
   const shapes = featureSize ? shapesOf(featureSize) : [];
   return {
@@ -14,6 +14,7 @@ export function dataOptionsIn(file: TrainSettingsFile | undefined, builtIn: bool
     ...(classes && { classes, task: 'classify' }),
     ...(rawLabels && { task: 'values' }),
     ...(featureSteps && { conversions: { features: restoreSteps(featureSteps) } }),
-    ...(shapes.length === 1 && (builtIn || shapes[0].length > 1) && { inputShape: shapes[0] }),
+    // An input shape makes the features a picture, which is scaled as a whole. A flat vector is none.
+    ...(shapes.length === 1 && shapes[0].length > 1 && { inputShape: shapes[0] }),
   };
 }

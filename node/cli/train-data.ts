@@ -34,7 +34,7 @@ function optionsOf(
     wantsImage: wantsImage(model),
     pictureShape: opened && pictureShapeOf(opened),
     note: (text) => terminal.warn(text),
-    ...dataOptionsIn(flags.settingsFile, isBuiltIn(model)),
+    ...dataOptionsIn(flags.settingsFile),
   };
 }
 

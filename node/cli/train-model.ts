@@ -72,7 +72,10 @@ export async function planJob(
 ): Promise<Plan> {
   useEagerBackend();
   const { featureSize, labelSize } = flags.settingsFile ?? {};
-  const featureShapes = featureSize && !isBuiltIn(flags.model) ? shapesOf(featureSize) : set.shapes.features;
+  const stated = featureSize && shapesOf(featureSize);
+  // A built-in model has taken a picture's shape from the recipe already.
+  const fromRecipe = isBuiltIn(flags.model) && stated?.length === 1 && stated[0].length > 1;
+  const featureShapes = stated && !fromRecipe ? stated : set.shapes.features;
   const labelShapes = labelSize ? shapesOf(labelSize) : set.shapes.labels;
   const subject = {
     ...(await modelFor(flags, set, note, opened)),

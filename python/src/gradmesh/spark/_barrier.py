@@ -35,17 +35,21 @@ def require_slots(context: SparkContext, tasks: int, seconds: float) -> None:
 
 
 def work(frame: DataFrame, workers: int, link: str, cache: str) -> None:
+    names = frame.columns
+
     def feed(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         task = TaskContext.get()
         worker = Worker(link, task.partitionId(), task.cpus(), cache)
         try:
             for batch in batches:
-                worker.send(batch)
+                worker.send(pa.record_batch(batch.columns, names))
             worker.finish()
         finally:
             worker.close()
         yield pa.record_batch({"done": [True]})
 
+    # mapInArrow takes a dot in a name for the way into a struct.
+    frame = frame.toDF(*(f"column_{place}" for place in range(len(names))))
     rows = frame._jdf.queryExecution().toRdd()
     if rows.getNumPartitions() != workers or UNFIT.search(rows.toDebugString()):
         frame = frame.repartition(workers)

@@ -63,7 +63,7 @@ def through_pandas(frame: DataFrame, values: Column, size: int) -> tuple[Column,
         return values.cast("string"), pa.int64()
     if isinstance(kind, T.TimestampType):
         # pandas would get it in the session's time zone, and training saw it in UTC.
-        return F.unix_micros(values).cast("string"), to_arrow_type(kind)
+        return F.unix_micros(values).cast("string"), pa.timestamp("us", "UTC")
     return values, to_arrow_type(kind)
 
 

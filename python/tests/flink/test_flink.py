@@ -1,6 +1,7 @@
 """On real PyFlink, whose pins need an environment of their own."""
 
 import json
+import logging
 import os
 import sys
 import time
@@ -92,7 +93,7 @@ def test_learns_from_an_unbounded_table_and_saves_as_it_goes(flink, tmp_path):
     assert predicted_for(path, 50) == pytest.approx(152, abs=0.01)
 
 
-def test_codes_and_labels_of_64_bits_come_back_whole(flink, caplog):
+def test_codes_and_labels_of_64_bits_come_back_whole(flink, caplog, monkeypatch):
     env, tables = flink
     big = 2**60
     query = f"""SELECT CASE WHEN n % 7 = 0 THEN CAST(NULL AS BIGINT) ELSE {big} + n % 2 END AS shop,
@@ -112,6 +113,8 @@ def test_codes_and_labels_of_64_bits_come_back_whole(flink, caplog):
     # Flink cannot be told where to cut its batches, so the UDF gets them here.
     function = _Predict(model.data, ["shop", "zone"], pa.int64())
     function.open(None)
+    # PyFlink's worker in this process has taken away the root logger's handlers.
+    monkeypatch.setattr(logging.getLogger("gradmesh"), "handlers", [caplog.handler])
     batches = [([None], [1]), ([str(big), None], [None, 2]), ([str(big + 1)], [9])]
     answers = [list(function.eval(*map(pd.Series, batch))) for batch in batches]
     function.close()

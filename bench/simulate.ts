@@ -1,9 +1,9 @@
 /** Usage: npm run simulate -- [SCHEDULES [FIRST_SEED]], or npm run simulate -- scale */
-import { messageOf } from '../shared/errors.ts';
-import { formatCount, formatDuration } from '../shared/format.ts';
-import { Cursor } from '../shared/job/cursor.ts';
-import { loadHasher } from '../shared/job/hash.ts';
 import { Terminal } from '../node/cli/terminal.ts';
+import { messageOf } from '../shared/base/errors.ts';
+import { formatCount, formatDuration } from '../shared/base/format.ts';
+import { loadHasher } from '../shared/base/hash.ts';
+import { Cursor } from '../shared/data/rows/cursor.ts';
 import { runSchedule } from './simulator/schedule.ts';
 import { World } from './simulator/world.ts';
 

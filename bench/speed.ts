@@ -1,6 +1,6 @@
 /** One worker's speed. Usage: npm run bench -- [PART...] */
 import { prepareProcess } from '../node/worker/process-setup.ts';
-import { formatCount } from '../shared/format.ts';
+import { formatCount } from '../shared/base/format.ts';
 import { NO_BLAS, sampleRate } from './command.ts';
 import { interleaved, runParts, terminal, times, twiceAtOnce } from './setting.ts';
 import { memory, startUp } from './speed/footprint.ts';

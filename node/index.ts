@@ -2,7 +2,7 @@
 import { useNodeHost } from './host.ts';
 import { enableFusedMultiplyAdd } from './worker/process-setup.ts';
 
-export * from '../shared/library.ts';
+export * from '../shared/api/library.ts';
 export { startMesh, type Mesh, type MeshOptions } from './client/start-mesh.ts';
 export { ClusterConfig, ClusterEstimator, type ClusterOptions } from './run/cluster.ts';
 export { Distributor, type DistributorOptions } from './run/distributor.ts';

@@ -7,9 +7,9 @@ import { packageFile } from '../node/package-files.ts';
 const eslint = new ESLint({ cwd: packageFile(), overrideConfig: typescript.configs.disableTypeChecked });
 
 test.each([
-  ['shared/share.ts', "import 'node:fs';"],
-  ['shared/share.ts', "import '../node/package-files.ts';"],
-  ['shared/share.ts', 'export const page = document;'],
+  ['shared/base/share.ts', "import 'node:fs';"],
+  ['shared/base/share.ts', "import '../node/package-files.ts';"],
+  ['shared/base/share.ts', 'export const page = document;'],
   ['node/package-files.ts', "import '../web/main.tsx';"],
   ['web/main.tsx', "import '../node/package-files.ts';"],
 ])('the linter keeps %s from holding: %s', async (file, code) => {

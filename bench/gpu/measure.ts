@@ -1,17 +1,17 @@
 import * as tf from '@tensorflow/tfjs';
-import { formatCount } from '../../shared/format.ts';
-import { prepareModel } from '../../shared/job/prepare.ts';
-import { allocateBuffers } from '../../shared/kernels/replay.ts';
-import { Heap } from '../../shared/kernels/wasm/heap.ts';
-import { chooseAdapter } from '../../shared/kernels/webgpu/adapter.ts';
-import { buildModel } from '../../shared/models/built-in.ts';
-import { DEFAULT_HIDDEN, MICRO_BATCH, type BuiltInName } from '../../shared/models/catalogue.ts';
-import { CrossEntropyCriterion } from '../../shared/models/criteria.ts';
-import { objectiveOf } from '../../shared/models/objective.ts';
-import { Optimizer } from '../../shared/optim/optimizer.ts';
-import { NO_RANDOMNESS } from '../../shared/program/program.ts';
-import type { HostTensor } from '../../shared/program/tensor.ts';
-import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
+import { formatCount } from '../../shared/base/format.ts';
+import type { HostTensor } from '../../shared/base/tensor.ts';
+import { Optimizer } from '../../shared/compiler/optim/optimizer.ts';
+import { NO_RANDOMNESS } from '../../shared/compiler/program/program.ts';
+import { Heap } from '../../shared/compiler/runtime/heap.ts';
+import { useEagerBackend } from '../../shared/compiler/tfjs/eager-backend.ts';
+import { prepareModel } from '../../shared/compiler/trace/prepare.ts';
+import { allocateBuffers } from '../../shared/compiler/wasm/replay.ts';
+import { chooseAdapter } from '../../shared/compiler/webgpu/adapter.ts';
+import { CrossEntropyCriterion } from '../../shared/model/losses/criteria.ts';
+import { objectiveOf } from '../../shared/model/losses/objective.ts';
+import { buildModel } from '../../shared/model/network/built-in.ts';
+import { DEFAULT_HIDDEN, MICRO_BATCH, type BuiltInName } from '../../shared/model/network/catalogue.ts';
 import { BATCH, rateOf } from '../rivals/contender.ts';
 import { stockTfjs } from '../rivals/stock-tfjs.ts';
 import { installCounters } from './counters.ts';
@@ -57,7 +57,7 @@ async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Pr
     { name: 'adam', learningRate: 0.001 },
     { heap, state, sums: outputs, weights: length, changing: length, parameters: length },
   );
-  const { createWebGpuExecutor } = await import('../../shared/kernels/webgpu/executor.ts');
+  const { createWebGpuExecutor } = await import('../../shared/compiler/webgpu/executor.ts');
   const executor = await createWebGpuExecutor([program], { heap, parameters: state, outputs }, adapter);
   heap.floats(state).set(parameters);
   const batches = Array.from({ length: BATCH / rows }, () => ({

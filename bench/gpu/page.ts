@@ -1,5 +1,5 @@
-import { messageOf } from '../../shared/errors.ts';
-import { describeAdapter } from '../../shared/kernels/webgpu/adapter.ts';
+import { messageOf } from '../../shared/base/errors.ts';
+import { describeAdapter } from '../../shared/compiler/webgpu/adapter.ts';
 import { measureGpu } from './measure.ts';
 
 async function run(): Promise<string> {

@@ -1,5 +1,5 @@
 import { connectDistantHost, createHost } from '../../scripts/namespaces.mjs';
-import { formatDuration } from '../../shared/format.ts';
+import { formatDuration } from '../../shared/base/format.ts';
 import { startTraining, startWorker, type CommandEvent, type Flags } from '../command.ts';
 import { FULL_TEST, FULL_TRAIN, interleaved, percent, scratch, terminal, times } from '../setting.ts';
 

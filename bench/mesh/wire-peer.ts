@@ -4,11 +4,11 @@
  */
 import { fork } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
-import { Exchange } from '../../shared/exchange/exchange.ts';
-import { decodeChunk, MOST_FRAME_BYTES, type Chunk } from '../../shared/exchange/frame.ts';
-import { schemeFor } from '../../shared/exchange/schemes.ts';
-import type { TrainingSpec } from '../../shared/job/spec.ts';
-import { BUFFERED_BYTES, Link } from '../../shared/worker/link.ts';
+import { Exchange } from '../../shared/mesh/exchange/exchange.ts';
+import { decodeChunk, MOST_FRAME_BYTES, type Chunk } from '../../shared/mesh/exchange/frame.ts';
+import { schemeFor } from '../../shared/mesh/exchange/schemes.ts';
+import type { TrainingSpec } from '../../shared/mesh/protocol/spec.ts';
+import { BUFFERED_BYTES, Link } from '../../shared/mesh/worker/link.ts';
 import { interleaved } from '../setting.ts';
 import { asPeerConnection, describe, newConnection } from './channel.ts';
 

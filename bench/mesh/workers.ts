@@ -1,4 +1,4 @@
-import { formatCount, formatDuration } from '../../shared/format.ts';
+import { formatCount, formatDuration } from '../../shared/base/format.ts';
 import { NO_BLAS, sampleRate, startTraining, startWorker, type Command, type Launch } from '../command.ts';
 import { startTorch, type Torch } from '../rivals/pytorch.ts';
 import { interleaved, percent, SAMPLE, terminal, times, twiceAtOnce } from '../setting.ts';

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { WebSocket } from 'ws';
-import { PROTOCOL_VERSION } from '../../shared/protocol/messages.ts';
-import type { MeshStatus } from '../../shared/protocol/status.ts';
-import type { Update } from '../../shared/protocol/updates.ts';
-import { encodePacket } from '../../shared/protocol/wire.ts';
-import { uniformSource } from '../../shared/random.ts';
-import { socketUrl } from '../../shared/worker/platform.ts';
+import { uniformSource } from '../../shared/base/random.ts';
+import { PROTOCOL_VERSION } from '../../shared/mesh/protocol/messages.ts';
+import type { MeshStatus } from '../../shared/mesh/protocol/status.ts';
+import type { Update } from '../../shared/mesh/protocol/updates.ts';
+import { encodePacket } from '../../shared/mesh/protocol/wire.ts';
+import { socketUrl } from '../../shared/mesh/worker/platform.ts';
 
 export interface Crowd {
   /** Reports so many more steps, and new figures for each worker. */

@@ -10,7 +10,7 @@ import {
   tree,
   type Array as Tensor,
 } from '@jax-js/jax';
-import { sizeOf } from '../../shared/program/tensor.ts';
+import { sizeOf } from '../../shared/base/tensor.ts';
 import { BATCH, type Contender } from './contender.ts';
 
 /** jax-js moves its arguments: a value that is used again is passed as `.ref`. */

@@ -1,9 +1,9 @@
 /** One JavaScript rival in a process of its own. Usage: RIVAL MODEL train|infer SECONDS. Prints rows a second. */
 import { useNodeHost } from '../../node/host.ts';
 import { prepareProcess } from '../../node/worker/process-setup.ts';
-import { readColumn } from '../../shared/frame/column.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import { numbersOf } from '../../shared/preprocess/cells.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { readColumn } from '../../shared/data/frame/column.ts';
+import { numbersOf } from '../../shared/data/preprocess/cells.ts';
 import { SAMPLE } from '../setting.ts';
 import { BATCH, rateOf, type Contender } from './contender.ts';
 

@@ -1,6 +1,6 @@
-import { Cursor } from '../../shared/job/cursor.ts';
-import type { Hasher } from '../../shared/job/hash.ts';
-import { deriveKey, uniformSource } from '../../shared/random.ts';
+import type { Hasher } from '../../shared/base/hash.ts';
+import { deriveKey, uniformSource } from '../../shared/base/random.ts';
+import { Cursor } from '../../shared/data/rows/cursor.ts';
 import type { SimulatedWorker, Traits } from './worker.ts';
 import { World } from './world.ts';
 

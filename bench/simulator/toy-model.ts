@@ -1,5 +1,5 @@
-import type { Cursor, Piece } from '../../shared/job/cursor.ts';
-import { TRAILER } from '../../shared/job/spec.ts';
+import type { Cursor, Piece } from '../../shared/data/rows/cursor.ts';
+import { TRAILER } from '../../shared/mesh/protocol/spec.ts';
 
 /**
  * A model in small whole numbers, whose sums are exact in any order. A row that is missed, counted

@@ -1,17 +1,17 @@
-import { EXACT } from '../../shared/exchange/codec.ts';
-import { decodeChunk } from '../../shared/exchange/frame.ts';
-import type { Piece } from '../../shared/job/cursor.ts';
-import { SKETCH_LENGTH } from '../../shared/job/sketch.ts';
-import { TRAILER } from '../../shared/job/spec.ts';
-import { bytesOf, floatsOf } from '../../shared/program/tensor.ts';
+import { bytesOf, floatsOf } from '../../shared/base/tensor.ts';
+import type { Piece } from '../../shared/data/rows/cursor.ts';
+import { EXACT } from '../../shared/mesh/exchange/codec.ts';
+import { decodeChunk } from '../../shared/mesh/exchange/frame.ts';
 import {
   NO_BYTES,
   NO_PRIVATE_STATE,
   type FromWorker,
   type Received,
   type ToWorker,
-} from '../../shared/protocol/messages.ts';
-import { WorkerMachine, type WorkerEffect } from '../../shared/worker/machine.ts';
+} from '../../shared/mesh/protocol/messages.ts';
+import { SKETCH_LENGTH } from '../../shared/mesh/protocol/sketch.ts';
+import { TRAILER } from '../../shared/mesh/protocol/spec.ts';
+import { WorkerMachine, type WorkerEffect } from '../../shared/mesh/worker/machine.ts';
 import type { World } from './world.ts';
 
 export const SKETCH = Array.from({ length: SKETCH_LENGTH }, () => 1);

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { formatDuration } from '../../shared/format.ts';
+import { formatDuration } from '../../shared/base/format.ts';
 import { startTraining, type Command } from '../command.ts';
 import { startTorch } from '../rivals/pytorch.ts';
 import { interleaved, SAMPLE, terminal } from '../setting.ts';

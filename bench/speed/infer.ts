@@ -1,10 +1,10 @@
 /** Batch inference as `predict` does it, in a process of its own. Usage: MODEL_FOLDER SECONDS. Prints rows a second. */
 import { useNodeHost } from '../../node/host.ts';
 import { prepareProcess } from '../../node/worker/process-setup.ts';
-import { transformWith } from '../../shared/estimator/apply.ts';
-import { loadStages } from '../../shared/estimator/storage.ts';
-import { inMemory } from '../../shared/frame/chunks.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { inMemory } from '../../shared/data/frame/chunks.ts';
+import { transformWith } from '../../shared/jobs/inference/apply.ts';
+import { loadStages } from '../../shared/model/saved/storage.ts';
 import { SAMPLE } from '../setting.ts';
 
 prepareProcess();

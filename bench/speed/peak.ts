@@ -1,12 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { RESULT } from '../../shared/compile/expression.ts';
-import { mapStep } from '../../shared/compile/step.ts';
-import { repeat, scratchView } from '../../shared/compile/view.ts';
-import { Heap } from '../../shared/kernels/wasm/heap.ts';
-import { PANEL, TILE_ROWS } from '../../shared/kernels/wasm/gemm.ts';
-import { hasRelaxedFma } from '../../shared/kernels/wasm/module.ts';
-import { Routine } from '../../shared/kernels/wasm/routine.ts';
-import { NO_RANDOMNESS } from '../../shared/program/program.ts';
+import { hasRelaxedFma } from '../../shared/compiler/assembler/module.ts';
+import { RESULT } from '../../shared/compiler/ir/expression.ts';
+import { mapStep } from '../../shared/compiler/ir/step.ts';
+import { repeat, scratchView } from '../../shared/compiler/ir/view.ts';
+import { NO_RANDOMNESS } from '../../shared/compiler/program/program.ts';
+import { Heap } from '../../shared/compiler/runtime/heap.ts';
+import { PANEL, TILE_ROWS } from '../../shared/compiler/wasm/gemm.ts';
+import { Routine } from '../../shared/compiler/wasm/routine.ts';
 
 const [DEPTH, REPEATS] = [512, 2000];
 

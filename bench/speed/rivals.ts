@@ -1,4 +1,4 @@
-import { formatCount } from '../../shared/format.ts';
+import { formatCount } from '../../shared/base/format.ts';
 import { NO_BLAS, runScript, sampleRate, startTraining, type Launch } from '../command.ts';
 import { BATCH } from '../rivals/contender.ts';
 import { startTorch } from '../rivals/pytorch.ts';

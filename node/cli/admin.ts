@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { JobError } from '../../shared/errors.ts';
-import { formatCount } from '../../shared/format.ts';
-import { isActive, type MeshStatus } from '../../shared/protocol/status.ts';
+import { JobError } from '../../shared/base/errors.ts';
+import { formatCount } from '../../shared/base/format.ts';
+import { parseLink } from '../../shared/jobs/driver/remote-mesh.ts';
+import { isActive, type MeshStatus } from '../../shared/mesh/protocol/status.ts';
 import { callAdmin } from '../client/admin.ts';
-import { parseLink } from '../../shared/job/remote-mesh.ts';
 import type { OutputFlags } from './flags.ts';
 import { Terminal } from './terminal.ts';
 

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isActive } from '../../shared/protocol/status.ts';
+import { isActive } from '../../shared/mesh/protocol/status.ts';
 import type { MeshFlags } from './flags.ts';
 import { onInterrupt } from './interrupt.ts';
 import { startOwnMesh } from './own-mesh.ts';

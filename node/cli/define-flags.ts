@@ -1,13 +1,13 @@
 import { Option, type Command } from 'commander';
-import { DATE_ORDERS, DECIMAL_MARKS } from '../../shared/frame/read/options.ts';
-import { EXPORT_FORMATS } from '../../shared/export/formats.ts';
-import { FILE_FORMATS } from '../../shared/frame/write/names.ts';
-import { COMPRESSIONS } from '../../shared/job/compression.ts';
-import { BACKEND_CHOICES } from '../../shared/kernels/executor.ts';
-import { BUILT_IN_MODELS, DEFAULT_HIDDEN } from '../../shared/models/catalogue.ts';
-import { LOSS_NAMES } from '../../shared/models/loss-names.ts';
-import { OPTIMIZERS } from '../../shared/optim/settings.ts';
-import { TASKS } from '../../shared/preprocess/recipe.ts';
+import { OPTIMIZERS } from '../../shared/compiler/optim/settings.ts';
+import { BACKEND_CHOICES } from '../../shared/compiler/runtime/executor.ts';
+import { DATE_ORDERS, DECIMAL_MARKS } from '../../shared/data/frame/read-options.ts';
+import { TASKS } from '../../shared/data/preprocess/recipe.ts';
+import { FILE_FORMATS } from '../../shared/data/write/names.ts';
+import { COMPRESSIONS } from '../../shared/mesh/protocol/compression.ts';
+import { EXPORT_FORMATS } from '../../shared/model/export/formats.ts';
+import { LOSS_NAMES } from '../../shared/model/losses/loss-names.ts';
+import { BUILT_IN_MODELS, DEFAULT_HIDDEN } from '../../shared/model/network/catalogue.ts';
 import { SCHEDULES } from './flags.ts';
 import * as value from './values.ts';
 

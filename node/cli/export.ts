@@ -1,8 +1,8 @@
-import { quote } from '../../shared/errors.ts';
-import { loadStages } from '../../shared/estimator/storage.ts';
-import { inputOrder } from '../../shared/export/description.ts';
-import { exportTo } from '../../shared/export/export.ts';
-import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
+import { quote } from '../../shared/base/errors.ts';
+import { useEagerBackend } from '../../shared/compiler/tfjs/eager-backend.ts';
+import { inputOrder } from '../../shared/model/export/description.ts';
+import { exportTo } from '../../shared/model/export/export.ts';
+import { loadStages } from '../../shared/model/saved/storage.ts';
 import type { ExportFlags } from './flags.ts';
 import { Terminal } from './terminal.ts';
 

@@ -1,14 +1,14 @@
 /** What each command is given, once its flags are parsed. */
-import type { CacheLevel } from '../../shared/cache/level.ts';
-import type { ReadOptions } from '../../shared/frame/read/options.ts';
-import type { ExportFormat } from '../../shared/export/formats.ts';
-import type { FileFormat } from '../../shared/frame/write/names.ts';
-import type { MetricName } from '../../shared/preprocess/metrics.ts';
-import type { Compression } from '../../shared/job/compression.ts';
-import type { BackendChoice } from '../../shared/kernels/executor.ts';
-import type { OptimizerSettings } from '../../shared/optim/settings.ts';
-import type { Task } from '../../shared/preprocess/recipe.ts';
-import type { Shape } from '../../shared/program/tensor.ts';
+import type { Shape } from '../../shared/base/tensor.ts';
+import type { OptimizerSettings } from '../../shared/compiler/optim/settings.ts';
+import type { BackendChoice } from '../../shared/compiler/runtime/executor.ts';
+import type { CacheLevel } from '../../shared/data/cache/level.ts';
+import type { ReadOptions } from '../../shared/data/frame/read-options.ts';
+import type { MetricName } from '../../shared/data/preprocess/metrics.ts';
+import type { Task } from '../../shared/data/preprocess/recipe.ts';
+import type { FileFormat } from '../../shared/data/write/names.ts';
+import type { Compression } from '../../shared/mesh/protocol/compression.ts';
+import type { ExportFormat } from '../../shared/model/export/formats.ts';
 import type { TrainSettingsFile } from './settings-file.ts';
 import * as value from './values.ts';
 

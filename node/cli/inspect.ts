@@ -1,8 +1,8 @@
-import { formatCount, plural } from '../../shared/format.ts';
-import { formatChunks } from '../../shared/frame/show.ts';
-import { withoutPixels } from '../../shared/image/image-row.ts';
-import { summarise } from '../../shared/frame/summary.ts';
-import { jsonOf, textReader } from '../../shared/frame/write/text-cells.ts';
+import { formatCount, plural } from '../../shared/base/format.ts';
+import { formatChunks } from '../../shared/data/dataframe/show.ts';
+import { withoutPixels } from '../../shared/data/frame/image-row.ts';
+import { summarise } from '../../shared/data/frame/summary.ts';
+import { jsonOf, textReader } from '../../shared/data/write/text-cells.ts';
 import type { OutputFlags, ReadingFlags } from './flags.ts';
 
 import { readData } from './read-data.ts';

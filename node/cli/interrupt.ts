@@ -1,4 +1,4 @@
-import { JobError } from '../../shared/errors.ts';
+import { JobError } from '../../shared/base/errors.ts';
 import { codeOf } from '../io/files.ts';
 
 /** The exit statuses that a shell gives for these signals. Only Windows sends SIGBREAK, for Ctrl-Break. */

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
-import { InputError, JobError, messageOf, printable } from '../../shared/errors.ts';
+import { InputError, JobError, messageOf, printable } from '../../shared/base/errors.ts';
 import { useNodeHost } from '../host.ts';
 import { packageFile } from '../package-files.ts';
 import { prepareProcess } from '../worker/process-setup.ts';

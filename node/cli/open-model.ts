@@ -1,8 +1,8 @@
-import { InputError } from '../../shared/errors.ts';
-import { MANIFEST, parseManifest, takesBlankRows, type SavedStage } from '../../shared/estimator/saved.ts';
-import { loadStages } from '../../shared/estimator/storage.ts';
-import type { Chunk } from '../../shared/frame/chunk.ts';
-import { parseClasses } from '../../shared/preprocess/spellings.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import type { Chunk } from '../../shared/data/frame/chunk.ts';
+import { parseClasses } from '../../shared/data/preprocess/spellings.ts';
+import { MANIFEST, parseManifest, takesBlankRows, type SavedStage } from '../../shared/model/saved/saved.ts';
+import { loadStages } from '../../shared/model/saved/storage.ts';
 import { disk } from '../io/disk.ts';
 import { kindOf } from '../io/files.ts';
 import type { InferenceFlags } from './flags.ts';
@@ -41,7 +41,7 @@ export async function openModel(
   }
   const [{ loadModelFile }, { wrapModel }] = await Promise.all([
     import('../io/model-file.ts'),
-    import('../../shared/estimator/wrap.ts'),
+    import('../../shared/api/estimators/wrap.ts'),
   ]);
   const { model } = await loadModelFile(path, { weights, note });
   const classes = flags.classes && parseClasses(flags.classes);

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { renderANSI, renderUnicodeCompact } from 'uqr';
-import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
-import { InputError } from '../../shared/errors.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
 import {
   addressesOf,
   generateCertificate,

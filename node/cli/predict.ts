@@ -1,13 +1,13 @@
-import { InputError, quote } from '../../shared/errors.ts';
-import { evaluateWith, transformWith } from '../../shared/estimator/apply.ts';
-import type { SavedStage } from '../../shared/estimator/saved.ts';
-import { withFirstChunk } from '../../shared/frame/chunks.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import { formatMetrics, plural } from '../../shared/format.ts';
+import { InputError, quote } from '../../shared/base/errors.ts';
+import { formatMetrics, plural } from '../../shared/base/format.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { withFirstChunk } from '../../shared/data/frame/chunks.ts';
+import { evaluateWith, transformWith } from '../../shared/jobs/inference/apply.ts';
+import type { SavedStage } from '../../shared/model/saved/saved.ts';
 import type { EvaluateFlags, InferenceFlags, PredictFlags } from './flags.ts';
 import { Interrupted, onInterrupt } from './interrupt.ts';
-import { readData } from './read-data.ts';
 import { openModel } from './open-model.ts';
+import { readData } from './read-data.ts';
 import { Terminal } from './terminal.ts';
 import { prepareOutput } from './write-data.ts';
 

@@ -1,5 +1,5 @@
-import { formatCount, formatDuration, formatMetrics } from '../../shared/format.ts';
-import type { Update } from '../../shared/protocol/updates.ts';
+import { formatCount, formatDuration, formatMetrics } from '../../shared/base/format.ts';
+import type { Update } from '../../shared/mesh/protocol/updates.ts';
 import type { Terminal } from './terminal.ts';
 
 const BAR_WIDTH = 16;

@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
 import type { ReadingFlags } from './flags.ts';
 import type { Terminal } from './terminal.ts';
 

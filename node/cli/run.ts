@@ -1,9 +1,9 @@
-import { InputError, JobError, quote } from '../../shared/errors.ts';
-import { plural } from '../../shared/format.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import { typedInput } from '../../shared/run/column-types.ts';
-import { linesOf, outputOf } from '../../shared/run/output.ts';
-import { runOnRanks, type RunJob } from '../../shared/run/run-job.ts';
+import { InputError, JobError, quote } from '../../shared/base/errors.ts';
+import { plural } from '../../shared/base/format.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { typedInput } from '../../shared/jobs/ranks/column-types.ts';
+import { linesOf, outputOf } from '../../shared/jobs/ranks/output.ts';
+import { runOnRanks, type RunJob } from '../../shared/jobs/ranks/run-job.ts';
 import { bundleEntry } from '../run/bundle.ts';
 import type { RunFlags } from './flags.ts';
 import { Interrupted, onInterrupt } from './interrupt.ts';

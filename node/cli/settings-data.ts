@@ -1,7 +1,7 @@
 /** What a settings file says of how to read the rows. */
-import type { DataOptions } from '../../shared/estimator/training-set.ts';
-import { shapesOf } from '../../shared/models/shapes.ts';
-import { restoreSteps } from '../../shared/preprocess/stored-steps.ts';
+import { shapesOf } from '../../shared/base/shapes.ts';
+import { restoreSteps } from '../../shared/data/preprocess/stored-steps.ts';
+import type { DataOptions } from '../../shared/jobs/training/training-set.ts';
 import type { TrainSettingsFile } from './settings-file.ts';
 
 /** Only the options that the file has, so that they can be laid over those of the flags. */

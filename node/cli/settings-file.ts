@@ -1,8 +1,8 @@
 /** Reads `--settings`: the library's options that no flag can spell, as JSON. */
 import { readFile } from 'node:fs/promises';
 import * as z from 'zod/mini';
-import { causeOf, InputError, quote } from '../../shared/errors.ts';
-import { labelSchema, stepSchema } from '../../shared/preprocess/recipe.ts';
+import { causeOf, InputError, quote } from '../../shared/base/errors.ts';
+import { labelSchema, stepSchema } from '../../shared/data/preprocess/recipe.ts';
 
 const sizes = z.union([z.array(z.int()), z.array(z.array(z.int()))]);
 /** An object of the library is written as a stored step is: its class, and its constructor's arguments. */

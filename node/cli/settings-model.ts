@@ -6,8 +6,8 @@ import {
   CrossEntropyCriterion,
   HuberCriterion,
   MSECriterion,
-} from '../../shared/models/criteria.ts';
-import type { Criterion } from '../../shared/models/criterion.ts';
+} from '../../shared/model/losses/criteria.ts';
+import type { Criterion } from '../../shared/model/losses/criterion.ts';
 import { construct, type Classes, type TrainSettingsFile } from './settings-file.ts';
 
 const CRITERIA: Classes<Criterion> = {

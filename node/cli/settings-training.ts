@@ -1,8 +1,17 @@
 /** What a settings file says of how to train. */
-import { InputError } from '../../shared/errors.ts';
-import { TRAINING_OPTIONS } from '../../shared/estimator/options.ts';
-import type { PlanSettings } from '../../shared/estimator/plan.ts';
-import { checkOptions } from '../../shared/options.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import { checkOptions } from '../../shared/base/options.ts';
+import { Adagrad, Adam, AdamW, RMSprop, SGD, type OptimMethod } from '../../shared/compiler/optim/methods.ts';
+import {
+  Cosine,
+  EpochStep,
+  Exponential,
+  MultiStep,
+  Poly,
+  Step,
+  Warmup,
+  type Schedule,
+} from '../../shared/compiler/optim/schedules.ts';
 import {
   And,
   EveryEpoch,
@@ -13,19 +22,10 @@ import {
   Or,
   SeveralIteration,
   type Trigger,
-} from '../../shared/job/triggers.ts';
-import { Adagrad, Adam, AdamW, RMSprop, SGD, type OptimMethod } from '../../shared/optim/methods.ts';
-import {
-  Cosine,
-  EpochStep,
-  Exponential,
-  MultiStep,
-  Poly,
-  Step,
-  Warmup,
-  type Schedule,
-} from '../../shared/optim/schedules.ts';
-import { TrainSummary, ValidationSummary } from '../../shared/summary/summary.ts';
+} from '../../shared/jobs/driver/triggers.ts';
+import { TRAINING_OPTIONS } from '../../shared/jobs/settings/options.ts';
+import { TrainSummary, ValidationSummary } from '../../shared/jobs/summary/summary.ts';
+import type { PlanSettings } from '../../shared/jobs/training/plan.ts';
 import { construct, type Classes, type TrainSettingsFile } from './settings-file.ts';
 
 const TRIGGERS: Classes<Trigger> = {

@@ -1,6 +1,6 @@
-import { messageOf } from '../../shared/errors.ts';
-import type { Venue } from '../../shared/job/venue.ts';
-import type { MeshPort } from '../../shared/protocol/mesh-port.ts';
+import { messageOf } from '../../shared/base/errors.ts';
+import type { Venue } from '../../shared/jobs/driver/venue.ts';
+import type { MeshPort } from '../../shared/mesh/protocol/mesh-port.ts';
 import type { MeshFlags } from './flags.ts';
 import { Interrupted } from './interrupt.ts';
 import { startOwnMesh } from './own-mesh.ts';
@@ -17,7 +17,7 @@ export interface Stage extends Omit<Venue, 'close'> {
 type Need = 'needs all' | 'needs enough';
 
 async function standingMesh(mesh: string): Promise<Stage> {
-  const { openVenue } = await import('../../shared/job/venue.ts');
+  const { openVenue } = await import('../../shared/jobs/driver/venue.ts');
   return { ...(await openVenue({ mesh })), announce: () => undefined };
 }
 

@@ -1,4 +1,4 @@
-import { printable } from '../../shared/errors.ts';
+import { printable } from '../../shared/base/errors.ts';
 
 const CLEAR_LINE = '\r\u001b[K';
 

@@ -1,11 +1,11 @@
-import type { Examples } from '../../shared/estimator/plan.ts';
-import { TrainingSet, type DataOptions } from '../../shared/estimator/training-set.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import type { Holders } from '../../shared/cluster/holders.ts';
-import { isBuiltIn, wantsImage } from '../../shared/models/catalogue.ts';
-import type { Model } from '../../shared/models/model.ts';
-import { pictureShapeOf } from '../../shared/models/shapes.ts';
-import { parseClasses } from '../../shared/preprocess/spellings.ts';
+import { pictureShapeOf } from '../../shared/base/shapes.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { parseClasses } from '../../shared/data/preprocess/spellings.ts';
+import type { Holders } from '../../shared/jobs/shards/holders.ts';
+import type { Examples } from '../../shared/jobs/training/plan.ts';
+import { TrainingSet, type DataOptions } from '../../shared/jobs/training/training-set.ts';
+import { isBuiltIn, wantsImage } from '../../shared/model/network/catalogue.ts';
+import type { Model } from '../../shared/model/network/model.ts';
 import type { TrainFlags } from './flags.ts';
 import { readData } from './read-data.ts';
 import { dataOptionsIn } from './settings-data.ts';
@@ -56,7 +56,7 @@ export async function loadExamples(
   let frame: DataFrame;
   if (typeof data === 'string') frame = await readData(data, flags, terminal, end);
   else {
-    const { mergedStreams, shardedSet } = await import('../../shared/cluster/sharded-set.ts');
+    const { mergedStreams, shardedSet } = await import('../../shared/jobs/shards/sharded-set.ts');
     if (!end)
       return shardedSet(data, {
         ...optionsOf(flags, terminal, [], opened),

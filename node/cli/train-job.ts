@@ -1,7 +1,7 @@
-import { Holders } from '../../shared/cluster/holders.ts';
-import { InputError, quote } from '../../shared/errors.ts';
-import { requireModelDestination, saveStages } from '../../shared/estimator/storage.ts';
-import { isBuiltIn } from '../../shared/models/catalogue.ts';
+import { InputError, quote } from '../../shared/base/errors.ts';
+import { Holders } from '../../shared/jobs/shards/holders.ts';
+import { isBuiltIn } from '../../shared/model/network/catalogue.ts';
+import { requireModelDestination, saveStages } from '../../shared/model/saved/storage.ts';
 import { requireWritable } from '../io/files.ts';
 import { Timeline } from '../io/timeline.ts';
 import type { TrainFlags } from './flags.ts';

@@ -1,19 +1,19 @@
 import { basename } from 'node:path';
-import { InputError } from '../../shared/errors.ts';
+import { TorchLoss } from '../../shared/api/imported/torch-loss.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import { shapesOf } from '../../shared/base/shapes.ts';
+import { useEagerBackend } from '../../shared/compiler/tfjs/eager-backend.ts';
+import { outputsFor, type Target } from '../../shared/data/preprocess/recipe.ts';
 import {
   planTraining,
   type Examples,
   type Plan,
   type PlanSettings,
   type Subject,
-} from '../../shared/estimator/plan.ts';
-import { TorchLoss } from '../../shared/imported/torch-loss.ts';
-import { isBuiltIn } from '../../shared/models/catalogue.ts';
-import { criterionOf } from '../../shared/models/composed-criteria.ts';
-import { LOSS_NAMES, LOSSES_BY_TASK, type LossName } from '../../shared/models/loss-names.ts';
-import { shapesOf } from '../../shared/models/shapes.ts';
-import { outputsFor, type Target } from '../../shared/preprocess/recipe.ts';
-import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
+} from '../../shared/jobs/training/plan.ts';
+import { criterionOf } from '../../shared/model/losses/composed-criteria.ts';
+import { LOSS_NAMES, LOSSES_BY_TASK, type LossName } from '../../shared/model/losses/loss-names.ts';
+import { isBuiltIn } from '../../shared/model/network/catalogue.ts';
 import { isModule, loadModelFile, type LoadedModel } from '../io/model-file.ts';
 import type { TrainFlags } from './flags.ts';
 import { criterionIn } from './settings-model.ts';

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
-import { InputError } from '../../shared/errors.ts';
-import type { PlanSettings } from '../../shared/estimator/plan.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import { Adagrad, Adam, AdamW, RMSprop, SGD, type OptimMethod } from '../../shared/compiler/optim/methods.ts';
+import { Cosine, Poly, Warmup, type Schedule } from '../../shared/compiler/optim/schedules.ts';
 import {
   EveryEpoch,
   MaxEpoch,
@@ -8,10 +9,9 @@ import {
   Or,
   SeveralIteration,
   type Trigger,
-} from '../../shared/job/triggers.ts';
-import { Adagrad, Adam, AdamW, RMSprop, SGD, type OptimMethod } from '../../shared/optim/methods.ts';
-import { Cosine, Poly, Warmup, type Schedule } from '../../shared/optim/schedules.ts';
-import { TrainSummary, ValidationSummary } from '../../shared/summary/summary.ts';
+} from '../../shared/jobs/driver/triggers.ts';
+import { TrainSummary, ValidationSummary } from '../../shared/jobs/summary/summary.ts';
+import type { PlanSettings } from '../../shared/jobs/training/plan.ts';
 import type { TrainFlags } from './flags.ts';
 
 const NAMED_ALIKE = [

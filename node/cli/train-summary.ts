@@ -1,11 +1,11 @@
-import type { Hand } from '../../shared/coordinator/crew.ts';
-import { quote } from '../../shared/errors.ts';
-import { formatCount, formatDuration, formatMetrics, plural } from '../../shared/format.ts';
-import type { Plan } from '../../shared/estimator/plan.ts';
-import type { Outcome } from '../../shared/estimator/training-run.ts';
-import { columnsOf, type Label, type Target } from '../../shared/preprocess/recipe.ts';
-import { record, type Profile } from '../../shared/kernels/executor.ts';
-import { formatShape } from '../../shared/program/tensor.ts';
+import { quote } from '../../shared/base/errors.ts';
+import { formatCount, formatDuration, formatMetrics, plural } from '../../shared/base/format.ts';
+import { formatShape } from '../../shared/base/tensor.ts';
+import { record, type Profile } from '../../shared/compiler/runtime/executor.ts';
+import { columnsOf, type Label, type Target } from '../../shared/data/preprocess/recipe.ts';
+import type { Plan } from '../../shared/jobs/training/plan.ts';
+import type { Outcome } from '../../shared/jobs/training/training-run.ts';
+import type { Hand } from '../../shared/mesh/coordinator/crew.ts';
 import type { Terminal } from './terminal.ts';
 
 const PROFILE_ROWS = 20;

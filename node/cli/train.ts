@@ -1,5 +1,5 @@
-import { InputError } from '../../shared/errors.ts';
-import { host } from '../../shared/host.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import { host } from '../../shared/base/host.ts';
 import { kindOf } from '../io/files.ts';
 import type { TrainFlags } from './flags.ts';
 import { withStage } from './stage.ts';

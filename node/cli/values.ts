@@ -1,8 +1,8 @@
 import { InvalidArgumentError } from 'commander';
-import { LOSS_NAMES } from '../../shared/models/loss-names.ts';
-import { parseCacheLevel, type CacheLevel } from '../../shared/cache/level.ts';
-import { messageOf } from '../../shared/errors.ts';
-import type { Shape } from '../../shared/program/tensor.ts';
+import { messageOf } from '../../shared/base/errors.ts';
+import type { Shape } from '../../shared/base/tensor.ts';
+import { parseCacheLevel, type CacheLevel } from '../../shared/data/cache/level.ts';
+import { LOSS_NAMES } from '../../shared/model/losses/loss-names.ts';
 
 /** Parsers for the values of flags. */
 type Parser<T> = (text: string) => T;

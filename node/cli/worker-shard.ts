@@ -1,9 +1,9 @@
-import { streamShard, tableShard } from '../../shared/cluster/shard.ts';
-import { InputError } from '../../shared/errors.ts';
-import type { Chunk } from '../../shared/frame/chunk.ts';
-import type { ChunkSource } from '../../shared/frame/chunks.ts';
-import { peek } from '../../shared/async/gather.ts';
-import type { Shard } from '../../shared/worker/shard.ts';
+import { peek } from '../../shared/base/async/gather.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import type { Chunk } from '../../shared/data/frame/chunk.ts';
+import type { ChunkSource } from '../../shared/data/frame/chunks.ts';
+import { streamShard, tableShard } from '../../shared/jobs/shards/shard.ts';
+import type { Shard } from '../../shared/mesh/worker/shard.ts';
 import type { WorkerFlags } from './flags.ts';
 import { readData } from './read-data.ts';
 import type { Terminal } from './terminal.ts';

@@ -1,8 +1,8 @@
 import { availableParallelism, hostname } from 'node:os';
-import { JobError } from '../../shared/errors.ts';
-import { describeStatus } from '../../shared/worker/status.ts';
-import { runWorker } from '../../shared/worker/worker.ts';
-import { parseLink } from '../../shared/job/remote-mesh.ts';
+import { JobError } from '../../shared/base/errors.ts';
+import { parseLink } from '../../shared/jobs/driver/remote-mesh.ts';
+import { describeStatus } from '../../shared/mesh/worker/status.ts';
+import { runWorker } from '../../shared/mesh/worker/worker.ts';
 import { nodePlatform } from '../worker/platform.ts';
 import { closeWebRtc } from '../worker/webrtc.ts';
 import type { WorkerFlags } from './flags.ts';

@@ -1,9 +1,9 @@
 import { basename } from 'node:path';
-import { quote } from '../../shared/errors.ts';
-import { requireModelDestination, saveStages } from '../../shared/estimator/storage.ts';
-import { wrapModel } from '../../shared/estimator/wrap.ts';
-import { shapesOf } from '../../shared/models/shapes.ts';
-import { restoreSteps } from '../../shared/preprocess/stored-steps.ts';
+import { wrapModel } from '../../shared/api/estimators/wrap.ts';
+import { quote } from '../../shared/base/errors.ts';
+import { shapesOf } from '../../shared/base/shapes.ts';
+import { restoreSteps } from '../../shared/data/preprocess/stored-steps.ts';
+import { requireModelDestination, saveStages } from '../../shared/model/saved/storage.ts';
 import { loadModelFile } from '../io/model-file.ts';
 import type { WrapFlags } from './flags.ts';
 import { readSettings, wrapSettingsSchema } from './settings-file.ts';

@@ -1,13 +1,8 @@
 import { once } from 'node:events';
-import { InputError } from '../../shared/errors.ts';
-import type { DataFrame } from '../../shared/frame/data-frame.ts';
-import {
-  encodeFrame,
-  formatOfName,
-  isTextFormat,
-  type FileFormat,
-} from '../../shared/frame/write/formats.ts';
-import { withoutPixels } from '../../shared/image/image-row.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import type { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { withoutPixels } from '../../shared/data/frame/image-row.ts';
+import { encodeFrame, formatOfName, isTextFormat, type FileFormat } from '../../shared/data/write/formats.ts';
 import { codeOf, requireWritable } from '../io/files.ts';
 
 /** Gives the number of rows. The file grows as they come if the frame that they stem from is a stream. */

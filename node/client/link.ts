@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { Agent, type RequestOptions } from 'node:https';
 import type { Duplex } from 'node:stream';
 import { connect } from 'node:tls';
-import { causeOf, InputError, JobError } from '../../shared/errors.ts';
+import { causeOf, InputError, JobError } from '../../shared/base/errors.ts';
 
 /** The fragment of a link that names the coordinator's certificate. */
 export const PIN = '#sha256=';

@@ -1,6 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { WebSocket } from 'ws';
-import { socketUrl, type Socket, type SocketEvents } from '../../shared/worker/platform.ts';
+import type { Socket, SocketEvents } from '../../shared/base/host.ts';
+import { socketUrl } from '../../shared/mesh/worker/platform.ts';
 import { agentFor, refusal, unreachable } from './link.ts';
 
 /** A job's weights and optimizer state travel as one packet. */

@@ -1,8 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
-import { InputError, JobError } from '../../shared/errors.ts';
-import { BACKEND_CHOICES, type BackendChoice } from '../../shared/kernels/executor.ts';
+import { InputError, JobError } from '../../shared/base/errors.ts';
 import {
   BOOLEAN,
   checkOptions,
@@ -11,7 +10,8 @@ import {
   whole,
   type Option,
   type OptionTable,
-} from '../../shared/options.ts';
+} from '../../shared/base/options.ts';
+import { BACKEND_CHOICES, type BackendChoice } from '../../shared/compiler/runtime/executor.ts';
 import { packageFile } from '../package-files.ts';
 
 /** Each means what the flag of `gradmesh coordinator` does. */

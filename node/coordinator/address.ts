@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import type { Server } from 'node:http';
 import { isIP, type AddressInfo, type Socket } from 'node:net';
 import { createSecureContext } from 'node:tls';
-import { causeOf, InputError, quote } from '../../shared/errors.ts';
+import { causeOf, InputError, quote } from '../../shared/base/errors.ts';
 import { PIN, pinOf } from '../client/link.ts';
 import { readInput } from '../io/files.ts';
 import { lanAddresses, type LanAddress } from './lan-addresses.ts';

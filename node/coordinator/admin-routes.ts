@@ -1,4 +1,4 @@
-import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
+import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
 import { Refusal } from './access.ts';
 
 export interface AdminRoute {

@@ -1,16 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { JobQueue } from '../../shared/coordinator/job-queue.ts';
-import { Roster, type RosterEffect } from '../../shared/coordinator/roster.ts';
+import { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
+import { Roster, type RosterEffect } from '../../shared/mesh/coordinator/roster.ts';
 import {
   fromWorkerSchema,
   type FromWorker,
   type Received,
   type ToWorker,
-} from '../../shared/protocol/messages.ts';
-import { decodePacket, encodePacket, ProtocolError } from '../../shared/protocol/wire.ts';
-import { peerIdOf } from '../../shared/worker/peer-id.ts';
+} from '../../shared/mesh/protocol/messages.ts';
+import { decodePacket, encodePacket, ProtocolError } from '../../shared/mesh/protocol/wire.ts';
+import { peerIdOf } from '../../shared/mesh/worker/peer-id.ts';
 import { newSecret, Refusal, sameSecret } from './access.ts';
 import { LIMITS } from './limits.ts';
 

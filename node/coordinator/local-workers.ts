@@ -1,6 +1,6 @@
 import { fork, type ChildProcess } from 'node:child_process';
-import { REMOVED_BY_ADMIN } from '../../shared/coordinator/job-queue.ts';
-import { causeOf, JobError } from '../../shared/errors.ts';
+import { causeOf, JobError } from '../../shared/base/errors.ts';
+import { REMOVED_BY_ADMIN } from '../../shared/mesh/coordinator/job-queue.ts';
 import { packageFile } from '../package-files.ts';
 import { LOCAL_SETTINGS, type LocalSettings } from '../worker/local-settings.ts';
 

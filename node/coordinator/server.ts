@@ -9,9 +9,9 @@ import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer, type WebSocket } from 'ws';
-import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
-import { causeOf } from '../../shared/errors.ts';
-import type { IceServer } from '../../shared/protocol/messages.ts';
+import { causeOf } from '../../shared/base/errors.ts';
+import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
+import type { IceServer } from '../../shared/mesh/protocol/messages.ts';
 import { MOST_PACKET_BYTES } from '../client/socket.ts';
 import { Access, Refusal, requireAdmin, type Visit } from './access.ts';
 import {

@@ -1,10 +1,10 @@
 import type { WebSocket } from 'ws';
 import * as z from 'zod/mini';
-import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
-import { causeOf } from '../../shared/errors.ts';
-import { meshCommandSchema, type MeshCommand, type MeshEvent } from '../../shared/protocol/mesh-port.ts';
-import { message, text } from '../../shared/protocol/fields.ts';
-import { decodePacket, encodePacket } from '../../shared/protocol/wire.ts';
+import { causeOf } from '../../shared/base/errors.ts';
+import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
+import { message, text } from '../../shared/mesh/protocol/fields.ts';
+import { meshCommandSchema, type MeshCommand, type MeshEvent } from '../../shared/mesh/protocol/mesh-port.ts';
+import { decodePacket, encodePacket } from '../../shared/mesh/protocol/wire.ts';
 
 const submissionSchema = z.union([
   meshCommandSchema,

@@ -1,6 +1,6 @@
 import type { WebSocket } from 'ws';
-import type { JobQueue } from '../../shared/coordinator/job-queue.ts';
-import type { Viewer, WatchPacket } from '../../shared/protocol/status.ts';
+import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
+import type { Viewer, WatchPacket } from '../../shared/mesh/protocol/status.ts';
 import { Refusal } from './access.ts';
 import { LIMITS } from './limits.ts';
 

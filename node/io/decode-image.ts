@@ -1,6 +1,6 @@
-import { causeOf, InputError } from '../../shared/errors.ts';
-import { LIMITS } from '../../shared/frame/limits.ts';
-import type { Pixels } from '../../shared/host.ts';
+import { causeOf, InputError } from '../../shared/base/errors.ts';
+import type { Pixels } from '../../shared/base/host.ts';
+import { LIMITS } from '../../shared/base/limits.ts';
 
 /** Each ink takes away its share of the light, as in Pillow. Left alone, sharp would assume a printing press. */
 function rgbOfInks(cmyk: Uint8Array): Uint8Array {

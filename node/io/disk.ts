@@ -1,6 +1,6 @@
 import { appendFile, readdir, rename } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import type { Disk } from '../../shared/host.ts';
+import type { Disk } from '../../shared/base/host.ts';
 import {
   kindOf,
   makeFolder,

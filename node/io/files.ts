@@ -3,8 +3,8 @@ import { constants } from 'node:fs';
 import { access, mkdir, open, readFile, rename, rm, rmdir, stat } from 'node:fs/promises';
 import { basename, dirname, join, parse, resolve, sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { causeOf, InputError, JobError, quote } from '../../shared/errors.ts';
-import type { FileParts } from '../../shared/host.ts';
+import { causeOf, InputError, JobError, quote } from '../../shared/base/errors.ts';
+import type { FileParts } from '../../shared/base/host.ts';
 
 const ON_WINDOWS = sep === '\\';
 /** In milliseconds. A virus scanner or an indexer lets go of a new file within moments. */

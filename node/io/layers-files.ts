@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import type * as tf from '@tensorflow/tfjs';
-import { openModel } from '../../shared/imported/model-source.ts';
-import { readArtifacts, tfjsFiles } from '../../shared/imported/tfjs-files.ts';
+import { openModel } from '../../shared/model/files/model-source.ts';
+import { readArtifacts, tfjsFiles } from '../../shared/model/files/tfjs-files.ts';
 import { disk } from './disk.ts';
 
 /** A TF.js `model.json` with its weight files, for `model.save` and `tf.loadLayersModel`. `path` is the file or its folder. */

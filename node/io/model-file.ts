@@ -1,18 +1,18 @@
 import { extname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import * as tf from '@tensorflow/tfjs';
-import { causeOf, InputError, quote } from '../../shared/errors.ts';
-import { assignWeights } from '../../shared/estimator/weights.ts';
-import { readAnyModel } from '../../shared/imported/any-model.ts';
-import { openModel } from '../../shared/imported/model-source.ts';
-import { BUILT_IN_MODELS } from '../../shared/models/catalogue.ts';
-import { ClosureCriterion } from '../../shared/models/composed-criteria.ts';
-import type { Criterion } from '../../shared/models/criterion.ts';
-import { fromLayers, type Model } from '../../shared/models/model.ts';
-import { decodeSafetensors } from '../../shared/models/safetensors.ts';
-import type { Shape } from '../../shared/program/tensor.ts';
-import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
-import { withSeededRandom } from '../../shared/tfjs/seeded-random.ts';
+import { assignWeights } from '../../shared/api/estimators/weights.ts';
+import { readAnyModel } from '../../shared/api/imported/any-model.ts';
+import { causeOf, InputError, quote } from '../../shared/base/errors.ts';
+import type { Shape } from '../../shared/base/tensor.ts';
+import { useEagerBackend } from '../../shared/compiler/tfjs/eager-backend.ts';
+import { withSeededRandom } from '../../shared/compiler/tfjs/seeded-random.ts';
+import { openModel } from '../../shared/model/files/model-source.ts';
+import { decodeSafetensors } from '../../shared/model/files/safetensors.ts';
+import { ClosureCriterion } from '../../shared/model/losses/composed-criteria.ts';
+import type { Criterion } from '../../shared/model/losses/criterion.ts';
+import { BUILT_IN_MODELS } from '../../shared/model/network/catalogue.ts';
+import { fromLayers, type Model } from '../../shared/model/network/model.ts';
 import { kindOf } from './files.ts';
 
 /** What a model module's default export is called with. */

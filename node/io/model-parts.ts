@@ -1,6 +1,6 @@
 import { realpath } from 'node:fs/promises';
 import { dirname, isAbsolute, join, relative, resolve } from 'node:path';
-import { InputError, quote } from '../../shared/errors.ts';
+import { InputError, quote } from '../../shared/base/errors.ts';
 import { kindOf, readInput, unreadable } from './files.ts';
 
 export async function readBeside(model: string, name: string): Promise<Uint8Array> {

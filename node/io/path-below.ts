@@ -1,6 +1,6 @@
 import { realpath, stat } from 'node:fs/promises';
 import { isAbsolute, join, relative, resolve } from 'node:path';
-import { ABSENT, partsBelow } from '../../shared/frame/read/path-below.ts';
+import { ABSENT, partsBelow } from '../../shared/data/read/path-below.ts';
 import { codeOf, problemOf } from './files.ts';
 
 async function realPathOf(path: string): Promise<string | undefined> {

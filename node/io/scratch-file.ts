@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { closeSync, existsSync, mkdirSync, openSync, readSync, rmSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { JobError, quote } from '../../shared/errors.ts';
-import type { ScratchFile } from '../../shared/host.ts';
+import { JobError, quote } from '../../shared/base/errors.ts';
+import type { ScratchFile } from '../../shared/base/host.ts';
 import { problemOf } from './files.ts';
 
 /** Node opens files so that even Windows lets them be unlinked, but not every file system does. */

@@ -1,4 +1,4 @@
-import type { Finding } from '../../shared/job/driver.ts';
+import type { Finding } from '../../shared/jobs/driver/driver.ts';
 import { writeAtomically } from './files.ts';
 
 /** Trace viewers slow down past a few hundred thousand events. */

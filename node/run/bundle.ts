@@ -2,9 +2,9 @@ import { isBuiltin, SourceMap, type SourceMapPayload } from 'node:module';
 import { basename, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { BuildFailure, Plugin } from 'esbuild';
-import { causeOf, InputError, quote } from '../../shared/errors.ts';
-import type { Bundle } from '../../shared/run/run-job.ts';
-import { BUNDLE_NAME, REQUIRE } from '../../shared/run/setup.ts';
+import { causeOf, InputError, quote } from '../../shared/base/errors.ts';
+import type { Bundle } from '../../shared/jobs/ranks/run-job.ts';
+import { BUNDLE_NAME, REQUIRE } from '../../shared/jobs/ranks/setup.ts';
 import { kindOf } from '../io/files.ts';
 
 /** A rank has these already, and must use its own copy of each. */

@@ -1,15 +1,8 @@
 import type * as tf from '@tensorflow/tfjs';
-import { InputError } from '../../shared/errors.ts';
-import type { ModelLike } from '../../shared/estimator/model-like.ts';
-import { NNEstimator, requireFrame } from '../../shared/estimator/nn-estimator.ts';
-import type { NNModel } from '../../shared/estimator/nn-model.ts';
-import { MESH } from '../../shared/estimator/options.ts';
-import type { FitOptions } from '../../shared/estimator/trainer.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import type { MeshLike } from '../../shared/job/venue.ts';
-import type { BuiltInName } from '../../shared/models/catalogue.ts';
-import { criterionOf, type CriterionLike } from '../../shared/models/composed-criteria.ts';
-import { OptimMethod } from '../../shared/optim/methods.ts';
+import { NNEstimator, requireFrame } from '../../shared/api/estimators/nn-estimator.ts';
+import type { NNModel } from '../../shared/api/estimators/nn-model.ts';
+import type { FitOptions } from '../../shared/api/estimators/trainer.ts';
+import { InputError } from '../../shared/base/errors.ts';
 import {
   checkedBy,
   checkOptions,
@@ -24,10 +17,17 @@ import {
   warningsOf,
   whole,
   type OptionTable,
-} from '../../shared/options.ts';
-import { requireColumnTypes, type ColumnTypes } from '../../shared/run/column-types.ts';
-import { outputOf } from '../../shared/run/output.ts';
-import { optimMethodOf } from '../../shared/tfjs/compiled.ts';
+} from '../../shared/base/options.ts';
+import { OptimMethod } from '../../shared/compiler/optim/methods.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import type { MeshLike } from '../../shared/jobs/driver/venue.ts';
+import { requireColumnTypes, type ColumnTypes } from '../../shared/jobs/ranks/column-types.ts';
+import { outputOf } from '../../shared/jobs/ranks/output.ts';
+import { MESH } from '../../shared/jobs/settings/options.ts';
+import { optimMethodOf } from '../../shared/model/import/compiled.ts';
+import { criterionOf, type CriterionLike } from '../../shared/model/losses/composed-criteria.ts';
+import type { BuiltInName } from '../../shared/model/network/catalogue.ts';
+import type { ModelLike } from '../../shared/model/network/model.ts';
 import { startMesh } from '../client/start-mesh.ts';
 import { Distributor, RANK_OPTIONS, type DistributorOptions } from './distributor.ts';
 

@@ -1,9 +1,5 @@
-import { InputError } from '../../shared/errors.ts';
-import { FRAME } from '../../shared/estimator/nn-estimator.ts';
-import { MESH } from '../../shared/estimator/options.ts';
-import type { DataFrame } from '../../shared/frame/data-frame.ts';
-import { noticeTo } from '../../shared/frame/read/options.ts';
-import { openVenue, type MeshLike } from '../../shared/job/venue.ts';
+import { FRAME } from '../../shared/api/estimators/nn-estimator.ts';
+import { InputError } from '../../shared/base/errors.ts';
 import {
   BOOLEAN,
   checkOptions,
@@ -12,10 +8,14 @@ import {
   SIGNAL,
   whole,
   type OptionTable,
-} from '../../shared/options.ts';
-import { typedInput, type ColumnTypes } from '../../shared/run/column-types.ts';
-import { linesOf } from '../../shared/run/output.ts';
-import { runOnRanks, type LogLine, type RunJob } from '../../shared/run/run-job.ts';
+} from '../../shared/base/options.ts';
+import type { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { noticeTo } from '../../shared/data/frame/read-options.ts';
+import { openVenue, type MeshLike } from '../../shared/jobs/driver/venue.ts';
+import { typedInput, type ColumnTypes } from '../../shared/jobs/ranks/column-types.ts';
+import { linesOf } from '../../shared/jobs/ranks/output.ts';
+import { runOnRanks, type LogLine, type RunJob } from '../../shared/jobs/ranks/run-job.ts';
+import { MESH } from '../../shared/jobs/settings/options.ts';
 import { startMesh } from '../client/start-mesh.ts';
 import { bundleEntry } from './bundle.ts';
 

@@ -2,8 +2,8 @@
 import { createRequire } from 'node:module';
 import { format } from 'node:util';
 import { parentPort } from 'node:worker_threads';
-import type { RankInput } from '../../shared/run/rank-port.ts';
-import { Rank } from '../../shared/run/rank.ts';
+import { Rank } from '../../shared/jobs/ranks/rank.ts';
+import type { RankInput } from '../../shared/mesh/protocol/rank-port.ts';
 import * as library from '../index.ts';
 import { packageFile } from '../package-files.ts';
 import { loadBlas } from '../worker/blas.ts';

@@ -1,4 +1,4 @@
-import type { Blas, BlasMatrix } from '../../shared/kernels/wasm/blas.ts';
+import type { Blas, BlasMatrix } from '../../shared/compiler/wasm/blas.ts';
 import { ONE_BLAS_THREAD } from './process-setup.ts';
 
 const LIBRARIES: Partial<Record<NodeJS.Platform, readonly (readonly [name: string, file: string])[]>> = {

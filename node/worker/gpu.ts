@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { release } from 'node:os';
-import { causeOf } from '../../shared/errors.ts';
+import { causeOf } from '../../shared/base/errors.ts';
 
 /** Mesa, NVIDIA and WSL. */
 const LINUX_GPU_DEVICES = ['/dev/dri', '/dev/nvidiactl', '/dev/dxg'];

@@ -1,4 +1,4 @@
-import type { BackendChoice } from '../../shared/kernels/executor.ts';
+import type { BackendChoice } from '../../shared/compiler/runtime/executor.ts';
 
 /** The variable that carries a local worker's settings. Arguments would show the token to other users. */
 export const LOCAL_SETTINGS = 'GRADMESH_LOCAL_WORKER';

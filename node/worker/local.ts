@@ -1,6 +1,6 @@
 /** The entry of a worker process that a coordinator starts on its own machine. */
-import { messageOf } from '../../shared/errors.ts';
-import { runWorker } from '../../shared/worker/worker.ts';
+import { messageOf } from '../../shared/base/errors.ts';
+import { runWorker } from '../../shared/mesh/worker/worker.ts';
 import { LOCAL_SETTINGS, type LocalSettings } from './local-settings.ts';
 import { nodePlatform } from './platform.ts';
 import { prepareProcess } from './process-setup.ts';

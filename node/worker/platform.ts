@@ -1,4 +1,4 @@
-import type { WorkerPlatform } from '../../shared/worker/platform.ts';
+import type { WorkerPlatform } from '../../shared/mesh/worker/platform.ts';
 import { openSocket } from '../client/socket.ts';
 import { spawnRank, spawnThread } from './spawn-thread.ts';
 import { createNodePeer } from './webrtc.ts';

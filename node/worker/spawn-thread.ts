@@ -1,7 +1,7 @@
 import { Worker } from 'node:worker_threads';
-import { causeOf } from '../../shared/errors.ts';
-import type { SpawnThread } from '../../shared/replica/thread-client.ts';
-import type { SpawnRank } from '../../shared/run/rank-port.ts';
+import { causeOf } from '../../shared/base/errors.ts';
+import type { SpawnRank } from '../../shared/mesh/protocol/rank-port.ts';
+import type { SpawnThread } from '../../shared/mesh/replica/thread-client.ts';
 import { packageFile } from '../package-files.ts';
 
 /** Flags that say how the main script is read would break a thread, which has its own. */

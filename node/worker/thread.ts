@@ -1,5 +1,5 @@
 import { parentPort } from 'node:worker_threads';
-import { serveThread } from '../../shared/replica/thread.ts';
+import { serveThread } from '../../shared/mesh/replica/thread.ts';
 import { loadBlas } from './blas.ts';
 import { nodeGpu } from './gpu.ts';
 

@@ -1,6 +1,6 @@
 import type { Peer, PeerJSOption } from 'peerjs';
 import { WebSocket } from 'ws';
-import type { PeerSurroundings } from '../../shared/worker/platform.ts';
+import type { PeerSurroundings } from '../../shared/mesh/worker/platform.ts';
 import { agentFor } from '../client/link.ts';
 
 type PeerClass = typeof Peer;

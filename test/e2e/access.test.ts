@@ -4,8 +4,8 @@ import { decode, encode } from '@msgpack/msgpack';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { generateCertificate } from '../../node/coordinator/address.ts';
-import { encodeRows } from '../../shared/job/rows.ts';
-import { encodeProgram } from '../../shared/program/codec.ts';
+import { encodeProgram } from '../../shared/compiler/program/codec.ts';
+import { encodeRows } from '../../shared/data/rows/rows.ts';
 import {
   expectWholeRun,
   largestDifference,

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { Table, tableFromIPC, tableToIPC, vectorFromArray } from 'apache-arrow';
 import Papa from 'papaparse';
 import { expect, test } from 'vitest';
-import { uniformSource } from '../../shared/random.ts';
+import { uniformSource } from '../../shared/base/random.ts';
 import {
   expectWholeRun,
   fixture,

@@ -5,7 +5,7 @@ import sharp from 'sharp';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import * as gm from '../../node/index.ts';
 import { launchChromium } from '../../scripts/chromium.mjs';
-import { uniformSource } from '../../shared/random.ts';
+import { uniformSource } from '../../shared/base/random.ts';
 import { fixture, gradmesh, scratch, TEST_SAMPLE, train, writeScratch } from '../support/cli.ts';
 import { card, expectSound, press, startCoordinator } from '../support/page.ts';
 import { openTab } from '../support/tab.ts';

@@ -6,7 +6,7 @@ import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, expect, onTestFinished } from 'vitest';
 import { packageFile } from '../../node/package-files.ts';
-import { uniformSource } from '../../shared/random.ts';
+import { uniformSource } from '../../shared/base/random.ts';
 
 export const SAMPLE = packageFile('sample', 'train-images-idx3-ubyte.gz');
 export const TEST_SAMPLE = packageFile('sample', 't10k-images-idx3-ubyte.gz');

@@ -1,4 +1,4 @@
-import { uniformSource } from '../../shared/random.ts';
+import { uniformSource } from '../../shared/base/random.ts';
 
 /** Seeded random test data. */
 export function dice(seed) {

@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
-import { fromLayers } from '../../shared/models/model.ts';
-import { readParameters, writeParameters } from '../../shared/tfjs/record.ts';
+import { readParameters, writeParameters } from '../../shared/compiler/tfjs/record.ts';
+import { fromLayers } from '../../shared/model/network/model.ts';
 import { dice } from './dice.ts';
 
 /** A layers model with seeded weights, in place of its initialisers' unseeded ones. */

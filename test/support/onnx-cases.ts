@@ -1,11 +1,11 @@
 /** Runs ONNX's node test cases from a folder, and prints the failures as JSON. Without a folder, lists the operators. */
 import { readdirSync, readFileSync } from 'node:fs';
 import * as tf from '@tensorflow/tfjs';
-import { decodeOnnx } from '../../shared/onnx/decode.ts';
-import { tensorOf } from '../../shared/onnx/elements.ts';
-import { OPERATORS, runNodes, unsupportedAmong } from '../../shared/onnx/run.ts';
-import { Value } from '../../shared/onnx/value.ts';
-import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
+import { useEagerBackend } from '../../shared/compiler/tfjs/eager-backend.ts';
+import { decodeOnnx } from '../../shared/model/onnx-graph/decode.ts';
+import { tensorOf } from '../../shared/model/onnx-graph/elements.ts';
+import { Value } from '../../shared/model/onnx-graph/value.ts';
+import { OPERATORS, runNodes, unsupportedAmong } from '../../shared/model/onnx/run.ts';
 
 /** Each file holds a case's inputs, and its expected outputs under "expected NAME", as stored tensors. */
 function check({ graph, opset }) {

@@ -2,11 +2,11 @@ import * as tf from '@tensorflow/tfjs';
 import { expect } from 'vitest';
 import { loadBlas } from '../../node/worker/blas.ts';
 import { nodeGpu } from '../../node/worker/gpu.ts';
-import { Replay } from '../../shared/kernels/replay.ts';
-import { createWasmExecutor } from '../../shared/kernels/wasm/executor.ts';
-import { decodeProgram, encodeProgram } from '../../shared/program/codec.ts';
-import { NO_RANDOMNESS } from '../../shared/program/program.ts';
-import { record } from '../../shared/tfjs/record.ts';
+import { decodeProgram, encodeProgram } from '../../shared/compiler/program/codec.ts';
+import { NO_RANDOMNESS } from '../../shared/compiler/program/program.ts';
+import { record } from '../../shared/compiler/tfjs/record.ts';
+import { createWasmExecutor } from '../../shared/compiler/wasm/executor.ts';
+import { Replay } from '../../shared/compiler/wasm/replay.ts';
 import { dice } from './dice.ts';
 
 tf.env().set('PROD', true);
@@ -22,7 +22,7 @@ export const executors = {
   },
   async webgpu(programs, buffers) {
     const adapter = await (await nodeGpu(true)).requestAdapter();
-    const { createWebGpuExecutor } = await import('../../shared/kernels/webgpu/executor.ts');
+    const { createWebGpuExecutor } = await import('../../shared/compiler/webgpu/executor.ts');
     return createWebGpuExecutor(programs, buffers, adapter);
   },
 };

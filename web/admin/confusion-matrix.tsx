@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { formatCount } from '../../shared/format.ts';
+import { formatCount } from '../../shared/base/format.ts';
 import { Table } from '../dashboard/parts.tsx';
 import type { Results } from '../studio/results.ts';
 

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { formatCount, formatMetrics } from '../../shared/format.ts';
-import type { JobHistory, JobView } from '../../shared/protocol/status.ts';
+import { formatCount, formatMetrics } from '../../shared/base/format.ts';
+import type { JobHistory, JobView } from '../../shared/mesh/protocol/status.ts';
 import { callAdmin } from '../dashboard/admin-call.ts';
 import { Chart, smoothed, type Line } from '../dashboard/chart.tsx';
 import { pointsOf, scoreOf } from '../dashboard/curves.tsx';

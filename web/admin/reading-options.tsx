@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { DECIMAL_MARKS, type ReadOptions } from '../../shared/frame/read/options.ts';
+import { DECIMAL_MARKS, type ReadOptions } from '../../shared/data/frame/read-options.ts';
 import { Choice, Field } from '../dashboard/parts.tsx';
 
 const AUTOMATIC = ['', 'Automatic'] as const;

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { formatMetric, plural } from '../../shared/format.ts';
+import { formatMetric, plural } from '../../shared/base/format.ts';
 import { Chart, type Line } from '../dashboard/chart.tsx';
 import { Card, Choice, Facts, Problem } from '../dashboard/parts.tsx';
 import { useTask } from '../dashboard/use-task.ts';

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { plural } from '../../shared/format.ts';
-import type { ReadOptions } from '../../shared/frame/read/options.ts';
+import { plural } from '../../shared/base/format.ts';
+import type { ReadOptions } from '../../shared/data/frame/read-options.ts';
 import { Card, Problem } from '../dashboard/parts.tsx';
 import { useTask } from '../dashboard/use-task.ts';
 import type { Results } from '../studio/results.ts';

@@ -1,7 +1,7 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import { formatCount } from '../../shared/format.ts';
-import { BUILT_IN_MODELS } from '../../shared/models/catalogue.ts';
+import { formatCount } from '../../shared/base/format.ts';
+import { BUILT_IN_MODELS } from '../../shared/model/network/catalogue.ts';
 import { Choice, Field, Table } from '../dashboard/parts.tsx';
 import type { OpenTable } from '../studio/table.ts';
 import type { Choices } from '../studio/training.ts';

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { isActive } from '../../shared/protocol/status.ts';
+import { isActive } from '../../shared/mesh/protocol/status.ts';
 import type { AdminPanels } from '../admin/admin-panels.tsx';
 import icon from '../icon.svg';
 import { EventLog } from './event-log.tsx';

@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import Plot from 'uplot';
 import 'uplot/dist/uPlot.min.css';
-import type { Point } from '../../shared/protocol/curve.ts';
+import type { Point } from '../../shared/mesh/protocol/curve.ts';
 
 const HEIGHT = 220;
 const COLOURS = 6;

@@ -1,9 +1,9 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { causeOf } from '../../shared/errors.ts';
-import { formatBytes, plural } from '../../shared/format.ts';
-import { chooseAdapter, type AdapterChoice } from '../../shared/kernels/webgpu/adapter.ts';
-import type { JobView } from '../../shared/protocol/status.ts';
+import { causeOf } from '../../shared/base/errors.ts';
+import { formatBytes, plural } from '../../shared/base/format.ts';
+import { chooseAdapter, type AdapterChoice } from '../../shared/compiler/webgpu/adapter.ts';
+import type { JobView } from '../../shared/mesh/protocol/status.ts';
 import { browserGpu } from '../worker/gpu.ts';
 import type { DeviceSettings } from './use-membership.ts';
 

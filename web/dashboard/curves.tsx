@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useMemo } from 'preact/hooks';
-import type { Point } from '../../shared/protocol/curve.ts';
-import type { JobHistory } from '../../shared/protocol/status.ts';
+import type { Point } from '../../shared/mesh/protocol/curve.ts';
+import type { JobHistory } from '../../shared/mesh/protocol/status.ts';
 import { Chart, smoothed, type Line } from './chart.tsx';
 
 type Validations = JobHistory['validations'];

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
-import { formatCount } from '../../shared/format.ts';
-import type { JobHistory } from '../../shared/protocol/status.ts';
+import { formatCount } from '../../shared/base/format.ts';
+import type { JobHistory } from '../../shared/mesh/protocol/status.ts';
 import { Card, Scroller } from './parts.tsx';
 
 export function EventLog({ notices }: Pick<JobHistory, 'notices'>): JSX.Element {

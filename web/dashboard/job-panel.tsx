@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
-import { formatCount, formatDuration, formatMetric, plural } from '../../shared/format.ts';
-import { isActive, type JobState, type JobView } from '../../shared/protocol/status.ts';
+import { formatCount, formatDuration, formatMetric, plural } from '../../shared/base/format.ts';
+import { isActive, type JobState, type JobView } from '../../shared/mesh/protocol/status.ts';
 import { callAdmin } from './admin-call.ts';
 import { Curves } from './curves.tsx';
 import { Card, Facts, Problem } from './parts.tsx';

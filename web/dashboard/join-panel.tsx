@@ -1,11 +1,11 @@
 import type { JSX } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { BACKEND_CHOICES } from '../../shared/kernels/executor.ts';
-import type { JobView } from '../../shared/protocol/status.ts';
+import { BACKEND_CHOICES } from '../../shared/compiler/runtime/executor.ts';
+import type { JobView } from '../../shared/mesh/protocol/status.ts';
 import { Consent } from './consent.tsx';
 import { Card, Choice, Field, Problem } from './parts.tsx';
-import { isOver, type Connection } from './use-mesh.ts';
 import { useMembership, type DeviceSettings } from './use-membership.ts';
+import { isOver, type Connection } from './use-mesh.ts';
 
 const CORES = navigator.hardwareConcurrency || 1;
 const DUTIES = [1, 0.75, 0.5, 0.25].map((duty) => [duty, duty < 1 ? `${100 * duty}%` : 'None'] as const);

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
-import { formatBytes } from '../../shared/format.ts';
-import type { WorkerView } from '../../shared/protocol/updates.ts';
+import { formatBytes } from '../../shared/base/format.ts';
+import type { WorkerView } from '../../shared/mesh/protocol/updates.ts';
 
 const [WIDTH, HEIGHT, RADIUS] = [360, 270, 92];
 /** With more workers the words would overlap. The table has them all. */

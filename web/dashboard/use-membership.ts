@@ -1,7 +1,7 @@
 import { useRef, useState } from 'preact/hooks';
-import { messageOf } from '../../shared/errors.ts';
-import type { BackendChoice } from '../../shared/kernels/executor.ts';
-import { describeStatus } from '../../shared/worker/status.ts';
+import { messageOf } from '../../shared/base/errors.ts';
+import type { BackendChoice } from '../../shared/compiler/runtime/executor.ts';
+import { describeStatus } from '../../shared/mesh/worker/status.ts';
 
 export interface DeviceSettings {
   readonly name: string;

@@ -1,7 +1,7 @@
 import { useEffect, useState } from 'preact/hooks';
-import { MOST_POINTS, thinned, type Point } from '../../shared/protocol/curve.ts';
-import type { WatchPacket } from '../../shared/protocol/status.ts';
-import { socketUrl } from '../../shared/worker/platform.ts';
+import { MOST_POINTS, thinned, type Point } from '../../shared/mesh/protocol/curve.ts';
+import type { WatchPacket } from '../../shared/mesh/protocol/status.ts';
+import { socketUrl } from '../../shared/mesh/worker/platform.ts';
 
 const RETRY_MILLISECONDS = 2000;
 const NORMAL_CLOSURE = 1000;

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
-import { formatCount, plural } from '../../shared/format.ts';
-import type { Pace, WorkerView } from '../../shared/protocol/updates.ts';
+import { formatCount, plural } from '../../shared/base/format.ts';
+import type { Pace, WorkerView } from '../../shared/mesh/protocol/updates.ts';
 import { callAdmin } from './admin-call.ts';
 import { Card, Problem, Table } from './parts.tsx';
 import { describeLink, Ring } from './ring.tsx';

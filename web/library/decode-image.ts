@@ -1,6 +1,6 @@
-import { magicOf } from '../../shared/bytes.ts';
-import { LIMITS } from '../../shared/frame/limits.ts';
-import type { Pixels } from '../../shared/host.ts';
+import { magicOf } from '../../shared/base/bytes.ts';
+import type { Pixels } from '../../shared/base/host.ts';
+import { LIMITS } from '../../shared/base/limits.ts';
 
 /** Where a PNG file's header states these. */
 const PNG_HEADER = { width: 16, height: 20, depth: 24 };

@@ -1,6 +1,7 @@
-import { InputError } from '../../shared/errors.ts';
-import { openWebInput } from '../../shared/frame/read/web-input.ts';
-import { setHost, type DataInput, type Opened } from '../../shared/host.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import { setHost, type DataInput, type Opened } from '../../shared/base/host.ts';
+import { openWebInput } from '../../shared/data/read/web-input.ts';
+import { setComputeHost } from '../../shared/mesh/replica/compute-host.ts';
 import { connect, threadSpawner } from '../worker/platform.ts';
 import { decodeImage } from './decode-image.ts';
 
@@ -28,12 +29,11 @@ function isUtf8(bytes: Uint8Array): boolean {
 
 /** `createThread` starts web/worker/thread.ts, in whatever way the bundle has it. */
 export function useBrowserHost(createThread: () => Worker): void {
+  setComputeHost({ spawnThread: threadSpawner(createThread), blas: () => Promise.resolve(undefined) });
   setHost({
     runtime: 'browser',
     cores: globalThis.navigator.hardwareConcurrency || 1,
     sharedMemory: globalThis.crossOriginIsolated,
-    spawnThread: threadSpawner(createThread),
-    blas: () => Promise.resolve(undefined),
     isUtf8,
     searchable: (bytes) => bytes,
     connect,

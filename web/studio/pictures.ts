@@ -1,13 +1,13 @@
-import { named } from '../../shared/frame/chunk.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import { swapOrder } from '../../shared/image/geometry.ts';
-import { requireImage } from '../../shared/image/image-row.ts';
-import { NNImageReader } from '../../shared/image/nn-image-reader.ts';
-import { withDecoded } from '../../shared/image/picture-column.ts';
-import { recipeEncoder } from '../../shared/preprocess/encode.ts';
-import { chunkRows } from '../../shared/preprocess/encoder.ts';
-import { columnsOf, widthOf, type Recipe } from '../../shared/preprocess/recipe.ts';
-import type { Elements } from '../../shared/program/tensor.ts';
+import { NNImageReader } from '../../shared/api/data/nn-image-reader.ts';
+import type { Elements } from '../../shared/base/tensor.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { named } from '../../shared/data/frame/chunk.ts';
+import { requireImage } from '../../shared/data/frame/image-row.ts';
+import { swapOrder } from '../../shared/data/image/geometry.ts';
+import { withDecoded } from '../../shared/data/image/picture-column.ts';
+import { recipeEncoder } from '../../shared/data/preprocess/encode.ts';
+import { chunkRows } from '../../shared/data/preprocess/encoder.ts';
+import { columnsOf, widthOf, type Recipe } from '../../shared/data/preprocess/recipe.ts';
 
 interface Layout {
   readonly shape: readonly number[];

@@ -1,5 +1,5 @@
 /** What the admin's page does with the library. It is megabytes, so it is loaded with the first file. */
-import { nameSettings } from '../../shared/errors.ts';
+import { nameSettings } from '../../shared/base/errors.ts';
 import { useBrowserHost } from '../library/host.ts';
 
 export { openTable } from './table.ts';

@@ -1,7 +1,7 @@
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import type { ReadOptions } from '../../shared/frame/read/options.ts';
-import { shownReader } from '../../shared/frame/show.ts';
-import { summarise, type FrameSummary } from '../../shared/frame/summary.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import { shownReader } from '../../shared/data/dataframe/show.ts';
+import type { ReadOptions } from '../../shared/data/frame/read-options.ts';
+import { summarise, type FrameSummary } from '../../shared/data/frame/summary.ts';
 
 const EXAMPLES = 3;
 const EXAMPLE_LENGTH = 60;

@@ -1,15 +1,15 @@
-import { InputError } from '../../shared/errors.ts';
-import { planTraining } from '../../shared/estimator/plan.ts';
-import { decodeSaved } from '../../shared/estimator/saved.ts';
-import { loadStages } from '../../shared/estimator/storage.ts';
-import { TrainingSet } from '../../shared/estimator/training-set.ts';
-import { holdOutSizes } from '../../shared/frame/chunks.ts';
-import { openVenue } from '../../shared/job/venue.ts';
-import { wantsImage, type BuiltInName } from '../../shared/models/catalogue.ts';
-import { criterionOf } from '../../shared/models/composed-criteria.ts';
-import { LOSSES_BY_TASK } from '../../shared/models/loss-names.ts';
-import type { Task } from '../../shared/preprocess/recipe.ts';
-import { useEagerBackend } from '../../shared/tfjs/eager-backend.ts';
+import { InputError } from '../../shared/base/errors.ts';
+import { useEagerBackend } from '../../shared/compiler/tfjs/eager-backend.ts';
+import { holdOutSizes } from '../../shared/data/frame/chunks.ts';
+import type { Task } from '../../shared/data/preprocess/recipe.ts';
+import { openVenue } from '../../shared/jobs/driver/venue.ts';
+import { planTraining } from '../../shared/jobs/training/plan.ts';
+import { TrainingSet } from '../../shared/jobs/training/training-set.ts';
+import { criterionOf } from '../../shared/model/losses/composed-criteria.ts';
+import { LOSSES_BY_TASK } from '../../shared/model/losses/loss-names.ts';
+import { wantsImage, type BuiltInName } from '../../shared/model/network/catalogue.ts';
+import { decodeSaved } from '../../shared/model/saved/saved.ts';
+import { loadStages } from '../../shared/model/saved/storage.ts';
 import { examine, type Results } from './results.ts';
 import type { OpenTable } from './table.ts';
 

@@ -1,7 +1,7 @@
-import { InputError, quote } from '../../shared/errors.ts';
-import type { Cell } from '../../shared/frame/cells.ts';
-import { DataFrame } from '../../shared/frame/data-frame.ts';
-import { columnsOf, type Recipe } from '../../shared/preprocess/recipe.ts';
+import { InputError, quote } from '../../shared/base/errors.ts';
+import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
+import type { Cell } from '../../shared/data/frame/cells.ts';
+import { columnsOf, type Recipe } from '../../shared/data/preprocess/recipe.ts';
 
 /** One of a model's columns, as a person types it. */
 export interface InputField {

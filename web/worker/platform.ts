@@ -1,5 +1,6 @@
-import { JobError } from '../../shared/errors.ts';
-import { socketUrl, type Socket, type SocketEvents } from '../../shared/worker/platform.ts';
+import { JobError } from '../../shared/base/errors.ts';
+import type { Socket, SocketEvents } from '../../shared/base/host.ts';
+import { socketUrl } from '../../shared/mesh/worker/platform.ts';
 
 export function connect(link: URL, route: string, events: SocketEvents): Promise<Socket> {
   const socket = new WebSocket(socketUrl(link, route));

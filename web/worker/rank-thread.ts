@@ -1,7 +1,7 @@
 /** The entry of the thread in which a tab runs the user's code. */
-import * as library from '../../shared/library.ts';
-import type { RankInput } from '../../shared/run/rank-port.ts';
-import { Rank } from '../../shared/run/rank.ts';
+import * as library from '../../shared/api/library.ts';
+import { Rank } from '../../shared/jobs/ranks/rank.ts';
+import type { RankInput } from '../../shared/mesh/protocol/rank-port.ts';
 import { useBrowserHost } from '../library/host.ts';
 import { browserGpu } from './gpu.ts';
 

@@ -1,6 +1,6 @@
 import { Peer } from 'peerjs';
-import type { WorkerPlatform } from '../../shared/worker/platform.ts';
-import { runWorker, type WorkerSettings } from '../../shared/worker/worker.ts';
+import type { WorkerPlatform } from '../../shared/mesh/worker/platform.ts';
+import { runWorker, type WorkerSettings } from '../../shared/mesh/worker/worker.ts';
 import { connect, threadSpawner } from './platform.ts';
 
 function browserPlatform(link: URL): WorkerPlatform {

@@ -1,4 +1,4 @@
-import { serveThread, type ThreadRequest } from '../../shared/replica/thread.ts';
+import { serveThread, type ThreadRequest } from '../../shared/mesh/replica/thread.ts';
 import { browserGpu } from './gpu.ts';
 
 const serve = serveThread({ gpu: browserGpu, blas: () => Promise.resolve(undefined) }, (reply) =>

@@ -1,0 +1,288 @@
+import { InputError, quote } from '../../base/errors.ts';
+import { BOOLEAN, checkOptions, listOf, oneOf, TEXT, type OptionTable } from '../../base/options.ts';
+import type { DataFrame } from '../../data/dataframe/data-frame.ts';
+import { requireName } from '../../data/frame/chunk.ts';
+import { readColumn, type Column } from '../../data/frame/column.ts';
+import { ascending, labelReader, numbersOf } from '../../data/preprocess/cells.ts';
+import { requireSize } from '../../data/preprocess/feature-writers.ts';
+import { Moments } from '../../data/preprocess/moments.ts';
+import type { Label } from '../../data/preprocess/recipe.ts';
+import { applyStage, indexValues } from '../../data/stages/apply-stage.ts';
+import { INVALID_HANDLING, type StageSpec } from '../../data/stages/stage-spec.ts';
+
+/** A step that has learnt what it needs, and can be saved in a pipeline. */
+export class FittedStage {
+  /** @internal */
+  constructor(/** @internal */ readonly spec: StageSpec) {}
+
+  transform(frame: DataFrame): DataFrame {
+    return applyStage(frame, this.spec);
+  }
+}
+
+export class StringIndexerModel extends FittedStage {
+  /** The value that each index stands for. */
+  get labels(): readonly string[] {
+    return this.spec.kind === 'indexer' ? this.spec.labels : [];
+  }
+}
+
+interface OneColumn {
+  readonly inputCol?: string;
+  /** By default, the input is replaced. */
+  readonly outputCol?: string;
+}
+
+const ONE_COLUMN: OptionTable<OneColumn> = { inputCol: TEXT, outputCol: TEXT };
+
+async function* columnsOf(frame: DataFrame, wanted: string): AsyncIterable<Column> {
+  const name = requireName(frame.rows, wanted, 'check inputCol');
+  let any = false;
+  for await (const chunk of frame.rows.chunks([name])) {
+    any ||= chunk.rowCount > 0;
+    if (chunk.rowCount > 0) yield readColumn(chunk, name);
+  }
+  if (!any) throw new InputError(`${quote(frame.rows.source)} has no rows of data; check it.`);
+}
+
+/** The values that occur, the commonest first. */
+async function tallyOf(frame: DataFrame, name: string): Promise<[Label, number][]> {
+  const tally = new Map<Label, number>();
+  for await (const column of columnsOf(frame, name)) {
+    const read = labelReader(column);
+    for (let row = 0; row < column.rowCount; row++) {
+      const value = read(row);
+      if (value !== null) tally.set(value, (tally.get(value) ?? 0) + 1);
+    }
+  }
+  if (tally.size === 0)
+    throw new InputError(`The column ${quote(name)} has no value in any row; leave it out.`);
+  return [...tally].sort(([a, many], [b, more]) => more - many || ascending(a, b));
+}
+
+async function momentsOf(frame: DataFrame, name: string): Promise<Moments> {
+  let moments: Moments | undefined;
+  for await (const column of columnsOf(frame, name)) {
+    const numbers = numbersOf(column);
+    requireSize(column, numbers, (moments ??= new Moments(numbers.size)).size);
+    moments.add(numbers, column.rowCount);
+  }
+  return moments ?? new Moments(0);
+}
+
+abstract class Stage<Options> {
+  /** @internal */
+  protected options: Options;
+
+  /** @internal */
+  protected constructor(
+    options: Options,
+    private readonly table: OptionTable<Options>,
+    /** @internal */ protected readonly name: string,
+  ) {
+    checkOptions(options, table, name);
+    this.options = options;
+  }
+
+  /** @internal */
+  protected change(changes: Partial<Options> | OneColumn): this {
+    checkOptions(changes, this.table, this.name);
+    this.options = { ...this.options, ...changes };
+    return this;
+  }
+}
+
+abstract class ColumnStage<Options extends OneColumn> extends Stage<Options> {
+  setInputCol(inputCol: string): this {
+    return this.change({ inputCol });
+  }
+
+  setOutputCol(outputCol: string): this {
+    return this.change({ outputCol });
+  }
+
+  /** @internal */
+  protected columns(): { input: string; output: string } {
+    const { inputCol: input, outputCol } = this.options;
+    if (input === undefined)
+      throw new InputError(`${this.name} has no column to work on; give it an inputCol.`);
+    return { input, output: outputCol ?? input };
+  }
+}
+
+interface AssemblerOptions {
+  readonly inputCols?: readonly string[];
+  /** `features` by default. */
+  readonly outputCol?: string;
+}
+
+/** Joins numbers and vectors into one vector. */
+export class VectorAssembler extends Stage<AssemblerOptions> {
+  constructor(options: AssemblerOptions = {}) {
+    super(options, { inputCols: listOf(TEXT), outputCol: TEXT }, 'VectorAssembler');
+  }
+
+  setInputCols(inputCols: readonly string[]): this {
+    return this.change({ inputCols });
+  }
+
+  setOutputCol(outputCol: string): this {
+    return this.change({ outputCol });
+  }
+
+  /** @internal */
+  get spec(): StageSpec {
+    const { inputCols = [], outputCol: output = 'features' } = this.options;
+    if (inputCols.length === 0)
+      throw new InputError('VectorAssembler has no columns to join; give it inputCols.');
+    return { kind: 'assembler', inputs: [...inputCols], output };
+  }
+
+  transform(frame: DataFrame): DataFrame {
+    return applyStage(frame, this.spec);
+  }
+}
+
+interface ScalerOptions extends OneColumn {
+  /** Both are true by default. */
+  readonly withMean?: boolean;
+  readonly withStd?: boolean;
+}
+
+/** Centres a number or a vector, and divides by the sample's standard deviation. What never varied becomes 0. */
+export class StandardScaler extends ColumnStage<ScalerOptions> {
+  constructor(options: ScalerOptions = {}) {
+    super(options, { ...ONE_COLUMN, withMean: BOOLEAN, withStd: BOOLEAN }, 'StandardScaler');
+  }
+
+  async fit(frame: DataFrame): Promise<FittedStage> {
+    const [columns, { withMean = true, withStd = true }] = [this.columns(), this.options];
+    const moments = await momentsOf(frame, columns.input);
+    const [means, scales] = [
+      Array.from(moments.means, (mean) => (withMean ? mean : 0)),
+      moments.spreads(1).map((spread) => (withStd ? spread : 1)),
+    ];
+    return new FittedStage({ kind: 'scaler', ...columns, means, scales });
+  }
+}
+
+const ORDERS = ['frequencyDesc', 'frequencyAsc', 'alphabetDesc', 'alphabetAsc'] as const;
+
+interface IndexerOptions extends OneColumn {
+  /** Which value gets the index 0. `frequencyDesc` by default. Values that are equally common go by the alphabet. */
+  readonly stringOrderType?: (typeof ORDERS)[number];
+  /** For a value that is unknown or missing: `keep`, the default, gives the index after the last, and `skip` drops the row. */
+  readonly handleInvalid?: (typeof INVALID_HANDLING)[number];
+}
+
+/** Numbers a column's values from 0, the commonest first. */
+export class StringIndexer extends ColumnStage<IndexerOptions> {
+  constructor(options: IndexerOptions = {}) {
+    const own = { handleInvalid: oneOf(INVALID_HANDLING), stringOrderType: oneOf(ORDERS) };
+    super(options, { ...ONE_COLUMN, ...own }, 'StringIndexer');
+  }
+
+  async fit(frame: DataFrame): Promise<StringIndexerModel> {
+    const columns = this.columns();
+    const order = this.options.stringOrderType ?? 'frequencyDesc';
+    const tally = await tallyOf(frame, columns.input);
+    if (order === 'frequencyAsc') tally.sort(([, few], [, more]) => few - more);
+    const labels = tally.map(([value]) => String(value));
+    if (order.startsWith('alphabet')) labels.sort();
+    if (order === 'alphabetDesc') labels.reverse();
+    return new StringIndexerModel({
+      kind: 'indexer',
+      ...columns,
+      labels,
+      invalid: this.options.handleInvalid ?? 'keep',
+    });
+  }
+}
+
+/** Turns an index into a vector with a 1 in that place. An index that is missing, or above all that were seen, sets none. */
+export class OneHotEncoder extends ColumnStage<OneColumn & { readonly dropLast?: boolean }> {
+  constructor(options: OneColumn & { readonly dropLast?: boolean } = {}) {
+    super(options, { ...ONE_COLUMN, dropLast: BOOLEAN }, 'OneHotEncoder');
+  }
+
+  async fit(frame: DataFrame): Promise<FittedStage> {
+    const columns = this.columns();
+    let highest = 0;
+    for await (const column of columnsOf(frame, columns.input))
+      indexValues(column).forEach((index) => index > highest && (highest = index));
+    return new FittedStage({
+      kind: 'one-hot',
+      ...columns,
+      size: Math.max(1, highest + (this.options.dropLast ? 0 : 1)),
+    });
+  }
+}
+
+const STRATEGIES = ['mean', 'median', 'mode'] as const;
+
+interface ImputerOptions extends OneColumn {
+  /** For several columns, in the place of `inputCol`. */
+  readonly inputCols?: readonly string[];
+  /** By default, the inputs are replaced. */
+  readonly outputCols?: readonly string[];
+  /** `mean` by default. Only `mode` can fill in text. */
+  readonly strategy?: (typeof STRATEGIES)[number];
+}
+
+const IMPUTER_OPTIONS: OptionTable<ImputerOptions> = {
+  ...ONE_COLUMN,
+  inputCols: listOf(TEXT),
+  outputCols: listOf(TEXT),
+  strategy: oneOf(STRATEGIES),
+};
+
+function medianOf(tally: readonly (readonly [Label, number])[]): number {
+  const sorted = tally.toSorted(([a], [b]) => Number(a) - Number(b));
+  const total = sorted.reduce((sum, [, count]) => sum + count, 0);
+  const valueAt = (rank: number): number => {
+    let seen = 0;
+    return Number(sorted.find(([, count]) => (seen += count) > rank)?.[0]);
+  };
+  return (valueAt(Math.floor((total - 1) / 2)) + valueAt(Math.floor(total / 2))) / 2;
+}
+
+/** Fills in missing values. */
+export class Imputer extends ColumnStage<ImputerOptions> {
+  constructor(options: ImputerOptions = {}) {
+    super(options, IMPUTER_OPTIONS, 'Imputer');
+  }
+
+  setInputCols(inputCols: readonly string[]): this {
+    return this.change({ inputCols });
+  }
+
+  setOutputCols(outputCols: readonly string[]): this {
+    return this.change({ outputCols });
+  }
+
+  async fit(frame: DataFrame): Promise<FittedStage> {
+    const { inputCol, outputCol, strategy = 'mean' } = this.options;
+    if ((inputCol && this.options.inputCols) ?? (outputCol && this.options.outputCols))
+      throw new InputError('Imputer has both one column and a list of columns; drop one of the two.');
+    const inputCols = this.options.inputCols ?? [inputCol ?? []].flat();
+    const outputCols = this.options.outputCols ?? (outputCol === undefined ? inputCols : [outputCol]);
+    if (inputCols.length === 0 || outputCols.length !== inputCols.length)
+      throw new InputError('Imputer needs inputCols, and as many outputCols if any; give them.');
+    const values: Label[] = [];
+    for (const name of inputCols) {
+      const moments = strategy === 'mode' ? undefined : await momentsOf(frame, name);
+      if (moments && (moments.size > 1 || moments.counts[0] === 0))
+        throw new InputError(
+          `The column ${quote(name)} does not hold one number in some rows; leave it out.`,
+        );
+      values.push(
+        moments && strategy === 'mean'
+          ? moments.means[0]
+          : moments
+            ? medianOf(await tallyOf(frame, name))
+            : (await tallyOf(frame, name))[0][0],
+      );
+    }
+    return new FittedStage({ kind: 'imputer', inputs: [...inputCols], outputs: [...outputCols], values });
+  }
+}

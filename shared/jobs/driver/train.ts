@@ -1,0 +1,214 @@
+import { plural } from '../../base/format.ts';
+import { loadHasher } from '../../base/hash.ts';
+import { deriveKey, Stream } from '../../base/random.ts';
+import { bytesOf, floatsOf, totalSize, type HostTensor } from '../../base/tensor.ts';
+import { encodeProgram } from '../../compiler/program/codec.ts';
+import type { PreparedModel } from '../../compiler/trace/prepare.ts';
+import type { Metrics, Scorer } from '../../data/preprocess/metrics.ts';
+import type { Cursor, Piece } from '../../data/rows/cursor.ts';
+import type { Feed } from '../../data/rows/feed.ts';
+import { encodeRows, type RowSource } from '../../data/rows/rows.ts';
+import type { Ending, Snapshot } from '../../mesh/coordinator/effects.ts';
+import type { Recurring } from '../../mesh/coordinator/progress.ts';
+import { TrainingMachine } from '../../mesh/coordinator/training-machine.ts';
+import { wireBytes } from '../../mesh/exchange/wire-bytes.ts';
+import { NO_BYTES } from '../../mesh/protocol/messages.ts';
+import { sketchOf } from '../../mesh/protocol/sketch.ts';
+import {
+  downloadOf,
+  newJobId,
+  sharedSlots,
+  type JobSpec,
+  type TrainingSpec,
+} from '../../mesh/protocol/spec.ts';
+import type { Update } from '../../mesh/protocol/updates.ts';
+import { drive, type Finding } from './driver.ts';
+import { Partitions } from './partitions.ts';
+import type { Venue } from './venue.ts';
+
+export interface TrainingJob {
+  readonly title: string;
+  readonly model: PreparedModel;
+  readonly data: RowSource;
+  readonly feed?: Feed;
+  readonly cursor: Cursor;
+  readonly method: Pick<TrainingSpec, 'optimizer' | 'compression' | 'powerSgdRank' | 'outer'>;
+  readonly rateAt?: (step: number) => number;
+  readonly staffing: { readonly minWorkers: number; readonly useAll: boolean };
+  readonly until?: Recurring;
+  readonly validation?: {
+    readonly data: RowSource;
+    readonly when: Recurring;
+    /** Which of a row's tensors is its label. */
+    readonly labelAt: number;
+    scorer(): Scorer;
+    /** Hears why a metric is undefined. */
+    note(text: string): void;
+    onScores(metrics: Metrics, snapshot: Snapshot): void;
+  };
+  readonly checkpoints?: { readonly when: Recurring; save(snapshot: Snapshot): void };
+  /** Hears of the weights about every ten seconds. */
+  readonly onSnapshot?: (snapshot: Snapshot) => void;
+  readonly resumeFrom?: Snapshot;
+  readonly profile: boolean;
+  readonly onUpdate: (update: Update) => void;
+  readonly onTiming?: (timing: Extract<Finding, { type: 'timing' }>) => void;
+  readonly signal?: AbortSignal;
+}
+
+export interface TrainingResult extends Ending {
+  /** Of the final weights. */
+  readonly validation?: Metrics;
+}
+
+function specFor({
+  model,
+  cursor,
+  method,
+  profile,
+  feed,
+}: TrainingJob): JobSpec & { readonly training: TrainingSpec } {
+  const { seed, localSteps } = cursor.pacing;
+  const [{ trial }] = model.training;
+  return {
+    id: newJobId(),
+    training: {
+      ...method,
+      programs: model.training.map(({ program }) => encodeProgram(program)),
+      weightShapes: model.weightShapes.map((shape) => [...shape]),
+      seed,
+      localSteps,
+      shardPlan: feed?.shardPlan,
+    },
+    inference: encodeProgram(model.inference),
+    probe: { parameters: bytesOf(trial.parameters), arrow: encodeRows(trial.inputs), ...trial.random },
+    parallelism: cursor.piecesAt(0).length,
+    profile,
+  };
+}
+
+/**
+ * The rows of some pieces of one epoch. Weights are scaled to a mean of 1 over their whole step, so
+ * the step's loss is the weighted mean, however its rows are dealt.
+ */
+function rowsOfPieces({ data, cursor }: TrainingJob, pieces: readonly Piece[]): HostTensor[] {
+  const epoch = Math.floor(pieces[0].step / cursor.stepsPerEpoch);
+  const tensors = data.take(
+    pieces.flatMap((piece) => [...cursor.rowsOf(piece)]),
+    deriveKey(cursor.pacing.seed, Stream.augment, epoch),
+  );
+  if (!data.weightOf) return tensors;
+  const weights = tensors[tensors.length - 1].data;
+  let [at, factor] = [0, 0];
+  for (const [index, { step, rows }] of pieces.entries()) {
+    if (index === 0 || step !== pieces[index - 1].step) {
+      const total = data.weightOf(cursor.rowsOf({ step, position: 0, rows: cursor.rowsAt(step) }));
+      factor = total > 0 ? cursor.rowsAt(step) / total : 0;
+    }
+    for (const end = at + rows; at < end; at++) weights[at] *= factor;
+  }
+  return tensors;
+}
+
+/** Trains on a mesh until the last step, or until a stop. Every front end ends here. */
+export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Promise<TrainingResult> {
+  const { model, cursor, validation, feed } = job;
+  const hash = await loadHasher();
+  const spec = specFor(job);
+  const initial = bytesOf(model.parameters);
+  const weights = totalSize(model.weightShapes);
+  const stateBytes = initial.length + 4 * weights * sharedSlots(spec.training);
+  const partitions = validation && new Partitions(validation.data, model.inference);
+  const gradientBytes = wireBytes(spec.training, model.training[0].outputs.length);
+  const machine = new TrainingMachine({
+    ...job.staffing,
+    localWorkers,
+    id: spec.id,
+    reference: sketchOf(model.training[0].outputs),
+    cursor,
+    workload: {
+      piecesPerStep: spec.parallelism,
+      steps: cursor.roundAt(0),
+      bytes: gradientBytes,
+    },
+    start: job.resumeFrom ?? {
+      step: 0,
+      epoch: { loss: 0, rows: 0 },
+      state: initial,
+      hash: hash(initial),
+      own: [],
+    },
+    isWhole: (state, claimed) => state.length === stateBytes && hash(state) === claimed,
+    validation: partitions && {
+      ...validation.when,
+      count: partitions.count,
+      bytesOf: (index) => partitions.bytesOf(index),
+    },
+    checkpoints: job.checkpoints?.when,
+    until: job.until,
+    supply: feed?.supply,
+    rateAt: job.rateAt,
+  });
+
+  let scorer = validation?.scorer();
+  const told = new Set<string>();
+  const noteOnce = (text: string): void => {
+    if (!told.has(text)) validation?.note(text);
+    told.add(text);
+  };
+  const labels = new Map<number, HostTensor>();
+  let latest: { readonly step: number; readonly metrics: Metrics } | undefined;
+  const metricsAt = (step: number): Metrics | undefined =>
+    latest?.step === step ? latest.metrics : undefined;
+  const interpret = (finding: Finding): Update[] => {
+    if (finding.type === 'publish') {
+      const { update } = finding;
+      return [
+        update.type === 'epoch'
+          ? { ...update, validation: metricsAt(update.epoch * cursor.stepsPerEpoch) }
+          : update,
+      ];
+    }
+    if (finding.type === 'checkpoint') job.checkpoints?.save(finding.snapshot);
+    else if (finding.type === 'snapshot') {
+      feed?.supply?.release(finding.snapshot.step);
+      job.onSnapshot?.(finding.snapshot);
+    } else if (finding.type === 'timing') job.onTiming?.(finding);
+    else if (finding.type === 'outputs') {
+      const own = labels.get(finding.partition);
+      labels.delete(finding.partition);
+      if (own) scorer?.add(floatsOf(finding.outputs), own.data, own.shape[0]);
+    } else if (validation && scorer) {
+      latest = { step: finding.snapshot.step, metrics: scorer.finish(noteOnce) };
+      scorer = validation.scorer();
+      validation.onScores(latest.metrics, finding.snapshot);
+      return [{ type: 'validation', ...latest }];
+    }
+    return [];
+  };
+  const running = drive({
+    ...job,
+    mesh,
+    machine,
+    spec,
+    about: {
+      summary: `Trains a model of ${plural(model.parameters.length, 'parameter')}, on ${plural(cursor.rowsAt(0), 'row')} a step.`,
+      downloadBytes: downloadOf(spec) + stateBytes,
+      rowBytes: Math.ceil((spec.probe.arrow.length / model.training[0].program.rows) * cursor.rowsAt(0)),
+      // A ring passes each value round twice: to sum it, and to hand out the sum.
+      gradientBytes: Math.ceil((2 * gradientBytes) / cursor.pacing.localSteps),
+      runsCode: false,
+    },
+    encodePieces: (pieces) =>
+      feed?.shardPlan ? NO_BYTES : encodeRows(rowsOfPieces({ ...job, data: feed?.rows ?? job.data }, pieces)),
+    encodePartition(partition) {
+      const tensors = partitions?.take(partition) ?? [];
+      labels.set(partition, tensors[validation?.labelAt ?? 0]);
+      return encodeRows(tensors);
+    },
+    interpret,
+  });
+  feed?.supply?.open(() => running.wake());
+  const ending = await running.ended.finally(() => feed?.supply?.close());
+  return { ...ending, validation: metricsAt(ending.snapshot.step) };
+}

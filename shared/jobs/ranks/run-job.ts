@@ -1,0 +1,168 @@
+import { causeOf, InputError, JobError, quote } from '../../base/errors.ts';
+import type { Chunk } from '../../data/frame/chunk.ts';
+import type { ChunkSource } from '../../data/frame/chunks.ts';
+import { decodeChunk } from '../../data/frame/ipc.ts';
+import type { MeshEvent, MeshPort } from '../../mesh/protocol/mesh-port.ts';
+import type { ToRank } from '../../mesh/protocol/ranks.ts';
+import { newJobId } from '../../mesh/protocol/spec.ts';
+import type { Update } from '../../mesh/protocol/updates.ts';
+import { Dealer } from './dealer.ts';
+import { RunMachine, type RunEffect } from './run-machine.ts';
+import type { RankSetup } from './setup.ts';
+import { decodeValue, encodeValue } from './values.ts';
+
+const TICK_MILLISECONDS = 1000;
+
+export interface Bundle {
+  readonly name: string;
+  readonly source: Uint8Array;
+  readonly needsNode: boolean;
+  /** The frames of a stack trace that lie in the user's own files, as `file:line:column`. */
+  locate(stack: string): string[];
+}
+
+export interface LogLine {
+  readonly rank: number;
+  readonly text: string;
+  /** It came from `console.warn`, `console.error` or standard error. */
+  readonly isError: boolean;
+}
+
+export interface RunJob extends Pick<RankSetup, 'args' | 'properties' | 'output'> {
+  readonly bundle: Bundle;
+  readonly worldSize: number;
+  readonly maxRestarts: number;
+  readonly useGpu: boolean;
+  readonly data?: ChunkSource;
+  readonly epochs: number;
+  readonly signal?: AbortSignal;
+  onLog(line: LogLine): void;
+  onUpdate(update: Update): void;
+  /** The rank writes no more until this resolves. */
+  readonly onRows?: (chunk: Chunk) => Promise<void>;
+}
+
+function rankError(
+  { bundle }: RunJob,
+  { rank, name, said }: Extract<RunEffect, { type: 'threw' }>,
+): JobError {
+  const places = bundle.locate(said.stack);
+  const error = new JobError(
+    `Rank ${rank} on worker ${quote(name)} failed${places.length > 0 ? ` at ${places[0]}` : ''}: ${said.text}`,
+  );
+  if (places.length > 0)
+    error.stack = [`JobError: ${error.message}`, ...places.map((place) => `    at ${place}`)].join('\n');
+  return error;
+}
+
+function requireSendable({ args, properties }: RunJob): void {
+  try {
+    encodeValue([args, properties]);
+  } catch (error) {
+    throw new InputError(
+      `The arguments cannot be sent to the ranks (${causeOf(error)}); give plain data, and make the rest in the function.`,
+    );
+  }
+}
+
+/** Runs the user's function on a mesh, and gives rank 0's result. */
+export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
+  const { bundle, worldSize, args, properties, output, useGpu, data, signal } = job;
+  requireSendable(job);
+  const machine = new RunMachine({
+    worldSize,
+    maxRestarts: job.maxRestarts,
+    needsNode: bundle.needsNode,
+    firstRun: newJobId() >>> 1,
+  });
+  const dealer = data && new Dealer(data, worldSize, job.epochs);
+  const dataset = data && { source: data.source, columns: data.columns };
+  let [state, written, settled] = [undefined as Uint8Array | undefined, 0, false];
+
+  return new Promise((resolve, reject) => {
+    const settle = (outcome: 'done' | 'stopped' | 'failed', value: unknown): void => {
+      if (settled) return;
+      settled = true;
+      clearInterval(timer);
+      signal?.removeEventListener('abort', stop);
+      dealer?.close();
+      command({ type: 'release', outcome });
+      (outcome === 'done' ? resolve : reject)(value);
+    };
+    const fail = (error: unknown): void => settle('failed', error);
+
+    const serve = async ({ run, rank, id, said }: Extract<RunEffect, { type: 'heard' }>): Promise<void> => {
+      let told: ToRank = { type: 'taken' };
+      if (said.type === 'log') {
+        job.onLog({ rank, text: said.text, isError: said.isError });
+        command({
+          type: 'publish',
+          update: { type: 'notice', text: `[rank ${rank}] ${said.text.slice(0, 1000)}` },
+        });
+        return;
+      }
+      if (said.type === 'saved') state = said.state;
+      else if (said.type === 'wants-rows')
+        told = { type: 'rows', pass: said.pass, arrow: (await dealer?.next(run, rank, said.pass)) ?? null };
+      else {
+        const chunk = decodeChunk(said.arrow, { source: 'the output', firstRow: written });
+        written += chunk.rowCount;
+        await job.onRows?.(chunk);
+      }
+      if (!settled) command({ type: 'send', id, messages: [{ type: 'rank', run, told }] });
+    };
+
+    const carryOut = (effect: RunEffect): void => {
+      if (effect.type === 'start') {
+        if (written > 0)
+          throw new JobError(
+            'A worker was lost after rows were written, and a restart would write them twice; run the job again.',
+          );
+        const { run, ring, restarts } = effect;
+        const setup = encodeValue({ args, properties, restarts, state, dataset, output } satisfies RankSetup);
+        for (const id of ring)
+          command({
+            type: 'send',
+            id,
+            messages: [{ type: 'code', run, ring: [...ring], source: bundle.source, setup, useGpu }],
+          });
+      } else if (effect.type === 'heard') serve(effect).catch(fail);
+      else if (effect.type === 'threw') fail(rankError(job, effect));
+      else if (effect.type === 'fail')
+        settle(
+          effect.stopped ? 'stopped' : 'failed',
+          signal?.aborted ? signal.reason : new JobError(effect.reason),
+        );
+      else if (effect.type === 'finish')
+        settle('done', (decodeValue(effect.result) as { result?: unknown }).result);
+      else command(effect);
+      if (effect.type === 'publish') job.onUpdate(effect.update);
+    };
+
+    let queued = false;
+    const feed = (event: MeshEvent): void => {
+      queued = event.type === 'queued' || (queued && event.type === 'tick');
+      try {
+        if (event.type === 'queued')
+          job.onUpdate({ type: 'notice', text: `The job is queued behind ${event.ahead} more.` });
+        for (const effect of queued ? [] : machine.handle(event)) if (!settled) carryOut(effect);
+      } catch (error) {
+        fail(error);
+      }
+    };
+    const stop = (): void => feed({ type: 'stop' });
+    const command = mesh.submit(`run ${bundle.name}`, feed);
+    command({
+      type: 'publish',
+      update: {
+        type: 'about',
+        runsCode: true,
+        downloadBytes: bundle.source.length,
+        summary: `Runs ${bundle.name} on ${worldSize} ranks.`.slice(0, 500),
+      },
+    });
+    const timer = setInterval(() => feed({ type: 'tick' }), TICK_MILLISECONDS);
+    if (signal?.aborted) stop();
+    else signal?.addEventListener('abort', stop);
+  });
+}

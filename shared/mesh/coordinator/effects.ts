@@ -1,0 +1,45 @@
+import type { Piece } from '../../data/rows/cursor.ts';
+import type { MeshCommand } from '../protocol/mesh-port.ts';
+import type { AttemptId, PrivateState, Vote } from '../protocol/messages.ts';
+import type { Hand } from './crew.ts';
+
+/** All that a job needs to go on from a step. */
+export interface Snapshot {
+  readonly step: number;
+  /** The loss sum and the rows of the epoch that the last step belonged to. */
+  readonly epoch: { readonly loss: number; readonly rows: number };
+  readonly state: Uint8Array;
+  readonly hash: string;
+  /** By rank. */
+  readonly own: readonly PrivateState[];
+}
+
+export interface Ending {
+  readonly stopped: boolean;
+  readonly snapshot: Snapshot;
+  readonly seconds: number;
+  readonly rows: number;
+  readonly hands: readonly Hand[];
+}
+
+/** What a job's machine asks for. The machine knows rows only by number: the driver has the data. */
+export type JobEffect =
+  | Exclude<MeshCommand, { type: 'release' }>
+  /** Send this worker the job's spec. */
+  | { readonly type: 'offer'; readonly id: number }
+  | ({ readonly type: 'rows'; readonly id: number; readonly pieces: readonly Piece[] } & AttemptId)
+  | { readonly type: 'partition'; readonly id: number; readonly ticket: number; readonly partition: number }
+  /** A partition's outputs. They come in order, each once. */
+  | { readonly type: 'outputs'; readonly partition: number; readonly outputs: Uint8Array }
+  | { readonly type: 'validated'; readonly snapshot: Snapshot }
+  | {
+      readonly type: 'timing';
+      readonly start: number;
+      readonly end: number;
+      readonly votes: ReadonlyMap<Hand, Vote>;
+    }
+  /** The job will never go back before this. */
+  | { readonly type: 'snapshot'; readonly snapshot: Snapshot }
+  | { readonly type: 'checkpoint'; readonly snapshot: Snapshot }
+  | ({ readonly type: 'finish' } & Ending)
+  | { readonly type: 'fail'; readonly reason: string };

@@ -1,0 +1,157 @@
+import * as z from 'zod/mini';
+import { BACKENDS } from '../../compiler/runtime/executor.ts';
+import { anyNumber, message, seconds, text } from './fields.ts';
+import { codeSchema, fromRankSchema, toRankSchema } from './ranks.ts';
+import { SKETCH_LENGTH } from './sketch.ts';
+import { bytes, count, jobSpecSchema, positive } from './spec.ts';
+
+export const PROTOCOL_VERSION = 1;
+
+const hash = text(64);
+const reason = text(2000);
+
+/** Names one attempt at a step. A retry, or a new ring, has a new generation. */
+const attempt = { generation: count, step: count };
+
+export const deviceSchema = z.object({
+  backend: z.enum(BACKENDS),
+  /** What does the arithmetic, and why, such as "wasm SIMD, 2 threads, OpenBLAS". */
+  description: text(500),
+  threads: positive,
+});
+
+export const identitySchema = z.object({
+  name: text(100),
+  runtime: z.enum(['node', 'browser']),
+  /** Its owner lets jobs run code on it. */
+  allowsCode: z.optional(z.boolean()),
+  /** The part of the data that it has brought along. */
+  shard: z.optional(z.object({ index: count, rows: count })),
+});
+export const linkKindSchema = z.enum(['webrtc', 'relay', 'none']);
+
+/** What belongs to one worker alone: its compression error, and its inner optimizer's slots. */
+export const privateStateSchema = z.object({ residual: bytes, inner: bytes });
+
+export const fromWorkerSchema = z.discriminatedUnion('type', [
+  message('hello', { version: z.int(), ...identitySchema.shape, localKey: z.nullable(text(100)) }),
+  message('beat', { computing: z.nullable(z.object(attempt)) }),
+  message('ready', {
+    job: z.int(),
+    device: deviceSchema,
+    sketch: z.array(anyNumber).check(z.length(SKETCH_LENGTH)),
+    /** For one micro-batch on one thread. */
+    seconds,
+    /** If its sketch is wrong, it can be told to try again on wasm. */
+    canUseWasm: z.optional(z.boolean()),
+  }),
+  message('device', { device: deviceSchema }),
+  message('measured', { peer: count, bytesPerSecond: z.number().check(z.positive()), roundTrip: seconds }),
+  message('vote', {
+    ...attempt,
+    /** Of the parameters that the step began with, and of the reduced sums. Empty when alone. */
+    parametersHash: hash,
+    sumsHash: hash,
+    /** Whether this worker's own sums were finite, before any exchange. */
+    finite: z.boolean(),
+    /** This worker's loss sum for each step of the round. */
+    losses: z.array(anyNumber),
+    /** The rows of the whole ring, as the reduction counted them. */
+    rows: anyNumber,
+    computeSeconds: seconds,
+    exchangeSeconds: seconds,
+    bytesSent: count,
+    link: linkKindSchema,
+  }),
+  message('state', {
+    ticket: count,
+    hash,
+    state: bytes,
+    own: privateStateSchema,
+    profile: z.array(z.tuple([text(500), count, seconds])),
+  }),
+  message('predicted', { ticket: count, partition: count, outputs: bytes }),
+  message('link-failed', { peer: count, reason }),
+  message('no-webrtc', { reason }),
+  message('relay', { peer: count, frame: bytes }),
+  message('failed', { job: z.int(), reason }),
+  message('rank', { run: count, said: fromRankSchema }),
+  /** Its shard's column names, and the statistics that were asked for as JSON. */
+  message('surveyed', { names: z.array(text(1000)), surveys: bytes }),
+  message('streamed', { arrow: z.nullable(bytes) }),
+  message('shard-failed', { reason }),
+]);
+
+const iceServerSchema = z.object({
+  urls: text(500),
+  username: z.optional(text(500)),
+  credential: z.optional(text(500)),
+});
+
+export const toWorkerSchema = z.discriminatedUnion('type', [
+  message('welcome', {
+    id: count,
+    /** Opens this worker's signalling socket, and no other's. */
+    secret: text(100),
+    iceServers: z.array(iceServerSchema),
+    /** The whole mesh is on one machine, so WebRTC need not look at any network interface. */
+    loopback: z.boolean(),
+  }),
+  /** Do not come back. Without `error`, the mesh has ended in good order. */
+  message('goodbye', { error: z.nullable(reason) }),
+  message('ping', {}),
+  message('job', { spec: jobSpecSchema }),
+  message('job-over', {}),
+  /** A state that is cut short goes on with zeros, as a fresh optimizer's does. */
+  message('load', { state: bytes, hash, own: privateStateSchema }),
+  message('pull', { ticket: count, withState: z.boolean() }),
+  message('link', { peer: count, key: bytes, runtime: identitySchema.shape.runtime }),
+  message('unlink', { peer: count }),
+  message('measure', { peer: count }),
+  message('rows', {
+    ...attempt,
+    pieces: z.array(z.object({ step: count, position: count, rows: positive })),
+    arrow: bytes,
+  }),
+  message('plan', {
+    ...attempt,
+    steps: positive,
+    ring: z.array(count).check(z.minLength(1)),
+    /** A schedule's learning rate for each step. Engines differ in the last bit of a cosine, so workers do not work it out. */
+    rates: z.optional(z.array(z.number())),
+  }),
+  message('commit', attempt),
+  message('predict', { ticket: count, partition: count, arrow: bytes }),
+  /** With `useWasm`, the worker leaves its GPU, and says again when it is ready. */
+  message('stand-by', { reason, useWasm: z.optional(z.boolean()) }),
+  codeSchema,
+  message('rank', { run: count, told: toRankSchema }),
+  message('survey', { columns: z.array(z.object({ name: text(1000), tallies: z.boolean() })) }),
+  /** Asks for the next chunk of its shard. */
+  message('stream', {}),
+  message('relay', { peer: count, frame: bytes }),
+]);
+
+export type FromWorker = z.infer<typeof fromWorkerSchema>;
+export type ToWorker = z.infer<typeof toWorkerSchema>;
+export type Sent<Type extends FromWorker['type']> = Extract<FromWorker, { type: Type }>;
+export type Received<Type extends ToWorker['type']> = Extract<ToWorker, { type: Type }>;
+export type Vote = Sent<'vote'>;
+export type Device = z.infer<typeof deviceSchema>;
+export type Identity = z.infer<typeof identitySchema>;
+export type LinkKind = z.infer<typeof linkKindSchema>;
+export type PrivateState = z.infer<typeof privateStateSchema>;
+export type IceServer = z.infer<typeof iceServerSchema>;
+
+export interface AttemptId {
+  readonly generation: number;
+  readonly step: number;
+}
+
+/** Negative if `a` is the older attempt. Generations come first, since a rollback lowers the step. */
+export function compareAttempts(a: AttemptId, b: AttemptId): number {
+  return a.generation - b.generation || a.step - b.step;
+}
+
+export const NO_BYTES = new Uint8Array();
+export const NO_PRIVATE_STATE: PrivateState = { residual: NO_BYTES, inner: NO_BYTES };

@@ -1,0 +1,197 @@
+import { JobError } from '../../base/errors.ts';
+import { loadHasher, type Hasher } from '../../base/hash.ts';
+import type { Share } from '../../base/share.ts';
+import { bytesOf, floatsOf, type Elements } from '../../base/tensor.ts';
+import { flatLength } from '../../compiler/program/program.ts';
+import type { Batch, Executor, Profile } from '../../compiler/runtime/executor.ts';
+import { Heap, subspan, type Span } from '../../compiler/runtime/heap.ts';
+import { sketchOf } from '../protocol/sketch.ts';
+import type { Engine, EngineReport } from './engine.ts';
+import { layOut, type ReplicaJob, type ReplicaLayout } from './layout.ts';
+import { predictRows } from './predict-rows.ts';
+import { Team } from './team.ts';
+import { createTrainer, type Trainer } from './trainer.ts';
+
+/** The engine optimises a kernel only after it has run for a while. */
+const WARM_UP = { leastRuns: 2, mostRuns: 6, milliseconds: 120 };
+
+export interface ReplicaSetup {
+  readonly job: ReplicaJob;
+  readonly share: Share;
+  /** Missing where the platform has no shared memory. There is then only one thread. */
+  readonly shared?: { readonly memory: WebAssembly.Memory; readonly layout: ReplicaLayout };
+}
+
+export interface Probed {
+  readonly sketch: number[];
+  readonly seconds: number;
+  readonly engine: EngineReport;
+}
+
+export interface Computed {
+  readonly losses: number[];
+  readonly finite: boolean;
+  readonly parametersHash: string;
+  readonly seconds: number;
+  readonly engine: EngineReport;
+  /** A copy, where memory is not shared. */
+  readonly sums?: Float32Array;
+}
+
+export interface Predicted {
+  readonly outputs: Float32Array;
+  readonly engine: EngineReport;
+}
+
+export interface ReplicaState {
+  readonly hash: string;
+  readonly state: Uint8Array;
+  readonly inner: Uint8Array;
+  readonly profile: Profile;
+}
+
+/** One thread's view of a worker's copy of the model. Calls must not overlap. */
+export class Replica {
+  private trainer?: Trainer;
+  private predictor?: { readonly executor: Executor; readonly outputs: Span };
+  private readonly heap: Heap;
+  private readonly layout: ReplicaLayout;
+  private readonly job: ReplicaJob;
+  private readonly profile: Profile = new Map();
+  readonly team: Team;
+
+  private constructor(
+    { job, share, shared }: ReplicaSetup,
+    private readonly engine: Engine,
+    private readonly hash: Hasher,
+  ) {
+    this.job = job;
+    this.heap = new Heap(shared?.memory);
+    this.layout = shared?.layout ?? layOut(this.heap, job, 1);
+    this.team = new Team(share, this.heap, this.layout.team);
+  }
+
+  static async create(setup: ReplicaSetup, engine: Engine): Promise<Replica> {
+    const replica = new Replica(setup, engine, await loadHasher());
+    const { job, heap, layout, team } = replica;
+    const profile = job.profile ? replica.profile : undefined;
+    if (job.training) {
+      replica.trainer = await createTrainer(
+        { job, training: job.training, heap, layout, team, profile },
+        engine,
+      );
+    }
+    return replica;
+  }
+
+  /** Runs the job's probe until the kernels are warm, and reports its result and its time. */
+  async probe(parameters: Float32Array, batch: Batch): Promise<Probed> {
+    const { trainer, heap, layout, team } = this;
+    const { executor, outputs } = trainer
+      ? { ...trainer, outputs: layout.sums[team.part] }
+      : await this.inference();
+    team.exclusively(() => heap.floats(trainer?.parameters ?? layout.state).set(parameters));
+    const times: number[] = [];
+    const begun = performance.now();
+    const cold = (): boolean =>
+      times.length < WARM_UP.mostRuns && performance.now() - begun < WARM_UP.milliseconds;
+    while (times.length < WARM_UP.leastRuns || cold()) {
+      const start = performance.now();
+      executor.parametersChanged();
+      await executor.run([batch]);
+      times.push(performance.now() - start);
+    }
+    return {
+      sketch: sketchOf(heap.floats(outputs)),
+      seconds: Math.min(...times) / 1000,
+      engine: this.engine.report,
+    };
+  }
+
+  load(state: Uint8Array, hash: string, inner: Uint8Array): void {
+    const { heap, layout } = this;
+    this.team.exclusively(() => {
+      if (this.hash(state) !== hash) throw new JobError('the weights that it was sent are damaged');
+      heap.floats(layout.state).fill(0).set(floatsOf(state));
+      heap.floats(layout.committedSlots).fill(0).set(floatsOf(inner));
+    });
+    this.trainer?.executor.parametersChanged();
+    this.predictor?.executor.parametersChanged();
+  }
+
+  /** `alone` skips what only a ring needs: the hash, and word of sums that are ready early. */
+  async compute(
+    step: number,
+    batches: readonly (readonly Batch[])[],
+    alone: boolean,
+    rates: readonly number[],
+    onFinal: (offset: number) => void,
+  ): Promise<Computed> {
+    const { heap, layout, team } = this;
+    const start = performance.now();
+    if (team.leads) team.flag = false;
+    // The last thread has the fewest micro-batches.
+    const hashes = !alone && team.part === team.parts - 1;
+    const parametersHash = hashes ? this.hash(heap.floats(subspan(layout.state, 0, this.job.changing))) : '';
+    const losses = await this.training().compute(
+      step,
+      batches,
+      rates,
+      heap.isShared && !alone ? onFinal : undefined,
+    );
+    const sums = heap.isShared ? undefined : heap.floats(layout.sums[0]).slice();
+    const seconds = (performance.now() - start) / 1000;
+    return { losses, finite: !team.flag, parametersHash, seconds, engine: this.engine.report, sums };
+  }
+
+  commit(step: number, sums?: Float32Array): void {
+    if (sums) this.heap.floats(this.layout.sums[0]).set(sums);
+    this.training().commit(step);
+    this.predictor?.executor.parametersChanged();
+  }
+
+  read(withState: boolean): ReplicaState {
+    const { heap, layout, profile } = this;
+    if (!this.team.leads) return { hash: '', state: new Uint8Array(), inner: new Uint8Array(), profile };
+    const state = bytesOf(heap.floats(layout.state));
+    const inner = bytesOf(heap.floats(layout.committedSlots)).slice();
+    return { hash: this.hash(state), state: state.slice(0, withState ? undefined : 0), inner, profile };
+  }
+
+  async predict(rowCount: number, columns: readonly Elements[]): Promise<Predicted> {
+    const { executor, outputs } = await this.inference();
+    const predicted = await predictRows(this.job.inference, { rowCount, columns }, async (batch) => {
+      await executor.run([batch], { profile: this.job.profile && !this.trainer ? this.profile : undefined });
+      return this.heap.floats(outputs);
+    });
+    return { outputs: predicted, engine: this.engine.report };
+  }
+
+  dispose(): void {
+    this.trainer?.executor.dispose();
+    this.predictor?.executor.dispose();
+  }
+
+  private parameters(): Span {
+    return subspan(this.layout.state, 0, this.job.parameters);
+  }
+
+  private training(): Trainer {
+    if (!this.trainer) throw new JobError('it was asked to train in a job that only predicts');
+    return this.trainer;
+  }
+
+  /** Compiled on first use, so that it does not delay the first step. */
+  private async inference(): Promise<{ readonly executor: Executor; readonly outputs: Span }> {
+    if (this.predictor) return this.predictor;
+    const { heap, job } = this;
+    const outputs = heap.allocate(flatLength(job.inference, job.inference.outputs));
+    const executor = await this.engine.executor([job.inference], {
+      heap,
+      parameters: this.parameters(),
+      outputs,
+    });
+    this.predictor = { executor, outputs };
+    return this.predictor;
+  }
+}

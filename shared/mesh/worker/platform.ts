@@ -1,0 +1,36 @@
+import type { Peer, PeerJSOption } from 'peerjs';
+import type { Socket, SocketEvents } from '../../base/host.ts';
+import type { Identity, Received } from '../protocol/messages.ts';
+import type { SpawnRank } from '../protocol/rank-port.ts';
+import type { SpawnThread } from '../replica/thread-client.ts';
+
+export interface PeerSurroundings {
+  /** The whole mesh is on this machine. */
+  readonly loopback: boolean;
+  readonly isNode: (peerId: string) => boolean;
+}
+
+/** All that differs between a Node worker and a browser tab. */
+export interface WorkerPlatform {
+  readonly runtime: Identity['runtime'];
+  readonly sharedMemory: boolean;
+  readonly spawnThread: SpawnThread;
+  readonly spawnRank: SpawnRank;
+  /** Opens a socket route under the link. Rejects with an `InputError` if trying again cannot help. */
+  connect(route: string, events: SocketEvents): Promise<Socket>;
+  createPeer(id: string, options: PeerJSOption, surroundings: PeerSurroundings): Promise<Peer>;
+}
+
+/** A socket route under a link. Everything lies under the token, which is the link's last folder. */
+export function socketUrl(link: URL, route: string): URL {
+  const url = new URL(route, link);
+  url.protocol = link.protocol === 'https:' ? 'wss:' : 'ws:';
+  return url;
+}
+
+/** Every option that has a default on a public host is set here. */
+export function peerOptions(link: URL, { secret, iceServers }: Received<'welcome'>): PeerJSOption {
+  const secure = link.protocol === 'https:';
+  const port = Number(link.port) || (secure ? 443 : 80);
+  return { host: link.hostname, port, path: link.pathname, secure, token: secret, config: { iceServers } };
+}

@@ -1,8 +1,0 @@
-import { einsum as evaluate } from '../../nn/einsum.ts';
-import type { Operator } from './call.ts';
-
-export const einsum: Operator = (call) =>
-  evaluate(
-    call.text('equation', ''),
-    call.inputs.map(({ tensor }) => tensor),
-  );

@@ -32,12 +32,12 @@ export function median(values: readonly number[]): number {
 export const times = (ratio: number): string => `${ratio >= 10 ? ratio.toFixed(0) : ratio.toFixed(2)}x`;
 export const percent = (share: number, digits = 0): string => `${(100 * share).toFixed(digits)}%`;
 
-/** Medians, with the contenders taking turns, so that the machine's moods hit them all alike. */
+/** Medians, with the implementations taking turns, so that the machine's moods hit them all alike. */
 export async function interleaved<Name extends string>(
   rounds: number,
-  contenders: Record<Name, () => Promise<number>>,
+  implementations: Record<Name, () => Promise<number>>,
 ): Promise<Record<Name, number>> {
-  const entries = Object.entries<() => Promise<number>>(contenders);
+  const entries = Object.entries<() => Promise<number>>(implementations);
   const samples = entries.map((): number[] => []);
   for (let round = 0; round < rounds; round++) {
     for (const [index, [, measure]] of entries.entries()) samples[index].push(await measure());

@@ -28,16 +28,16 @@ export function requirePrivateNetwork() {
 /** New network and mount namespaces. `prefix` runs a command inside. They end with this process, or on `close`. */
 export async function createHost() {
   requirePrivateNetwork();
-  const holder = spawn('unshare', ['--net', '--mount', 'sh', '-c', 'ip link set lo up; echo; exec cat'], {
+  const owner = spawn('unshare', ['--net', '--mount', 'sh', '-c', 'ip link set lo up; echo; exec cat'], {
     stdio: ['pipe', 'pipe', 'inherit'],
   });
-  await once(holder.stdout, 'data');
-  const prefix = ['nsenter', '--target', String(holder.pid), '--net', '--mount'];
+  await once(owner.stdout, 'data');
+  const prefix = ['nsenter', '--target', String(owner.pid), '--net', '--mount'];
   return {
-    pid: holder.pid,
+    pid: owner.pid,
     prefix,
     run: (/** @type {string} */ script) => shell(script, prefix),
-    close: () => holder.kill(),
+    close: () => owner.kill(),
   };
 }
 

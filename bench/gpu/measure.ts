@@ -12,7 +12,7 @@ import { CrossEntropyCriterion } from '../../shared/model/losses/criteria.ts';
 import { objectiveOf } from '../../shared/model/losses/objective.ts';
 import { buildModel } from '../../shared/model/network/built-in.ts';
 import { DEFAULT_HIDDEN, MICRO_BATCH, type BuiltInName } from '../../shared/model/network/catalogue.ts';
-import { BATCH, rateOf } from '../rivals/contender.ts';
+import { BATCH, rateOf } from '../rivals/implementation.ts';
 import { stockTfjs } from '../rivals/stock-tfjs.ts';
 import { installCounters } from './counters.ts';
 
@@ -47,7 +47,7 @@ async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Pr
       classes: 10,
     }),
     data,
-    pieceSizes: [rows],
+    microBatchSizes: [rows],
     inferenceRows: 1,
   });
   const [{ program }] = training;
@@ -76,8 +76,8 @@ async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Pr
 async function stockStep(name: BuiltInName): Promise<() => Promise<void>> {
   await import('@tensorflow/tfjs-backend-webgpu');
   await tf.setBackend('webgpu');
-  const contender = stockTfjs(name, pixels, labels);
-  return () => contender.train();
+  const implementation = stockTfjs(name, pixels, labels);
+  return () => implementation.train();
 }
 
 /**

@@ -59,11 +59,11 @@ const link = new Link(new Uint8Array(32), BUFFERED_BYTES.node, {
 });
 const adapter = asPeerConnection(ring);
 link.attach(adapter);
-const { stages } = schemeFor({ compression: 'none', weightShapes } as TrainingSpec, sums);
+const { phases } = schemeFor({ compression: 'none', weightShapes } as TrainingSpec, sums);
 
 async function allreduce(): Promise<void> {
   for (const end = step + GRADIENTS; step < end; step++) {
-    const exchange = new Exchange(stages, { generation: 0, step, rank: Number(leads), size: 2 });
+    const exchange = new Exchange(phases, { generation: 0, step, rank: Number(leads), size: 2 });
     for (let frames = exchange.sumsFinalFrom(0); ;) {
       for (const frame of frames) link.send(frame);
       if (exchange.done) break;

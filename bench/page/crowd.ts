@@ -30,7 +30,7 @@ export async function crowd(admin: string, count: number): Promise<Crowd> {
     }),
   );
   const job = await open('jobs', { title: 'a made-up job' });
-  const members = ((await (await fetch(`${admin}status`)).json()) as MeshStatus).workers;
+  const joined = ((await (await fetch(`${admin}status`)).json()) as MeshStatus).workers;
   const publish = (updates: readonly Update[]): void =>
     job.send(encodePacket(updates.map((update) => ({ type: 'publish', update }))));
   const next = uniformSource(1);
@@ -44,7 +44,7 @@ export async function crowd(admin: string, count: number): Promise<Crowd> {
         if (step % 1000 === 0)
           publish([{ type: 'validation', step, metrics: { loss, accuracy: 1 - loss / 3 } }]);
       }
-      const workers = members.map((member, rank) => {
+      const workers = joined.map((worker, rank) => {
         const compute = 0.4 + 0.3 * next();
         const pace = {
           rank,
@@ -55,7 +55,7 @@ export async function crowd(admin: string, count: number): Promise<Crowd> {
           bytesPerSecond: 1e7 * compute,
         };
         return {
-          ...member,
+          ...worker,
           role: 'working',
           link: rank % 17 === 5 ? 'relay' : 'webrtc',
           rows: 64 * step,

@@ -11,7 +11,7 @@ import {
   type Array as Tensor,
 } from '@jax-js/jax';
 import { sizeOf } from '../../shared/base/tensor.ts';
-import { BATCH, type Contender } from './contender.ts';
+import { BATCH, type Implementation } from './implementation.ts';
 
 /** jax-js moves its arguments: a value that is used again is passed as `.ref`. */
 type Forward = (weights: Tensor[], images: Tensor) => Tensor;
@@ -66,7 +66,7 @@ export async function jaxJs(
   name: string,
   pixels: Float32Array<ArrayBuffer>,
   labels: Int32Array<ArrayBuffer>,
-): Promise<Contender> {
+): Promise<Implementation> {
   await init('wasm');
   defaultDevice('wasm');
   const [shapes, forward] = MODELS[name];

@@ -5,7 +5,7 @@ import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
 import { readColumn } from '../../shared/data/frame/column.ts';
 import { numbersOf } from '../../shared/data/preprocess/cells.ts';
 import { SAMPLE } from '../setting.ts';
-import { BATCH, rateOf, type Contender } from './contender.ts';
+import { BATCH, rateOf, type Implementation } from './implementation.ts';
 
 prepareProcess();
 const [rival, model, mode, seconds] = process.argv.slice(2);
@@ -14,7 +14,7 @@ const [chunk] = await (await DataFrame.read(SAMPLE)).limit(BATCH).gather();
 const pixels = Float32Array.from(numbersOf(readColumn(chunk, 'image')).values, (byte) => byte / 255);
 const labels = Int32Array.from(numbersOf(readColumn(chunk, 'label')).values);
 
-async function contender(): Promise<Contender> {
+async function implementation(): Promise<Implementation> {
   if (rival === 'jax-js') return (await import('./jax.ts')).jaxJs(model, pixels, labels);
   const [tf] = await Promise.all([import('@tensorflow/tfjs'), import('@tensorflow/tfjs-backend-wasm')]);
   tf.enableProdMode();
@@ -22,7 +22,7 @@ async function contender(): Promise<Contender> {
   return (await import('./stock-tfjs.ts')).stockTfjs(model, pixels, labels);
 }
 
-const steps = await contender();
+const steps = await implementation();
 try {
   console.log(await rateOf(() => (mode === 'train' ? steps.train() : steps.infer()), Number(seconds)));
 } catch (error) {

@@ -1,5 +1,5 @@
 import * as tf from '@tensorflow/tfjs';
-import { BATCH, type Contender } from './contender.ts';
+import { BATCH, type Implementation } from './implementation.ts';
 
 const { layers } = tf;
 const dense = (...units: number[]): tf.layers.Layer[] => [
@@ -23,7 +23,7 @@ const BODIES: Record<string, () => tf.layers.Layer[]> = {
 };
 
 /** A built-in model as a TF.js user would write it, on whichever backend is set. */
-export function stockTfjs(name: string, pixels: Float32Array, labels: Int32Array): Contender {
+export function stockTfjs(name: string, pixels: Float32Array, labels: Int32Array): Implementation {
   const input = layers.inputLayer({ inputShape: [28, 28, 1] });
   const model = tf.sequential({ layers: [input, ...BODIES[name](), layers.dense({ units: 10 })] });
   const optimizer = tf.train.adam();

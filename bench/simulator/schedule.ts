@@ -15,7 +15,7 @@ export function runSchedule(seed: number, hash: Hasher): World {
   const lying = seed % 5 === 0;
   const count = Math.max(lying ? 3 : 2, Math.round(2 * 32 ** (random() ** 3)));
   const batchSize = between(1, 4 * count);
-  const pacing = {
+  const batching = {
     batchSize,
     rowCount: between(batchSize, 6 * batchSize),
     microBatch: between(1, 4),
@@ -23,7 +23,7 @@ export function runSchedule(seed: number, hash: Hasher): World {
     seed,
     shuffle: true,
   };
-  const cursor = new Cursor({ ...pacing, epochs: between(2, 6), maxSteps: count > 16 ? 6 : 30 });
+  const cursor = new Cursor({ ...batching, epochs: between(2, 6), maxSteps: count > 16 ? 6 : 30 });
   const jitter = between(1, 30);
   const world = new World(
     {

@@ -1,4 +1,4 @@
-import type { Cursor, Piece } from '../../shared/data/rows/cursor.ts';
+import type { Cursor, MicroBatch } from '../../shared/data/rows/cursor.ts';
 import { TRAILER } from '../../shared/mesh/protocol/spec.ts';
 
 /**
@@ -17,7 +17,7 @@ export class ToyModel {
     this.states = [new Float32Array(length).map((_, index) => index % 7)];
     for (let step = 0; step < cursor.totalSteps; step++) {
       const [state, sums] = [this.states[step].slice(), this.newSums()];
-      this.sum(state, cursor.piecesAt(step), sums);
+      this.sum(state, cursor.microBatchesAt(step), sums);
       this.losses.push(sums[sums.length + TRAILER.loss] / cursor.rowsAt(step));
       this.apply(state, sums);
       this.states.push(state);
@@ -28,9 +28,9 @@ export class ToyModel {
     return new Float32Array(this.length + TRAILER.length);
   }
 
-  sum(state: Float32Array, pieces: readonly Piece[], sums: Float32Array): void {
+  sum(state: Float32Array, microBatches: readonly MicroBatch[], sums: Float32Array): void {
     sums.fill(0);
-    for (const row of pieces.flatMap((piece) => [...this.cursor.rowsOf(piece)])) {
+    for (const row of microBatches.flatMap((microBatch) => [...this.cursor.rowsOf(microBatch)])) {
       for (let index = 0; index < this.length; index++)
         sums[index] += (row * (index + 3) + state[index]) % 101;
       sums[sums.length + TRAILER.loss] += (row + state[0]) % 13;

@@ -1,5 +1,5 @@
 import { bytesOf, floatsOf } from '../../shared/base/tensor.ts';
-import type { Piece } from '../../shared/data/rows/cursor.ts';
+import type { MicroBatch } from '../../shared/data/rows/cursor.ts';
 import { EXACT } from '../../shared/mesh/exchange/codec.ts';
 import { decodeChunk } from '../../shared/mesh/exchange/frame.ts';
 import {
@@ -31,7 +31,7 @@ export class SimulatedWorker {
   /** While it is frozen, all that it would do waits. */
   frozenUntil = 0;
   private readonly sums: Float32Array;
-  private readonly machine: WorkerMachine<readonly Piece[]>;
+  private readonly machine: WorkerMachine<readonly MicroBatch[]>;
   private threadFreeAt = 0;
 
   constructor(
@@ -46,12 +46,12 @@ export class SimulatedWorker {
       { ...EXACT, chunkLength: settings.chunkLength },
       settings.overlap ? sums.length >> 1 : 0,
     ];
-    const stages = [
+    const phases = [
       { buffer: sums, start: middle, end: sums.length, codec, needs: middle },
       { buffer: sums, start: 0, end: middle, codec, needs: 0 },
     ];
     const scheme = {
-      stages,
+      phases,
       commit: (): void => undefined,
       residual: () => new Float32Array(),
       restore: (): void => undefined,
@@ -73,8 +73,8 @@ export class SimulatedWorker {
     this.onThread(50, () => this.send({ type: 'ready', job: JOB_ID, device, sketch: SKETCH, seconds }));
   }
 
-  takeRows(attempt: { generation: number; step: number }, pieces: readonly Piece[]): void {
-    this.machine.receiveRows(attempt, pieces);
+  takeRows(attempt: { generation: number; step: number }, microBatches: readonly MicroBatch[]): void {
+    this.machine.receiveRows(attempt, microBatches);
   }
 
   chunk(from: number, frame: Uint8Array): void {
@@ -130,10 +130,10 @@ export class SimulatedWorker {
     clock.at(this.threadFreeAt, () => this.act(action));
   }
 
-  private compute(plan: Received<'plan'>, pieces: readonly Piece[]): void {
+  private compute(plan: Received<'plan'>, microBatches: readonly MicroBatch[]): void {
     const { model, clock, hash } = this.world;
     const { sums, machine } = this;
-    const milliseconds = pieces.length * this.traits.milliseconds;
+    const milliseconds = microBatches.length * this.traits.milliseconds;
     const losses: number[] = [];
     let [finite, parametersHash] = [true, ''];
     this.onThread(0.8 * milliseconds, () => {
@@ -142,7 +142,7 @@ export class SimulatedWorker {
         if (step > plan.step) model.apply(this.state, sums);
         model.sum(
           this.state,
-          pieces.filter((piece) => piece.step === step),
+          microBatches.filter((microBatch) => microBatch.step === step),
           sums,
         );
         finite = step < this.poisonedFrom;
@@ -162,7 +162,7 @@ export class SimulatedWorker {
     });
   }
 
-  private carryOut(effects: readonly WorkerEffect<readonly Piece[]>[]): void {
+  private carryOut(effects: readonly WorkerEffect<readonly MicroBatch[]>[]): void {
     const { world } = this;
     for (const effect of effects) {
       if (effect.kind === 'compute') this.compute(effect.plan, effect.rows);

@@ -2,11 +2,11 @@ import assert from 'node:assert/strict';
 import type { Hasher } from '../../shared/base/hash.ts';
 import { bytesOf, floatsOf } from '../../shared/base/tensor.ts';
 import type { Cursor } from '../../shared/data/rows/cursor.ts';
-import type { Ending, JobEffect } from '../../shared/mesh/coordinator/effects.ts';
+import type { JobResult, JobEffect } from '../../shared/mesh/coordinator/effects.ts';
 import type { JobInput } from '../../shared/mesh/coordinator/job-machine.ts';
 import type { Recurring } from '../../shared/mesh/coordinator/progress.ts';
-import { Roster, type RosterEffect } from '../../shared/mesh/coordinator/roster.ts';
 import { TrainingMachine } from '../../shared/mesh/coordinator/training-machine.ts';
+import { WorkerRegistry, type RegistryEffect } from '../../shared/mesh/coordinator/worker-registry.ts';
 import { HEADER_BYTES } from '../../shared/mesh/exchange/frame.ts';
 import { NO_BYTES, type FromWorker } from '../../shared/mesh/protocol/messages.ts';
 import { Clock, Pipe } from './clock.ts';
@@ -45,14 +45,14 @@ export class World {
   /** A corrupted replica may apply a commit before the next vote finds it out. */
   readonly corrupted = new Set<SimulatedWorker>();
   onDisconnect: (worker: SimulatedWorker) => void = () => undefined;
-  private readonly roster = new Roster(() => NO_BYTES);
+  private readonly registry = new WorkerRegistry(() => NO_BYTES);
   private readonly machine: TrainingMachine;
   private readonly pipes = new Map<string, Pipe>();
   private readonly cuts = new Map<string, number>();
   private readonly processor: Pipe;
   private readonly uplink: Pipe;
   private outputs: number[][] = [];
-  private ending?: Ending;
+  private ending?: JobResult;
 
   constructor(
     readonly settings: WorldSettings,
@@ -72,14 +72,18 @@ export class World {
       id: JOB_ID,
       reference: SKETCH,
       localWorkers: 0,
-      workload: { piecesPerStep: cursor.piecesAt(0).length, steps: 1, bytes: settings.gradientBytes },
+      workload: {
+        microBatchesPerStep: cursor.microBatchesAt(0).length,
+        steps: 1,
+        bytes: settings.gradientBytes,
+      },
       start: { step: 0, epoch: { loss: 0, rows: 0 }, state, hash: hash(state), own: [] },
       isWhole: (bytes, claimed) => hash(bytes) === claimed,
       validation:
         partitions > 0 ? { ...every(cursor.stepsPerEpoch), count: partitions, bytesOf: () => 8 } : undefined,
       checkpoints: every(7),
     });
-    this.clock.every(1000, () => this.fromRoster(this.roster.tick()));
+    this.clock.every(1000, () => this.fromRegistry(this.registry.tick()));
     this.clock.every(250, () => this.feed({ type: 'tick' }));
   }
 
@@ -91,7 +95,7 @@ export class World {
     const id = this.workers.size + 1;
     const worker = new SimulatedWorker(id, traits, this);
     this.workers.set(id, worker);
-    this.fromRoster(this.roster.join({ id, name: String(id), runtime: 'node', local: false }));
+    this.fromRegistry(this.registry.join({ id, name: String(id), runtime: 'node', local: false }));
     return worker;
   }
 
@@ -99,7 +103,7 @@ export class World {
   crash(worker: SimulatedWorker, silently: boolean): void {
     worker.dead = true;
     if (!silently)
-      this.pipe(worker.id, 0).send(0, () => this.fromRoster(this.roster.leave(worker.id, 'it crashed')));
+      this.pipe(worker.id, 0).send(0, () => this.fromRegistry(this.registry.leave(worker.id, 'it crashed')));
   }
 
   /** Frames between the two vanish until they notice, and are relayed from then on. */
@@ -117,16 +121,16 @@ export class World {
     }
   }
 
-  run(): Ending {
+  run(): JobResult {
     while (!this.ending) {
       assert.ok(this.clock.now < MOST_MILLISECONDS, 'the job never ends');
       this.clock.advance();
     }
-    const { snapshot, hands } = this.ending;
+    const { snapshot, workers } = this.ending;
     assert.equal(this.commits.length, this.settings.cursor.totalSteps, 'a step was not reported');
     assert.deepEqual(floatsOf(snapshot.state), this.model.states.at(-1), 'the final weights are wrong');
     assert.ok(
-      hands.every((hand) => hand.report?.hash === snapshot.hash),
+      workers.every((worker) => worker.report?.hash === snapshot.hash),
       'the replicas differ at the end',
     );
     return this.ending;
@@ -135,7 +139,7 @@ export class World {
   toCoordinator({ id }: SimulatedWorker, message: FromWorker): void {
     this.pipe(id, 0).send(0, () =>
       this.processor.send(this.settings.coordinator.millisecondsAMessage, () =>
-        this.fromRoster(this.roster.receive(id, message)),
+        this.fromRegistry(this.registry.receive(id, message)),
       ),
     );
   }
@@ -181,7 +185,7 @@ export class World {
     );
   }
 
-  private fromRoster(effects: readonly RosterEffect[]): void {
+  private fromRegistry(effects: readonly RegistryEffect[]): void {
     for (const effect of effects) {
       if (effect.type === 'event') this.clock.after(0, () => this.feed(effect.event));
       else if (effect.type === 'send') {
@@ -208,10 +212,10 @@ export class World {
   private fromJob(effect: JobEffect): void {
     const { states, losses } = this.model;
     if (effect.type === 'send' || effect.type === 'link' || effect.type === 'expel')
-      this.fromRoster(this.roster.command(effect));
+      this.fromRegistry(this.registry.command(effect));
     else if (effect.type === 'offer') this.toWorker(effect.id, 0, (worker) => worker.offer());
     else if (effect.type === 'rows') {
-      const rows = effect.pieces.reduce((total, piece) => total + piece.rows, 0);
+      const rows = effect.pieces.reduce((total, microBatch) => total + microBatch.rows, 0);
       this.toWorker(effect.id, rows * this.settings.rowBytes, (worker) =>
         worker.takeRows(effect, effect.pieces),
       );

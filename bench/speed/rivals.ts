@@ -1,6 +1,6 @@
 import { formatCount } from '../../shared/base/format.ts';
 import { NO_BLAS, runScript, sampleRate, startTraining, type Launch } from '../command.ts';
-import { BATCH } from '../rivals/contender.ts';
+import { BATCH } from '../rivals/implementation.ts';
 import { startTorch } from '../rivals/pytorch.ts';
 import { interleaved, percent, SAMPLE, scratch, terminal, times } from '../setting.ts';
 import { trainingFlop, wasmPeak } from './peak.ts';

@@ -47,7 +47,7 @@ export async function openModel(
   const classes = flags.classes && parseClasses(flags.classes);
   if (classes && task === 'regress')
     throw new InputError('A regression has no classes; drop --classes or --task.');
-  const endsInSoftmax = model.squashing.at(0)?.endsWith('softmax') ?? false;
+  const endsInSoftmax = model.outputActivations.at(0)?.endsWith('softmax') ?? false;
   const classifies = task ? task === 'classify' : classes !== undefined || endsInSoftmax;
   if (!task && !classifies)
     note("The prediction is the model's output as it is; --task classify reads it as scores of classes.");

@@ -8,8 +8,8 @@ import { bundleEntry } from '../run/bundle.ts';
 import type { RunFlags } from './flags.ts';
 import { Interrupted, onInterrupt } from './interrupt.ts';
 import { readData } from './read-data.ts';
-import { withStage } from './stage.ts';
 import { Terminal } from './terminal.ts';
+import { withMesh } from './with-mesh.ts';
 import { prepareOutput } from './write-data.ts';
 
 const plain = (_: string, value: unknown): unknown =>
@@ -50,10 +50,10 @@ export async function runModule(module: string, args: readonly string[], flags: 
   };
   let result: unknown;
   try {
-    await withStage(flags, terminal, 'needs all', async (stage) => {
-      stage.announce();
+    await withMesh(flags, terminal, 'needs all', async (connection) => {
+      connection.announce();
       const start = async (more: Partial<RunJob>): Promise<unknown> =>
-        (result = await runOnRanks(stage.mesh, { ...job, ...more }));
+        (result = await runOnRanks(connection.mesh, { ...job, ...more }));
       if (!write) return start({});
       const rows = await outputOf((onRows, signal) =>
         start({ onRows, output: { inherited }, signal: AbortSignal.any([signal, interrupt]) }),

@@ -1,7 +1,7 @@
 import { pictureShapeOf } from '../../shared/base/shapes.ts';
 import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
 import { parseClasses } from '../../shared/data/preprocess/spellings.ts';
-import type { Holders } from '../../shared/jobs/shards/holders.ts';
+import type { ShardWorkers } from '../../shared/jobs/shards/shard-workers.ts';
 import type { Examples } from '../../shared/jobs/training/plan.ts';
 import { TrainingSet, type DataOptions } from '../../shared/jobs/training/training-set.ts';
 import { isBuiltIn, wantsImage } from '../../shared/model/network/catalogue.ts';
@@ -40,7 +40,7 @@ function optionsOf(
 
 /** From a path, or from the workers that hold the shards. `end` ends a stream. */
 export async function loadExamples(
-  data: string | Holders,
+  data: string | ShardWorkers,
   flags: TrainFlags,
   terminal: Terminal,
   end?: AbortSignal,

@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../shared/base/errors.ts';
-import { Holders } from '../../shared/jobs/shards/holders.ts';
+import { ShardWorkers } from '../../shared/jobs/shards/shard-workers.ts';
 import { isBuiltIn } from '../../shared/model/network/catalogue.ts';
 import { requireModelDestination, saveStages } from '../../shared/model/saved/storage.ts';
 import { requireWritable } from '../io/files.ts';
@@ -9,11 +9,11 @@ import { Interrupted, onInterrupt } from './interrupt.ts';
 import { ProgressView } from './progress.ts';
 import { isStream } from './read-data.ts';
 import { withSettingsFile } from './settings-training.ts';
-import type { Stage } from './stage.ts';
 import type { Terminal } from './terminal.ts';
 import { loadExamples } from './train-data.ts';
 import { settingsOf } from './train-settings.ts';
 import { describeJob, describeResult } from './train-summary.ts';
+import type { CommandMesh } from './with-mesh.ts';
 
 async function checkFlags(flags: TrainFlags, streams: boolean): Promise<void> {
   if (flags.hidden && flags.model !== 'mlp')
@@ -31,14 +31,14 @@ export async function trainAndSave(
   path: string | undefined,
   flags: TrainFlags,
   terminal: Terminal,
-  stage: Stage,
+  connection: CommandMesh,
 ): Promise<void> {
   const settings = withSettingsFile(settingsOf(flags), flags.settingsFile);
   const streams = isStream(path, flags);
   await checkFlags(flags, streams);
   const note = (text: string): void => terminal.warn(text);
-  const data = path ?? new Holders(stage.mesh, `${flags.model} on shards`, flags.shards ?? 1);
-  if (path === undefined) stage.announce();
+  const data = path ?? new ShardWorkers(connection.mesh, `${flags.model} on shards`, flags.shards ?? 1);
+  if (path === undefined) connection.announce();
   const opened = isBuiltIn(flags.model)
     ? undefined
     : await (await import('./train-model.ts')).openModelFile(flags, note);
@@ -51,16 +51,19 @@ export async function trainAndSave(
     ).planJob(path ?? 'shards', set, flags, settings, note, opened);
     const signal = streams ? undefined : onInterrupt();
     describeJob(plan, terminal);
-    stage.announce();
+    connection.announce();
     const [progress, timeline] = [new ProgressView(terminal), new Timeline()];
     const save = (parameters: Float32Array): Promise<void> =>
       saveStages(flags.out, [{ ...plan.network, parameters }]);
-    const outcome = await plan.run.start(typeof data === 'string' ? stage : { ...stage, mesh: data }, {
-      onUpdate: (update) => progress.show(update),
-      onTiming: flags.timeline === undefined ? undefined : (timing): void => timeline.add(timing),
-      save: (parameters, step) => save(parameters).then(() => terminal.event({ event: 'saved', step })),
-      signal,
-    });
+    const outcome = await plan.run.start(
+      typeof data === 'string' ? connection : { ...connection, mesh: data },
+      {
+        onUpdate: (update) => progress.show(update),
+        onTiming: flags.timeline === undefined ? undefined : (timing): void => timeline.add(timing),
+        save: (parameters, step) => save(parameters).then(() => terminal.event({ event: 'saved', step })),
+        signal,
+      },
+    );
     const { stopped, checkpoint, snapshot, parameters } = outcome;
     if (stopped && !(streams && snapshot.step > 0)) {
       const status = signal?.aborted ? (signal.reason as number) : 1;

@@ -9,7 +9,7 @@ import {
   type Examples,
   type Plan,
   type PlanSettings,
-  type Subject,
+  type ModelSetup,
 } from '../../shared/jobs/training/plan.ts';
 import { criterionOf } from '../../shared/model/losses/composed-criteria.ts';
 import { LOSS_NAMES, LOSSES_BY_TASK, type LossName } from '../../shared/model/losses/loss-names.ts';
@@ -40,7 +40,7 @@ async function modelFor(
   { recipe: { inputShape, target } }: Examples,
   note: (text: string) => void,
   opened?: LoadedModel,
-): Promise<Pick<Subject, 'model' | 'criterion'>> {
+): Promise<Pick<ModelSetup, 'model' | 'criterion'>> {
   const { model: name, seed, hidden, weights, loss = '' } = flags;
   const described = criterionIn(flags.settingsFile);
   if (described && flags.loss) throw new InputError('The settings have a criterion; drop --loss.');
@@ -77,7 +77,7 @@ export async function planJob(
   const fromRecipe = isBuiltIn(flags.model) && stated?.length === 1 && stated[0].length > 1;
   const featureShapes = stated && !fromRecipe ? stated : set.shapes.features;
   const labelShapes = labelSize ? shapesOf(labelSize) : set.shapes.labels;
-  const subject = {
+  const modelSetup = {
     ...(await modelFor(flags, set, note, opened)),
     name: basename(flags.model),
     source,
@@ -85,5 +85,5 @@ export async function planJob(
     labelShapes,
     fixedStart: true,
   };
-  return planTraining(set, subject, settings, note);
+  return planTraining(set, modelSetup, settings, note);
 }

@@ -5,7 +5,7 @@ import { record, type Profile } from '../../shared/compiler/runtime/executor.ts'
 import { columnsOf, type Label, type Target } from '../../shared/data/preprocess/recipe.ts';
 import type { Plan } from '../../shared/jobs/training/plan.ts';
 import type { Outcome } from '../../shared/jobs/training/training-run.ts';
-import type { Hand } from '../../shared/mesh/coordinator/crew.ts';
+import type { JobWorker } from '../../shared/mesh/coordinator/job-worker.ts';
 import type { Terminal } from './terminal.ts';
 
 const PROFILE_ROWS = 20;
@@ -26,7 +26,7 @@ function listOf(classes: readonly Label[]): string {
 }
 
 export function describeJob(
-  { run, lesson: { data, validation }, network: { recipe, origin } }: Plan,
+  { run, setup: { data, validation }, network: { recipe, origin } }: Plan,
   terminal: Terminal,
 ): void {
   const { target, inputShape } = recipe;
@@ -43,9 +43,9 @@ export function describeJob(
   );
 }
 
-function showProfile(hands: readonly Hand[], terminal: Terminal): void {
+function showProfile(workers: readonly JobWorker[], terminal: Terminal): void {
   const profile: Profile = new Map();
-  for (const [label, calls, seconds] of hands.flatMap((hand) => hand.report?.profile ?? []))
+  for (const [label, calls, seconds] of workers.flatMap((worker) => worker.report?.profile ?? []))
     record(profile, label, 1000 * seconds, calls);
   const kernels = [...profile]
     .map(([op, entry]) => ({ op, ...entry }))
@@ -68,18 +68,18 @@ function showProfile(hands: readonly Hand[], terminal: Terminal): void {
 
 /** A resumed job counts its steps from the very start, and its rows and seconds from the resume. */
 export function describeResult(result: Outcome, out: string, terminal: Terminal): void {
-  const { snapshot, seconds, validation, hands, bestStep, rows } = result;
+  const { snapshot, seconds, validation, workers: jobWorkers, bestStep, rows } = result;
   const [rowsPerSecond, loss] = [seconds > 0 ? rows / seconds : 0, snapshot.epoch.loss / snapshot.epoch.rows];
-  showProfile(hands, terminal);
-  const workers = hands.map((hand) => ({
-    name: hand.name,
-    runtime: hand.runtime,
-    backend: hand.device?.backend,
-    device: hand.device?.description,
-    link: hand.linkKind,
-    rows: hand.rows,
-    bytesSent: hand.bytesSent,
-    stateHash: hand.report?.hash,
+  showProfile(jobWorkers, terminal);
+  const workers = jobWorkers.map((worker) => ({
+    name: worker.name,
+    runtime: worker.runtime,
+    backend: worker.device?.backend,
+    device: worker.device?.description,
+    link: worker.linkKind,
+    rows: worker.rows,
+    bytesSent: worker.bytesSent,
+    stateHash: worker.report?.hash,
   }));
   terminal.event({
     event: 'done',

@@ -2,8 +2,8 @@ import { InputError } from '../../shared/base/errors.ts';
 import { host } from '../../shared/base/host.ts';
 import { kindOf } from '../io/files.ts';
 import type { TrainFlags } from './flags.ts';
-import { withStage } from './stage.ts';
 import { Terminal } from './terminal.ts';
+import { withMesh } from './with-mesh.ts';
 
 export async function runTrain(data: string | undefined, given: TrainFlags): Promise<void> {
   if ((data === undefined) === (given.shards === undefined))
@@ -27,7 +27,7 @@ export async function runTrain(data: string | undefined, given: TrainFlags): Pro
   };
   const terminal = new Terminal(flags.json);
   // The workers start first, and boot while the data is read and the model is traced.
-  await withStage(flags, terminal, 'needs enough', async (stage) =>
-    (await import('./train-job.ts')).trainAndSave(data, flags, terminal, stage),
+  await withMesh(flags, terminal, 'needs enough', async (connection) =>
+    (await import('./train-job.ts')).trainAndSave(data, flags, terminal, connection),
   );
 }

@@ -19,7 +19,7 @@ export async function runWrap(path: string, flags: WrapFlags): Promise<void> {
     weights: flags.weights,
     note: (text) => terminal.warn(text),
   });
-  const endsInSoftmax = model.squashing.at(0)?.endsWith('softmax') ?? false;
+  const endsInSoftmax = model.outputActivations.at(0)?.endsWith('softmax') ?? false;
   const network = await wrapModel({
     name: basename(path),
     model,

@@ -68,8 +68,8 @@ export async function startMesh(options: MeshOptions = {}): Promise<Mesh> {
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
   const ended = once(child, 'close');
-  let complaint = '';
-  child.stderr?.on('data', (text: Buffer) => (complaint = (complaint + text.toString()).slice(-2000)));
+  let stderr = '';
+  child.stderr?.on('data', (text: Buffer) => (stderr = (stderr + text.toString()).slice(-2000)));
   const close = async (): Promise<void> => {
     if (child.connected) child.disconnect();
     if (child.exitCode === null && child.signalCode === null) await once(child, 'exit');
@@ -82,6 +82,6 @@ export async function startMesh(options: MeshOptions = {}): Promise<Mesh> {
   }
   const [status] = (await ended) as [number];
   throw new (status === 2 ? InputError : JobError)(
-    `The mesh did not start: ${complaint.replace(/^gradmesh: /, '').trim()}`,
+    `The mesh did not start: ${stderr.replace(/^gradmesh: /, '').trim()}`,
   );
 }

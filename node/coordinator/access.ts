@@ -14,7 +14,7 @@ export class Refusal extends Error {
   }
 }
 
-export interface Visit {
+export interface Caller {
   readonly admin: boolean;
   /** The path after the token; missing if not even a slash follows it. */
   readonly route?: string;
@@ -58,7 +58,7 @@ export class Access {
     );
   }
 
-  admit({ headers, url = '' }: IncomingMessage): Visit {
+  admit({ headers, url = '' }: IncomingMessage): Caller {
     const host = URL.canParse(`http://${headers.host ?? ''}`)
       ? new URL(`http://${headers.host ?? ''}`).hostname
       : '';
@@ -99,6 +99,6 @@ export class Access {
   }
 }
 
-export function requireAdmin({ admin }: Visit): void {
+export function requireAdmin({ admin }: Caller): void {
   if (!admin) throw new Refusal(403, 'this needs the admin link, and that is the join link.');
 }

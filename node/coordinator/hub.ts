@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
-import { Roster, type RosterEffect } from '../../shared/mesh/coordinator/roster.ts';
+import { WorkerRegistry, type RegistryEffect } from '../../shared/mesh/coordinator/worker-registry.ts';
 import {
   fromWorkerSchema,
   type FromWorker,
@@ -14,7 +14,7 @@ import { peerIdOf } from '../../shared/mesh/worker/peer-id.ts';
 import { newSecret, Refusal, sameSecret } from './access.ts';
 import { LIMITS } from './limits.ts';
 
-interface Line {
+interface Client {
   readonly id: number;
   readonly socket: WebSocket;
   readonly secret: string;
@@ -26,25 +26,25 @@ interface Line {
 
 export type Network = Pick<Received<'welcome'>, 'iceServers' | 'loopback'>;
 
-/** The workers' control sockets. It turns bytes into the roster's inputs, and its effects into bytes. */
+/** The workers' control sockets. It turns bytes into the registry's inputs, and its effects into bytes. */
 export class Hub {
   /** Given to the workers that the coordinator starts itself. */
   readonly localKey = newSecret();
-  private readonly roster = new Roster(() => randomBytes(32));
-  readonly queue = new JobQueue(this.roster, (effects) => this.carryOut(effects));
-  private readonly lines = new Map<number, Line>();
+  private readonly registry = new WorkerRegistry(() => randomBytes(32));
+  readonly queue = new JobQueue(this.registry, (effects) => this.carryOut(effects));
+  private readonly clients = new Map<number, Client>();
   private accepted = 0;
 
   constructor(private readonly network: Network) {}
 
   requireRoom(): void {
-    if (this.lines.size >= LIMITS.workers)
+    if (this.clients.size >= LIMITS.workers)
       throw new Refusal(503, `it has ${LIMITS.workers} workers already; try again later.`);
   }
 
   accept(socket: WebSocket, stream: Duplex): void {
     const id = ++this.accepted;
-    const line = {
+    const client = {
       id,
       socket,
       secret: newSecret(),
@@ -52,75 +52,75 @@ export class Hub {
       messagesThisSecond: 0,
       seconds: 0,
     };
-    this.lines.set(id, line);
+    this.clients.set(id, client);
     // Counted as the bytes arrive, so that an oversized packet is never held whole.
     let unread = 0;
     stream.prependListener('data', (bytes: Buffer) => {
-      this.roster.heardFrom(id);
-      if ((unread += bytes.length) > line.allowance + 2 ** 17)
-        this.refuse(line, 'it sent a packet that is too large', stream);
+      this.registry.heardFrom(id);
+      if ((unread += bytes.length) > client.allowance + 2 ** 17)
+        this.refuse(client, 'it sent a packet that is too large', stream);
     });
     socket.on('message', (packet: Buffer) => {
       unread = 0;
-      this.receive(line, packet);
+      this.receive(client, packet);
     });
     socket.on('error', () => socket.terminate());
-    socket.on('close', () => this.drop(line, 'its connection closed'));
+    socket.on('close', () => this.drop(client, 'its connection closed'));
   }
 
-  /** The member that a PeerJS id stands for. */
-  memberOf(peerId: unknown): Line | undefined {
-    const line = typeof peerId === 'string' ? this.lines.get(Number(peerId.slice(1))) : undefined;
-    return line && this.roster.has(line.id) && peerIdOf(line.id) === peerId ? line : undefined;
+  /** The worker that a PeerJS id stands for. */
+  workerOf(peerId: unknown): Client | undefined {
+    const client = typeof peerId === 'string' ? this.clients.get(Number(peerId.slice(1))) : undefined;
+    return client && this.registry.has(client.id) && peerIdOf(client.id) === peerId ? client : undefined;
   }
 
   areLinked(peerId: unknown, otherPeerId: unknown): boolean {
-    return this.roster.areLinked(this.memberOf(peerId)?.id ?? -1, this.memberOf(otherPeerId)?.id ?? -1);
+    return this.registry.areLinked(this.workerOf(peerId)?.id ?? -1, this.workerOf(otherPeerId)?.id ?? -1);
   }
 
   tick(): void {
-    for (const line of this.lines.values()) {
-      line.messagesThisSecond = 0;
-      if (++line.seconds > LIMITS.helloSeconds && !this.roster.has(line.id))
-        this.refuse(line, 'it never said hello');
+    for (const client of this.clients.values()) {
+      client.messagesThisSecond = 0;
+      if (++client.seconds > LIMITS.helloSeconds && !this.registry.has(client.id))
+        this.refuse(client, 'it never said hello');
     }
-    this.carryOut(this.roster.tick());
+    this.carryOut(this.registry.tick());
   }
 
   sayGoodbye(error: string | null): void {
-    for (const line of this.lines.values()) {
-      this.send(line, [{ type: 'goodbye', error }]);
-      line.socket.close();
+    for (const client of this.clients.values()) {
+      this.send(client, [{ type: 'goodbye', error }]);
+      client.socket.close();
     }
   }
 
-  private receive(line: Line, packet: Buffer): void {
+  private receive(client: Client, packet: Buffer): void {
     try {
-      if (packet.length > line.allowance) throw new ProtocolError('it sent a packet that is too large');
+      if (packet.length > client.allowance) throw new ProtocolError('it sent a packet that is too large');
       for (const message of decodePacket(fromWorkerSchema, packet)) {
-        if (++line.messagesThisSecond > LIMITS.messagesPerSecond)
+        if (++client.messagesThisSecond > LIMITS.messagesPerSecond)
           throw new ProtocolError('it sent too many messages');
-        if (this.lines.has(line.id)) this.hear(line, message);
+        if (this.clients.has(client.id)) this.hear(client, message);
       }
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
-      this.refuse(line, error.message);
+      this.refuse(client, error.message);
     }
   }
 
-  private hear(line: Line, message: FromWorker): void {
-    const { id, secret } = line;
-    if (this.roster.has(id) === (message.type === 'hello'))
+  private hear(client: Client, message: FromWorker): void {
+    const { id, secret } = client;
+    if (this.registry.has(id) === (message.type === 'hello'))
       throw new ProtocolError('it must say hello first, and once');
     if (message.type !== 'hello') {
-      this.carryOut(this.roster.receive(id, message));
+      this.carryOut(this.registry.receive(id, message));
       return;
     }
     const { name, runtime, localKey, allowsCode, shard } = message;
-    line.allowance = LIMITS.packetBytes;
-    this.send(line, [{ type: 'welcome', id, secret, ...this.network }]);
+    client.allowance = LIMITS.packetBytes;
+    this.send(client, [{ type: 'welcome', id, secret, ...this.network }]);
     this.carryOut(
-      this.roster.join({
+      this.registry.join({
         id,
         name,
         runtime,
@@ -132,41 +132,41 @@ export class Hub {
   }
 
   /** `stream` is given where the rest of what it sends must not even be read. */
-  private refuse(line: Line, reason: string, stream?: Duplex): void {
-    if (this.lines.has(line.id))
-      this.send(line, [{ type: 'goodbye', error: `The coordinator refused this worker: ${reason}.` }]);
-    this.drop(line, reason);
+  private refuse(client: Client, reason: string, stream?: Duplex): void {
+    if (this.clients.has(client.id))
+      this.send(client, [{ type: 'goodbye', error: `The coordinator refused this worker: ${reason}.` }]);
+    this.drop(client, reason);
     stream?.destroy();
   }
 
-  private drop(line: Line, reason: string): void {
-    if (!this.lines.delete(line.id)) return;
-    line.socket.close();
-    setTimeout(() => line.socket.terminate(), 1000).unref();
-    this.carryOut(this.roster.leave(line.id, reason));
+  private drop(client: Client, reason: string): void {
+    if (!this.clients.delete(client.id)) return;
+    client.socket.close();
+    setTimeout(() => client.socket.terminate(), 1000).unref();
+    this.carryOut(this.registry.leave(client.id, reason));
   }
 
-  private send(line: Line, messages: readonly ToWorker[]): void {
+  private send(client: Client, messages: readonly ToWorker[]): void {
     for (const message of messages) {
-      if (message.type === 'relay' && line.socket.bufferedAmount > LIMITS.backlogBytes) return;
+      if (message.type === 'relay' && client.socket.bufferedAmount > LIMITS.backlogBytes) return;
       if (message.type === 'code' || message.type === 'survey' || message.type === 'stream')
-        line.allowance = LIMITS.resultBytes;
+        client.allowance = LIMITS.resultBytes;
       if (message.type !== 'job') continue;
       const needed = LIMITS.packetBytes + LIMITS.packetParameters * message.spec.probe.parameters.length;
-      line.allowance = Math.max(line.allowance, needed);
+      client.allowance = Math.max(client.allowance, needed);
     }
-    line.socket.send(encodePacket(messages));
+    client.socket.send(encodePacket(messages));
   }
 
-  private carryOut(effects: readonly RosterEffect[]): void {
+  private carryOut(effects: readonly RegistryEffect[]): void {
     for (const effect of effects) {
       if (effect.type === 'event') {
         this.queue.tell(effect.event);
         continue;
       }
-      const line = this.lines.get(effect.id);
-      if (line && effect.type === 'send') this.send(line, effect.messages);
-      else if (line) this.drop(line, '');
+      const client = this.clients.get(effect.id);
+      if (client && effect.type === 'send') this.send(client, effect.messages);
+      else if (client) this.drop(client, '');
     }
   }
 }

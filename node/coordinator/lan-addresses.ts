@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { networkInterfaces, release, type NetworkInterfaceInfo } from 'node:os';
 
-/** The best first. A VPN reaches at least its own members, and a virtual network only this machine's guests. */
+/** The best first. A VPN reaches at least its own workers, and a virtual network only this machine's guests. */
 const KINDS = ['network', 'VPN', 'self-assigned', 'virtual', 'WSL'] as const;
 
 export interface LanAddress {

@@ -44,9 +44,9 @@ export class LocalWorkers {
       env,
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
-    let [lastWords, complaints] = ['', ''];
+    let [lastWords, stderr] = ['', ''];
     this.running.add(child);
-    child.stderr?.on('data', (text: Buffer) => (complaints = (complaints + text.toString()).slice(-4000)));
+    child.stderr?.on('data', (text: Buffer) => (stderr = (stderr + text.toString()).slice(-4000)));
     child.on('message', (sentence: string) => (lastWords = sentence));
     child.on('error', (error) => {
       this.running.delete(child);
@@ -55,7 +55,7 @@ export class LocalWorkers {
     child.on('exit', () => this.running.delete(child));
     child.on('close', (code, signal) => {
       if (lastWords.includes(REMOVED_BY_ADMIN)) return;
-      const crash = /^\w*Error.*/m.exec(complaints)?.[0];
+      const crash = /^\w*Error.*/m.exec(stderr)?.[0];
       const cause = lastWords || `It ended with ${crash ?? signal ?? `status ${code ?? 0}`}.`;
       // A worker that says why it gave up would only give up again.
       this.dead.push({ name, restarts: lastWords ? MOST_RESTARTS : restarts, cause });

@@ -13,7 +13,7 @@ import { causeOf } from '../../shared/base/errors.ts';
 import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
 import type { IceServer } from '../../shared/mesh/protocol/messages.ts';
 import { MOST_PACKET_BYTES } from '../client/socket.ts';
-import { Access, Refusal, requireAdmin, type Visit } from './access.ts';
+import { Access, Refusal, requireAdmin, type Caller } from './access.ts';
 import {
   baseUrl,
   isFromElsewhere,
@@ -143,15 +143,15 @@ export class Coordinator {
         .writeHead(200, { ...SAFE_HEADERS, 'Content-Type': 'application/json' })
         .end(JSON.stringify(body));
     try {
-      const visit = this.access.admit(request);
-      const { route } = visit;
+      const caller = this.access.admit(request);
+      const { route } = caller;
       const adminRoute = ADMIN_ROUTES.get(route);
-      if (adminRoute) requireAdmin(visit);
+      if (adminRoute) requireAdmin(caller);
       if (request.method !== (adminRoute?.method ?? 'GET'))
         throw new Refusal(405, 'that route does not take that method.');
       if (route === undefined)
-        response.writeHead(308, { ...SAFE_HEADERS, Location: `${visit.token}/` }).end();
-      else if (adminRoute) sendJson(adminRoute.answer(this.queue, visit.query));
+        response.writeHead(308, { ...SAFE_HEADERS, Location: `${caller.token}/` }).end();
+      else if (adminRoute) sendJson(adminRoute.answer(this.queue, caller.query));
       else servePage(route, request, response);
     } catch (error) {
       const { status, message } = asRefusal(error);
@@ -176,12 +176,12 @@ export class Coordinator {
   }
 
   private async socketRoute(
-    visit: Visit,
+    caller: Caller,
     stream: Duplex,
   ): Promise<[WebSocketServer, (socket: WebSocket, request: IncomingMessage) => void]> {
     const { large, small } = this.sockets;
-    const viewer = { admin: visit.admin, standing: this.settings.standing, joinLink: this.joinLink };
-    switch (visit.route) {
+    const viewer = { admin: caller.admin, standing: this.settings.standing, joinLink: this.joinLink };
+    switch (caller.route) {
       case 'control':
         this.hub.requireRoom();
         return [large, (socket): void => this.hub.accept(socket, stream)];
@@ -189,9 +189,9 @@ export class Coordinator {
         this.watchers.requireRoom();
         return [small, (socket): void => this.watchers.accept(socket, viewer)];
       case 'peerjs':
-        return [small, await this.signalling.prepare(visit)];
+        return [small, await this.signalling.prepare(caller)];
       case 'jobs':
-        requireAdmin(visit);
+        requireAdmin(caller);
         if (!this.settings.standing)
           throw new Refusal(
             409,

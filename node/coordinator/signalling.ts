@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { IncomingMessage, Server } from 'node:http';
 import type { WebSocket, WebSocketServer } from 'ws';
 import * as z from 'zod/mini';
-import { Refusal, sameSecret, type Visit } from './access.ts';
+import { Refusal, sameSecret, type Caller } from './access.ts';
 import type { Hub } from './hub.ts';
 import { LIMITS } from './limits.ts';
 
@@ -58,7 +58,7 @@ async function startPeerServer(server: Server): Promise<EventEmitter> {
   return entrance;
 }
 
-/** WebRTC signalling between the members of the mesh. It starts when the first link is needed. */
+/** WebRTC signalling between the workers of the mesh. It starts when the first link is needed. */
 export class Signalling {
   private entrance?: Promise<EventEmitter>;
 
@@ -68,14 +68,14 @@ export class Signalling {
   ) {}
 
   /** Throws unless the visitor has the secret of the id that it claims. Gives the handler for its socket. */
-  async prepare({ query }: Visit): Promise<(socket: WebSocket, request: IncomingMessage) => void> {
-    const member = this.hub.memberOf(query.get('id'));
-    if (!member || !sameSecret(query.get('token') ?? '', member.secret)) {
+  async prepare({ query }: Caller): Promise<(socket: WebSocket, request: IncomingMessage) => void> {
+    const worker = this.hub.workerOf(query.get('id'));
+    if (!worker || !sameSecret(query.get('token') ?? '', worker.secret)) {
       throw new Refusal(403, 'signalling is only for workers that have joined.');
     }
     const entrance = await (this.entrance ??= startPeerServer(this.server));
     return (socket, request) => {
-      member.socket.once('close', () => socket.terminate());
+      worker.socket.once('close', () => socket.terminate());
       entrance.emit('connection', this.guarded(socket, query.get('id')), request);
     };
   }

@@ -1,4 +1,4 @@
-import type { Finding } from '../../shared/jobs/driver/driver.ts';
+import type { DriverEvent } from '../../shared/jobs/driver/driver.ts';
 import { writeAtomically } from './files.ts';
 
 /** Trace viewers slow down past a few hundred thousand events. */
@@ -13,7 +13,7 @@ export class Timeline {
    * Workers report durations, so no clocks need to agree. The last to finish computing waits only
    * for the wire. The rest of another's exchange is its wait for that one.
    */
-  add({ start, end, votes }: Extract<Finding, { type: 'timing' }>): void {
+  add({ start, end, votes }: Extract<DriverEvent, { type: 'timing' }>): void {
     if (this.events.length >= MOST_EVENTS) return;
     const wire = 1000 * Math.min(...[...votes.values()].map((vote) => vote.exchangeSeconds));
     for (const [{ id: tid, name }, { step, computeSeconds, exchangeSeconds }] of votes) {

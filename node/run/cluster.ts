@@ -20,7 +20,7 @@ import {
 } from '../../shared/base/options.ts';
 import { OptimMethod } from '../../shared/compiler/optim/methods.ts';
 import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
-import type { MeshLike } from '../../shared/jobs/driver/venue.ts';
+import type { MeshLike } from '../../shared/jobs/driver/mesh-connection.ts';
 import { requireColumnTypes, type ColumnTypes } from '../../shared/jobs/ranks/column-types.ts';
 import { outputOf } from '../../shared/jobs/ranks/output.ts';
 import { MESH } from '../../shared/jobs/settings/options.ts';

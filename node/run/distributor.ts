@@ -11,7 +11,7 @@ import {
 } from '../../shared/base/options.ts';
 import type { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
 import { noticeTo } from '../../shared/data/frame/read-options.ts';
-import { openVenue, type MeshLike } from '../../shared/jobs/driver/venue.ts';
+import { openMesh, type MeshLike } from '../../shared/jobs/driver/mesh-connection.ts';
 import { typedInput, type ColumnTypes } from '../../shared/jobs/ranks/column-types.ts';
 import { linesOf } from '../../shared/jobs/ranks/output.ts';
 import { runOnRanks, type LogLine, type RunJob } from '../../shared/jobs/ranks/run-job.ts';
@@ -90,7 +90,7 @@ export class Distributor {
     const { data, inherited } = await typedInput(options.data?.rows, table.inputTypes);
     const own = options.mesh === undefined ? await startMesh({ workers: worldSize, threads: 1 }) : undefined;
     try {
-      const venue = await openVenue({ mesh: own ?? options.mesh });
+      const connection = await openMesh({ mesh: own ?? options.mesh });
       const job: RunJob = {
         ...{ bundle, worldSize, maxRestarts, useGpu, args, properties, data, signal, onLog },
         epochs: table.epochs ?? 1,
@@ -101,7 +101,7 @@ export class Distributor {
           else if (update.type === 'paused' && !own) noticeTo(options)(update.reason);
         },
       };
-      return await runOnRanks(venue.mesh, job).finally(() => venue.close());
+      return await runOnRanks(connection.mesh, job).finally(() => connection.close());
     } finally {
       await own?.close();
     }

@@ -1,6 +1,6 @@
 import type { Peer, PeerJSOption } from 'peerjs';
 import { WebSocket } from 'ws';
-import type { PeerSurroundings } from '../../shared/mesh/worker/platform.ts';
+import type { PeerContext } from '../../shared/mesh/worker/platform.ts';
 import { agentFor } from '../client/link.ts';
 
 type PeerClass = typeof Peer;
@@ -67,7 +67,7 @@ export async function createNodePeer(
   link: URL,
   id: string,
   options: PeerJSOption,
-  { loopback, isNode }: PeerSurroundings,
+  { loopback, isNode }: PeerContext,
 ): Promise<Peer> {
   const PeerJs = await (loading ??= loadPeerJs());
   const config: object = { ...(options.config as object), ...(loopback ? { bindAddress: '127.0.0.1' } : {}) };

@@ -98,5 +98,5 @@ export {
 export { TrainSummary, ValidationSummary } from '../jobs/summary/summary.ts';
 
 nameSettings(libraryName);
-// Offers our backend by name, and mends TF.js's wrong gradients. Which backend TF.js uses stays the user's choice.
+// Offers our backend by name, and fixes TF.js's wrong gradients. Which backend TF.js uses stays the user's choice.
 eagerBackend();

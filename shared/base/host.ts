@@ -19,7 +19,7 @@ export interface Pixels {
   readonly data: Uint8Array | Uint16Array;
 }
 
-/** A file that only this job uses. It is read synchronously, as rows are dealt. */
+/** A file that only this job uses. It is read synchronously, as rows are sent to workers. */
 export interface ScratchFile {
   /** Gives the offset of the bytes. */
   append(bytes: Uint8Array): number;

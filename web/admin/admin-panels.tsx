@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import type { MeshView } from '../dashboard/use-mesh.ts';
-import type { Results } from '../studio/results.ts';
+import type { Results } from '../jobs/results.ts';
 import { PastRuns } from './past-runs.tsx';
 import { ResultsPanel } from './results-panel.tsx';
 import { TablePanel } from './table-panel.tsx';

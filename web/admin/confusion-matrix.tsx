@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { formatCount } from '../../shared/base/format.ts';
 import { Table } from '../dashboard/parts.tsx';
-import type { Results } from '../studio/results.ts';
+import type { Results } from '../jobs/results.ts';
 
 /** In percent. Text stays legible on this much of the accent. */
 const DEEPEST_SHADE = 45;

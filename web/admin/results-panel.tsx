@@ -4,7 +4,7 @@ import { formatMetric, plural } from '../../shared/base/format.ts';
 import { Chart, type Line } from '../dashboard/chart.tsx';
 import { Card, Choice, Facts, Problem } from '../dashboard/parts.tsx';
 import { useTask } from '../dashboard/use-task.ts';
-import type { Results } from '../studio/results.ts';
+import type { Results } from '../jobs/results.ts';
 import { ConfusionMatrix } from './confusion-matrix.tsx';
 import { Samples } from './samples.tsx';
 import { TryIt } from './try-it.tsx';

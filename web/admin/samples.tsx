@@ -1,24 +1,24 @@
 import type { JSX } from 'preact';
 import { Table } from '../dashboard/parts.tsx';
-import type { Guess, Results } from '../studio/results.ts';
+import type { RowPrediction, Results } from '../jobs/results.ts';
 import { Picture } from './picture.tsx';
 
 const SHOWN_FIELDS = 8;
 const CELL_LENGTH = 30;
 
 export function Prediction({
-  guess,
+  predicted,
   wrong,
 }: {
-  readonly guess: Guess;
+  readonly predicted: RowPrediction;
   readonly wrong?: boolean;
 }): JSX.Element {
   return (
     <span class={wrong ? 'wrong' : undefined}>
       <strong>
-        <bdi>{guess.prediction}</bdi>
+        <bdi>{predicted.prediction}</bdi>
       </strong>
-      {guess.chance !== undefined && ` (${Math.round(100 * guess.chance)}%)`}
+      {predicted.chance !== undefined && ` (${Math.round(100 * predicted.chance)}%)`}
       {wrong && ' ✗'}
     </span>
   );
@@ -31,7 +31,7 @@ export function Samples({ results: { samples, fields } }: { readonly results: Re
         {samples.map((sample) => (
           <li>
             {sample.picture && <Picture picture={sample.picture} label={`A picture of ${sample.actual}`} />}
-            <Prediction guess={sample} wrong={sample.wrong} />
+            <Prediction predicted={sample} wrong={sample.wrong} />
             <small>
               Actual: <bdi>{sample.actual}</bdi>
             </small>
@@ -46,7 +46,7 @@ export function Samples({ results: { samples, fields } }: { readonly results: Re
       {samples.map((sample) => (
         <tr>
           <td>
-            <Prediction guess={sample} wrong={sample.wrong} />
+            <Prediction predicted={sample} wrong={sample.wrong} />
           </td>
           {[sample.actual, ...sample.inputs.slice(0, SHOWN_FIELDS)].map((text) => (
             <td>

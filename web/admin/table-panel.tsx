@@ -4,14 +4,14 @@ import { plural } from '../../shared/base/format.ts';
 import type { ReadOptions } from '../../shared/data/frame/read-options.ts';
 import { Card, Problem } from '../dashboard/parts.tsx';
 import { useTask } from '../dashboard/use-task.ts';
-import type { Results } from '../studio/results.ts';
-import type { OpenTable } from '../studio/table.ts';
-import type { Choices } from '../studio/training.ts';
+import type { Results } from '../jobs/results.ts';
+import type { OpenTable } from '../jobs/table.ts';
+import type { Choices } from '../jobs/training.ts';
 import { FileButton } from './file-button.tsx';
 import { ReadingOptions } from './reading-options.tsx';
 import { TrainForm } from './train-form.tsx';
 
-const studio = (): Promise<typeof import('../studio/studio.ts')> => import('../studio/studio.ts');
+const jobs = (): Promise<typeof import('../jobs/jobs.ts')> => import('../jobs/jobs.ts');
 
 /** The job and its rows live in this page, so the browser asks before it is closed. */
 function useClosingGuard(needed: boolean): void {
@@ -47,15 +47,15 @@ export function TablePanel({
     setReading(options);
     setTable(undefined);
     start('Reading.', async () =>
-      setTable(await (await studio()).openTable(chosen, { ...options, onNotice: note })),
+      setTable(await (await jobs()).openTable(chosen, { ...options, onNotice: note })),
     );
   };
   const train = (open: OpenTable, choices: Choices): void =>
     start('Training. Keep this page open, since it holds the rows.', async () =>
-      onResults(await (await studio()).trainModel(open, choices, link, note)),
+      onResults(await (await jobs()).trainModel(open, choices, link, note)),
     );
   const measure = (open: OpenTable, model: readonly File[]): void =>
-    start('Measuring the model.', async () => onResults(await (await studio()).openModel(model, open, note)));
+    start('Measuring the model.', async () => onResults(await (await jobs()).openModel(model, open, note)));
   const drag = (event: DragEvent): void => {
     event.preventDefault();
     setDragging(event.type === 'dragover');

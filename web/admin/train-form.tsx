@@ -3,8 +3,8 @@ import { useMemo, useState } from 'preact/hooks';
 import { formatCount } from '../../shared/base/format.ts';
 import { BUILT_IN_MODELS } from '../../shared/model/network/catalogue.ts';
 import { Choice, Field, Table } from '../dashboard/parts.tsx';
-import type { OpenTable } from '../studio/table.ts';
-import type { Choices } from '../studio/training.ts';
+import type { OpenTable } from '../jobs/table.ts';
+import type { Choices } from '../jobs/training.ts';
 
 const TASKS = [
   ['', 'Automatic'],

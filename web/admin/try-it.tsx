@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import { Choice, Field, Problem } from '../dashboard/parts.tsx';
 import { useTask } from '../dashboard/use-task.ts';
-import type { Guess, Results } from '../studio/results.ts';
+import type { RowPrediction, Results } from '../jobs/results.ts';
 import { FileButton } from './file-button.tsx';
 import { Picture } from './picture.tsx';
 import { Prediction } from './samples.tsx';
@@ -54,11 +54,11 @@ function RowForm({
 }
 
 export function TryIt({ results }: { readonly results: Results }): JSX.Element {
-  const [guess, setGuess] = useState<Guess | undefined>(undefined);
+  const [predicted, setPredicted] = useState<RowPrediction | undefined>(undefined);
   const { problem, run } = useTask();
-  const ask = (answer: () => Promise<Guess>): void => {
-    setGuess(undefined);
-    run('Predicting.', () => answer().then(setGuess));
+  const ask = (answer: () => Promise<RowPrediction>): void => {
+    setPredicted(undefined);
+    run('Predicting.', () => answer().then(setPredicted));
   };
   const takesPictures = results.fields.length === 0;
   return (
@@ -74,10 +74,12 @@ export function TryIt({ results }: { readonly results: Results }): JSX.Element {
         <RowForm results={results} onSubmit={(texts) => ask(() => results.tryRow(texts))} />
       )}
       <div role="status" class="row answer">
-        {guess?.picture && <Picture picture={guess.picture} label="The picture, as the model sees it" />}
-        {guess && (
+        {predicted?.picture && (
+          <Picture picture={predicted.picture} label="The picture, as the model sees it" />
+        )}
+        {predicted && (
           <p>
-            The model says <Prediction guess={guess} />
+            The model says <Prediction predicted={predicted} />
           </p>
         )}
       </div>

@@ -43,14 +43,14 @@ function seriesOf(line: Line): Plot.Series {
   return { ...common, points: { show, size: 6, fill: stroke } };
 }
 
-function createPlot(holder: HTMLElement, { across, lines }: ChartProps): Plot {
+function createPlot(container: HTMLElement, { across, lines }: ChartProps): Plot {
   const rule = { stroke: fromPage('--line'), width: 1 };
   const axis = { stroke: fromPage('--muted'), grid: rule, ticks: { show: false }, gap: 2 };
   const values = (plot: Plot, ticks: number[]): string[] => ticks.map((tick) => shown(plot, tick));
   const size = (_: Plot, ticks: string[] | null): number =>
     14 + 7 * Math.max(3, ...(ticks ?? []).map(({ length }) => length));
   const options: Plot.Options = {
-    width: holder.clientWidth,
+    width: container.clientWidth,
     height: HEIGHT,
     padding: [10, 22, 0, 0],
     scales: { x: { time: false } },
@@ -70,16 +70,16 @@ function createPlot(holder: HTMLElement, { across, lines }: ChartProps): Plot {
     ],
     series: [{ label: across, value: shown }, ...lines.map(seriesOf)],
   };
-  return new Plot(options, [[], ...lines.map(() => [])], holder);
+  return new Plot(options, [[], ...lines.map(() => [])], container);
 }
 
 /** `lines` must be the same array for as long as its points are the same. */
 export function Chart(props: ChartProps): JSX.Element {
   const { description, lines } = props;
-  const holder = useRef<HTMLDivElement>(null);
+  const container = useRef<HTMLDivElement>(null);
   const plot = useRef<Plot | null>(null);
   useEffect(() => {
-    const element = holder.current;
+    const element = container.current;
     if (!element) return undefined;
     const created = (plot.current = createPlot(element, props));
     const observer = new ResizeObserver(() =>
@@ -101,7 +101,7 @@ export function Chart(props: ChartProps): JSX.Element {
     ]);
     plot.current?.setData(tables.length === 1 ? tables[0] : Plot.join(tables));
   }, [lines]);
-  return <div ref={holder} class="chart" role="img" aria-label={description} />;
+  return <div ref={container} class="chart" role="img" aria-label={description} />;
 }
 
 /** A running mean over about a fiftieth of the points. */

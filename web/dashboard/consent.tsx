@@ -5,7 +5,7 @@ import { formatBytes, plural } from '../../shared/base/format.ts';
 import { chooseAdapter, type AdapterChoice } from '../../shared/compiler/webgpu/adapter.ts';
 import type { JobView } from '../../shared/mesh/protocol/status.ts';
 import { browserGpu } from '../worker/gpu.ts';
-import type { DeviceSettings } from './use-membership.ts';
+import type { DeviceSettings } from './use-tab-worker.ts';
 
 /** Gzipped. A test holds the build to it. */
 const CODE = 'Under 1 MB of code';
@@ -19,9 +19,9 @@ function describeDownload({ about }: Pick<JobView, 'about'>): string {
   return `${start}. Then, for each step, up to ${formatBytes(rowBytes)} of rows and ${formatBytes(gradientBytes)} of gradients.`;
 }
 
-function describeUse({ backend, threads, duty }: DeviceSettings, gpu?: AdapterChoice): string {
+function describeUse({ backend, threads, timeShare }: DeviceSettings, gpu?: AdapterChoice): string {
   if (!gpu) return 'Looking for a GPU.';
-  const time = duty < 1 ? `, for ${100 * duty}% of the time` : '';
+  const time = timeShare < 1 ? `, for ${100 * timeShare}% of the time` : '';
   if ('device' in gpu) return `The GPU (${gpu.device})${time}.`;
   if (backend === 'webgpu') return `WebGPU is not available: ${gpu.reason}. Choose auto or wasm.`;
   // Threads need shared memory, which a page on plain HTTP does not get.

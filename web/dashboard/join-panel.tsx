@@ -4,11 +4,13 @@ import { BACKEND_CHOICES } from '../../shared/compiler/runtime/executor.ts';
 import type { JobView } from '../../shared/mesh/protocol/status.ts';
 import { Consent } from './consent.tsx';
 import { Card, Choice, Field, Problem } from './parts.tsx';
-import { useMembership, type DeviceSettings } from './use-membership.ts';
 import { isOver, type Connection } from './use-mesh.ts';
+import { useTabWorker, type DeviceSettings } from './use-tab-worker.ts';
 
 const CORES = navigator.hardwareConcurrency || 1;
-const DUTIES = [1, 0.75, 0.5, 0.25].map((duty) => [duty, duty < 1 ? `${100 * duty}%` : 'None'] as const);
+const TIME_SHARES = [1, 0.75, 0.5, 0.25].map(
+  (timeShare) => [timeShare, timeShare < 1 ? `${100 * timeShare}%` : 'None'] as const,
+);
 
 function Settings({
   settings,
@@ -17,7 +19,7 @@ function Settings({
   readonly settings: DeviceSettings;
   readonly change: (changes: Partial<DeviceSettings>) => void;
 }): JSX.Element {
-  const { name, backend, threads, duty, allowsCode } = settings;
+  const { name, backend, threads, timeShare, allowsCode } = settings;
   return (
     <>
       <div class="fields">
@@ -55,9 +57,9 @@ function Settings({
         />
         <Choice
           label="Limit on its time"
-          value={duty}
-          options={DUTIES}
-          onChange={(value) => change({ duty: value })}
+          value={timeShare}
+          options={TIME_SHARES}
+          onChange={(value) => change({ timeShare: value })}
         />
       </div>
       <label class="check">
@@ -85,10 +87,10 @@ export function JoinPanel({
     name: `browser-${Math.random().toString(36).slice(2, 6)}`,
     backend: 'auto',
     threads: Math.max(1, CORES - 1),
-    duty: 1,
+    timeShare: 1,
     allowsCode: false,
   }));
-  const { phase, text, problem, join, pause, leave } = useMembership(link);
+  const { phase, text, problem, join, pause, leave } = useTabWorker(link);
   const possible = !isOver(connection);
   useEffect(() => {
     if (connection === 'refused' && phase !== 'out') leave();

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { formatCount, plural } from '../../shared/base/format.ts';
-import type { Pace, WorkerView } from '../../shared/mesh/protocol/updates.ts';
+import type { StepTiming, WorkerView } from '../../shared/mesh/protocol/updates.ts';
 import { callAdmin } from './admin-call.ts';
 import { Card, Problem, Table } from './parts.tsx';
 import { describeLink, Ring } from './ring.tsx';
@@ -17,7 +17,7 @@ const ROLES: Record<WorkerView['role'], string> = {
 
 const percent = (share: number): string => `${Math.round(100 * share)}%`;
 
-function Split({ pace }: { readonly pace: Pace }): JSX.Element {
+function Split({ pace }: { readonly pace: StepTiming }): JSX.Element {
   return (
     <>
       <div class="split">

@@ -251,7 +251,7 @@ abstract class NetworkEstimator<
       note,
     });
     try {
-      const subject = {
+      const modelSetup = {
         ...(own ?? { name: builtIn ?? '', model: { builtIn: builtIn ?? 'mlp', hidden, seed } }),
         criterion,
         featureShapes: builtIn ? set.shapes.features : (features.shapes ?? set.shapes.features),
@@ -262,7 +262,7 @@ abstract class NetworkEstimator<
       const { trigger: validationTrigger, metrics } = options.validation ?? {};
       const { run, network } = await planTraining(
         set,
-        subject,
+        modelSetup,
         { ...options, validationTrigger, metrics },
         note,
       );

@@ -25,7 +25,7 @@ import type { MetricName, Metrics } from '../../data/preprocess/metrics.ts';
 import { OUTPUT_NAMES, outputNamesOf } from '../../data/preprocess/outputs.ts';
 import { preprocessingOf, type PreprocessingLike, type Sample } from '../../data/preprocess/preprocessing.ts';
 import { columnsOf, type Feature, type Label, type Target } from '../../data/preprocess/recipe.ts';
-import type { MeshLike, Placement } from '../../jobs/driver/venue.ts';
+import type { MeshLike, Placement } from '../../jobs/driver/mesh-connection.ts';
 import {
   evaluateWith,
   transformLater,
@@ -196,7 +196,7 @@ export class NNModel {
     const target =
       this instanceof NNClassifierModel
         ? { task: 'classify' }
-        : { task: 'values', outputs: this.own?.model.squashing };
+        : { task: 'values', outputs: this.own?.model.outputActivations };
     return transformLater(
       frame,
       outputNamesOf(target as Target, this.names()),

@@ -14,8 +14,8 @@ import { writeParameters } from '../../compiler/tfjs/record.ts';
 import { parseCacheLevel, type CacheLevel } from '../../data/cache/level.ts';
 import { noticeTo } from '../../data/frame/read-options.ts';
 import type { Metrics } from '../../data/preprocess/metrics.ts';
+import { openMesh, type MeshLike } from '../../jobs/driver/mesh-connection.ts';
 import type { Trigger } from '../../jobs/driver/triggers.ts';
-import { openVenue, type MeshLike } from '../../jobs/driver/venue.ts';
 import {
   DEFAULT_BATCH_SIZE,
   methodOf,
@@ -206,11 +206,11 @@ export abstract class Trainer<Options extends TrainingOptions> {
   ): Promise<{ outcome: Outcome; report: TrainingReport }> {
     const { signal } = fit;
     signal?.throwIfAborted();
-    const venue = await openVenue(this.options);
+    const connection = await openMesh(this.options);
     const outcome = await run
-      .start(venue, { signal, save, onUpdate: (update) => forward(update, run.cursor.totalSteps, fit) })
-      .finally(() => venue.close());
-    const { snapshot, seconds, validation, hands, stopped } = outcome;
+      .start(connection, { signal, save, onUpdate: (update) => forward(update, run.cursor.totalSteps, fit) })
+      .finally(() => connection.close());
+    const { snapshot, seconds, validation, workers: jobWorkers, stopped } = outcome;
     if (stopped) {
       signal?.throwIfAborted();
       throw new JobError(
@@ -218,7 +218,7 @@ export abstract class Trainer<Options extends TrainingOptions> {
       );
     }
     withEagerBackend(() => writeParameters(run.model.variables, outcome.parameters));
-    const workers = hands.map(({ name, rows, report }) => ({ name, rows, stateHash: report?.hash }));
+    const workers = jobWorkers.map(({ name, rows, report }) => ({ name, rows, stateHash: report?.hash }));
     return {
       outcome,
       report: {

@@ -7,17 +7,17 @@ import { formatShape, sameShape } from '../../base/tensor.ts';
 import type { Parameter } from '../../compiler/tfjs/record.ts';
 import { inOriginalOrder, withOwnNames } from '../../model/export/weights.ts';
 import { decodeSafetensors, encodeSafetensors, type NamedTensor } from '../../model/files/safetensors.ts';
-import { parametersIn, type WeightHolder } from '../../model/network/model.ts';
+import { parametersIn, type ModelOrVariables } from '../../model/network/model.ts';
 
 const HDF5_NAME = /\.(h5|hdf5)$/i;
 /** Endings that promise a format which is not written here. */
 const OTHER_NAME = /\.(weights\.h5|keras|pt|pth|ckpt|onnx|npy|npz|pb|pkl|tflite|json|zip)$/i;
 
 /** A weight belongs to the outermost layer that has it, or else to the one that its name starts with. */
-function byLayer(holder: WeightHolder, tensors: readonly NamedTensor[]): Map<string, NamedTensor[]> {
-  const layers = holder instanceof tf.LayersModel ? holder.layers : [];
+function byLayer(model: ModelOrVariables, tensors: readonly NamedTensor[]): Map<string, NamedTensor[]> {
+  const layers = model instanceof tf.LayersModel ? model.layers : [];
   const groups = new Map<string, NamedTensor[]>();
-  parametersIn(holder).forEach(({ name, variable }, index) => {
+  parametersIn(model).forEach(({ name, variable }, index) => {
     const owner = layers.find(({ weights }) => weights.some((weight) => weight.read() === variable));
     const layer = owner?.name ?? name.split('/').find(Boolean) ?? 'weights';
     groups.set(layer, [...(groups.get(layer) ?? []), tensors[index]]);
@@ -26,7 +26,7 @@ function byLayer(holder: WeightHolder, tensors: readonly NamedTensor[]): Map<str
 }
 
 /** Writes the weights as Keras's HDF5 if the name ends with `.h5` or `.hdf5`, and else as safetensors. */
-export async function saveWeights(holder: WeightHolder, path: string): Promise<void> {
+export async function saveWeights(model: ModelOrVariables, path: string): Promise<void> {
   const disk = diskFor('saveWeights', "use the model's own save");
   const isHdf5 = HDF5_NAME.test(requireValue('saveWeights', path, TEXT));
   const promised = OTHER_NAME.exec(path)?.[0];
@@ -34,12 +34,12 @@ export async function saveWeights(holder: WeightHolder, path: string): Promise<v
     warnOnConsole(
       `${quote(path)} is written as ${isHdf5 ? "Keras's older HDF5" : 'safetensors'}, which loadWeights reads and a reader of ${promised} files does not; end the name with ${isHdf5 ? 'a plain .h5' : '.safetensors'}.`,
     );
-  const read = parametersIn(holder).map(async ({ name, variable, axes }) =>
+  const read = parametersIn(model).map(async ({ name, variable, axes }) =>
     inOriginalOrder({ name, shape: variable.shape, data: new Float32Array(await variable.data()) }, axes),
   );
   const tensors = withOwnNames(await Promise.all(read));
   const bytes = isHdf5
-    ? await (await import('../../model/keras/weights-file.ts')).encodeKerasWeights(byLayer(holder, tensors))
+    ? await (await import('../../model/keras/weights-file.ts')).encodeKerasWeights(byLayer(model, tensors))
     : encodeSafetensors(tensors);
   await disk.write(path, [bytes]);
 }
@@ -88,8 +88,8 @@ async function decodeWeights(bytes: Uint8Array, name: string): Promise<readonly 
  * Reads what `saveWeights` writes, whatever its name, or a `state_dict` that is saved as safetensors.
  * Nothing changes unless every weight fits.
  */
-export async function loadWeights(holder: WeightHolder, input: DataInput): Promise<void> {
+export async function loadWeights(model: ModelOrVariables, input: DataInput): Promise<void> {
   const { source, files } = await host().open([input]);
   const tensors = await decodeWeights(await files[0].slice(0, files[0].size), source);
-  assignWeights(parametersIn(holder), tensors, source);
+  assignWeights(parametersIn(model), tensors, source);
 }

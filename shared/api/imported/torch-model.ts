@@ -25,7 +25,7 @@ function modelOfNetwork(network: OnnxNetwork, source: string): Model {
   return {
     parameters: network.parameters,
     inputShapes: network.inputs.map(({ shape }) => shape?.slice(1) ?? []),
-    squashing: network.squashing,
+    outputActivations: network.outputActivations,
     forward(inputs, training) {
       const [rows] = inputs[0].shape;
       // A bare `squeeze()` also takes the batch axis off a batch of one row.
@@ -47,7 +47,7 @@ export class TorchModel extends ImportedModel {
   /** @internal */
   static async from(source: ModelSource, options: TorchModelOptions): Promise<TorchModel> {
     const { readOnnx } = await import('../../model/import/onnx-file.ts');
-    const network = await readOnnx(source, { trainable: options.trainable, unsquashed: true });
+    const network = await readOnnx(source, { trainable: options.trainable, withoutActivation: true });
     if (network.sliceRows)
       noticeTo(options)(
         `${quote(source.name)} works only on batches of ${network.sliceRows}, so it takes a batch in slices. An export with a dynamic batch axis is faster.`,

@@ -249,7 +249,7 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
         scalar: true,
         indicesBelow: outputs[0] > size ? outputs[0] : undefined,
       };
-      const lesson = {
+      const setup = {
         names: { model: name, data: dataset.frame.rows.source, loss },
         objective,
         data: await cachedRows(split.training, encoder, options.shuffle ?? true, signal),
@@ -265,7 +265,7 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
         },
       };
       return (
-        await this.execute(await TrainingRun.prepare(lesson, { ...options, endWhen }, noticesTo(fit)), fit)
+        await this.execute(await TrainingRun.prepare(setup, { ...options, endWhen }, noticesTo(fit)), fit)
       ).report;
     } finally {
       split.close();

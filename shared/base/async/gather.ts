@@ -1,4 +1,4 @@
-import { Bell } from './bell.ts';
+import { Condition } from './condition.ts';
 
 export interface Gathering<Item> {
   /** A group is given once its items weigh this much, or `seconds` after its first one came. */
@@ -14,12 +14,12 @@ export async function* gather<Item>(
   source: AsyncIterable<Item>,
   { most, seconds, weigh = (): number => 1, cut }: Gathering<Item>,
 ): AsyncIterable<Item[]> {
-  const bell = new Bell();
+  const condition = new Condition();
   const state = { items: [] as Item[], weight: 0, due: false, ended: false, wanted: true };
   let timer: ReturnType<typeof setTimeout> | undefined;
   const signal = (change: Partial<typeof state>): void => {
     Object.assign(state, change);
-    bell.ring();
+    condition.notify();
   };
   const reading = (async (): Promise<void> => {
     for await (const whole of source) {
@@ -31,7 +31,7 @@ export async function* gather<Item>(
           timer = setTimeout(() => signal({ due: true }), 1000 * seconds);
         if ((state.weight += weigh(item)) >= most) {
           signal({ due: true });
-          await bell.until(() => state.weight < most || !state.wanted);
+          await condition.until(() => state.weight < most || !state.wanted);
         }
         if (!state.wanted) return;
       }
@@ -41,7 +41,7 @@ export async function* gather<Item>(
   reading.catch(() => undefined);
   try {
     while (!state.ended || state.items.length > 0) {
-      await bell.until(() => state.due || state.ended);
+      await condition.until(() => state.due || state.ended);
       const { items } = state;
       clearTimeout(timer);
       signal({ items: [], weight: 0, due: false });

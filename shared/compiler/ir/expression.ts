@@ -49,8 +49,8 @@ export function literal(value: number, integer = false): Expression {
 }
 
 export function load(view: View): Expression {
-  const { home, integer } = view.storage;
-  if (home.kind === 'constant' && home.data.length === 1) return literal(home.data[0], integer);
+  const { location, integer } = view.storage;
+  if (location.kind === 'constant' && location.data.length === 1) return literal(location.data[0], integer);
   return { op: 'load', view, integer };
 }
 

@@ -2,7 +2,7 @@ import { formatShape, sameShape, sizeOf, type Shape } from '../../base/tensor.ts
 import { ProgramError } from '../program/program.ts';
 
 /** Where a storage's elements live. Offsets count elements. */
-export type Home =
+export type StorageLocation =
   | { readonly kind: 'scratch' }
   | { readonly kind: 'input'; readonly index: number }
   | { readonly kind: 'parameter'; readonly offset: number }
@@ -18,7 +18,7 @@ export interface Storage {
   readonly id: number;
   readonly size: number;
   readonly integer: boolean;
-  readonly home: Home;
+  readonly location: StorageLocation;
 }
 
 /** A strided window on a storage. Transposes, slices and broadcasts only make new views. */
@@ -31,8 +31,8 @@ export interface View {
 
 let storagesMade = 0;
 
-export function newStorage(size: number, integer: boolean, home: Home): Storage {
-  return { id: storagesMade++, size, integer, home };
+export function newStorage(size: number, integer: boolean, location: StorageLocation): Storage {
+  return { id: storagesMade++, size, integer, location };
 }
 
 function rowMajorStrides(shape: Shape): number[] {

@@ -151,9 +151,9 @@ export const elementwiseRules: Rules = {
     (call) => (x) => clip(x, call.number('clipValueMin'), call.number('clipValueMax')),
   ),
   Pow: floats('a b', (call) => {
-    const { home } = call.input('b').storage;
-    const fixed = home.kind === 'constant' && home.data.length === 1;
-    return fixed ? POWERS.get(home.data[0]) : undefined;
+    const { location } = call.input('b').storage;
+    const fixed = location.kind === 'constant' && location.data.length === 1;
+    return fixed ? POWERS.get(location.data[0]) : undefined;
   }),
   AddN: (call, builder) => call.all().reduce((sum, term) => builder.map([sum, term], (a, b) => add(a, b))),
   Select: (call, builder) => {

@@ -2,18 +2,25 @@ import { causeOf, quote } from '../../base/errors.ts';
 import { floatsOf, sameShape, sizeOf, type TensorSpec } from '../../base/tensor.ts';
 import { apply, isLiteral, load } from '../ir/expression.ts';
 import type { Step } from '../ir/step.ts';
-import { constantView, newStorage, scratchView, wholeView, type Home, type View } from '../ir/view.ts';
+import {
+  constantView,
+  newStorage,
+  scratchView,
+  wholeView,
+  type StorageLocation,
+  type View,
+} from '../ir/view.ts';
 import { ProgramError, type Node, type Program } from '../program/program.ts';
 import { StepBuilder } from './builder.ts';
 import { Call } from './call.ts';
-import type { RuleBook } from './rules.ts';
+import type { RuleSet } from './rules.ts';
 
 function mapValues<A, B>(record: Readonly<Record<string, A>>, change: (item: A) => B): Record<string, B> {
   return Object.fromEntries(Object.entries(record).map(([name, item]) => [name, change(item)]));
 }
 
-export function slotView({ shape, dtype }: TensorSpec, home: Home): View {
-  return wholeView(newStorage(sizeOf(shape), dtype === 'int32', home), shape);
+export function slotView({ shape, dtype }: TensorSpec, location: StorageLocation): View {
+  return wholeView(newStorage(sizeOf(shape), dtype === 'int32', location), shape);
 }
 
 function addToOutput(builder: StepBuilder, view: View, target: View): void {
@@ -56,7 +63,7 @@ function outputTerms(program: Program): Map<number, View[]> {
 
 function lowerNode(
   builder: StepBuilder,
-  rules: RuleBook,
+  rules: RuleSet,
   node: Node,
   program: Program,
   views: readonly View[],
@@ -90,7 +97,7 @@ function lowerNode(
 }
 
 /** Turns a Program's TF.js kernels into loops over strided views. */
-export function lowerProgram(program: Program, rules: RuleBook): Step[] {
+export function lowerProgram(program: Program, rules: RuleSet): Step[] {
   const builder = new StepBuilder(program.rows);
   const terms = outputTerms(program);
   const views: View[] = [];

@@ -8,9 +8,9 @@ import { averagePoolRules, maxPoolRules } from './pooling.ts';
 import { randomnessRules } from './randomness.ts';
 import { reductionRules } from './reductions.ts';
 
-export type RuleBook = ReadonlyMap<string, Rule>;
+export type RuleSet = ReadonlyMap<string, Rule>;
 
-const ruleBook = (...groups: readonly Rules[]): RuleBook => new Map(groups.flatMap(Object.entries<Rule>));
+const ruleSet = (...groups: readonly Rules[]): RuleSet => new Map(groups.flatMap(Object.entries<Rule>));
 
 const everywhere = [
   elementwiseRules,
@@ -23,5 +23,5 @@ const everywhere = [
 ];
 
 /** The rules left out add to overlapping places, which would race on a GPU. TF.js has those ops. */
-export const WEBGPU_RULES = ruleBook(...everywhere);
-export const WASM_RULES = ruleBook(...everywhere, convolutionRules, averagePoolRules, indexingRules);
+export const WEBGPU_RULES = ruleSet(...everywhere);
+export const WASM_RULES = ruleSet(...everywhere, convolutionRules, averagePoolRules, indexingRules);

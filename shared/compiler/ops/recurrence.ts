@@ -29,7 +29,7 @@ export function lstmCell(
   parts: CellParts,
   order: 'ifco' | 'iofc',
   peepholes?: tf.Tensor,
-  squash = parts.candidate,
+  outputActivation = parts.candidate,
 ): Cell {
   const { gate, candidate } = parts;
   const looks = peepholes && tf.split(peepholes, 3);
@@ -43,7 +43,7 @@ export function lstmCell(
       tf.mul(open('f', memory), memory),
       tf.mul(open('i', memory), candidate(sums[order.indexOf('c')])),
     );
-    return [tf.mul(open('o', next), squash(next)), next];
+    return [tf.mul(open('o', next), outputActivation(next)), next];
   };
 }
 

@@ -62,7 +62,7 @@ class Timeline {
   }
 
   isReadOutside(storage: Storage, places: readonly number[]): boolean {
-    if (storage.home.kind !== 'scratch') return true;
+    if (storage.location.kind !== 'scratch') return true;
     return [...(this.readers.get(storage) ?? [])].some((reader) => !places.includes(reader));
   }
 

@@ -12,7 +12,7 @@ export interface StepLifetimes {
 
 function scratchOf(step: Step): Storage[] {
   const storages = new Set(viewsOf(step).map((view) => view.storage));
-  return [...storages].filter((storage) => storage.home.kind === 'scratch');
+  return [...storages].filter((storage) => storage.location.kind === 'scratch');
 }
 
 /** Prologue, then body. What the prologue makes for the body never dies: the body runs again. */

@@ -17,7 +17,7 @@ export interface Schedule {
 
 export function splitPrologue(steps: readonly Step[]): Schedule {
   const varying = new Set<Storage>();
-  const varies = ({ home }: Storage): boolean => ['input', 'key', 'output'].includes(home.kind);
+  const varies = ({ location }: Storage): boolean => ['input', 'key', 'output'].includes(location.kind);
   const isVarying = (step: Step): boolean =>
     [...readsOf(step), ...writesOf(step).map((write) => write.view)].some(
       ({ storage }) => varies(storage) || varying.has(storage),

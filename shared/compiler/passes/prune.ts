@@ -5,7 +5,7 @@ import type { Storage, View } from '../ir/view.ts';
 export function prune(steps: readonly Step[]): Step[] {
   const read = new Set<Storage>();
   const needed = ({ view }: { readonly view: View }): boolean =>
-    view.storage.home.kind !== 'scratch' || read.has(view.storage);
+    view.storage.location.kind !== 'scratch' || read.has(view.storage);
   const kept: Step[] = [];
   for (const whole of steps.toReversed()) {
     if (!writesOf(whole).some(needed)) continue;

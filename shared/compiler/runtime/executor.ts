@@ -25,7 +25,7 @@ export interface Batch {
 export type Profile = Map<string, { calls: number; milliseconds: number }>;
 
 /** Optional ways to follow a run. */
-export interface Watch {
+export interface RunObserver {
   readonly profile?: Profile;
   /** Told, as the last batch goes on, that the outputs from this offset to the end are final. */
   readonly finalFrom?: (offset: number) => void;
@@ -36,7 +36,7 @@ export interface Executor {
   /** Must follow every write to the parameters. */
   parametersChanged(): void;
   /** Leaves the sum of the batches' outputs in the output buffer. */
-  run(batches: readonly Batch[], watch?: Watch): Promise<void>;
+  run(batches: readonly Batch[], observer?: RunObserver): Promise<void>;
   dispose(): void;
 }
 

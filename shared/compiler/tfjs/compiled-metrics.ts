@@ -53,7 +53,7 @@ export function metricsOf(model: tf.LayersModel): CompiledMetrics {
   return { known: [...known], functions, others };
 }
 
-/** Adds the functions' means. Each sees all rows at once, so its value does not depend on how they were dealt. */
+/** Adds the functions' means. Each sees all rows at once, so its value does not depend on how they were assigned. */
 export function withMetricFunctions(
   scorer: Scorer,
   functions: CompiledMetrics['functions'],

@@ -4,7 +4,7 @@ import { NO_RANDOMNESS, type Attribute, type Attributes, type RandomKey } from '
 import { QuietCpuBackend } from '../tfjs-kernels/cpu-kernels.ts';
 import { EagerKernels } from '../wasm/eager.ts';
 import { registerFlatGradients } from './flat-gradients.ts';
-import { mendGradientsOn } from './mended-gradients.ts';
+import { fixGradientsOn } from './gradient-fixes.ts';
 
 const NAME = 'gradmesh';
 /** Below all of TF.js's own backends, so that it is used only by name. */
@@ -139,8 +139,8 @@ export function eagerBackend(): EagerBackend {
     tf.registerKernel({ kernelName: stock.kernelName, backendName: NAME, kernelFunc });
   }
   registerFlatGradients();
-  // Ours runs the cpu backend's kernels, so the same mends fit both.
-  mendGradientsOn([NAME, 'cpu']);
+  // Ours runs the cpu backend's kernels, so the same fixes fit both.
+  fixGradientsOn([NAME, 'cpu']);
   quietenCpuBackend();
   registered = backend;
   return backend;

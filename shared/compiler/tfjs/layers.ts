@@ -11,7 +11,7 @@ interface Internals {
 }
 
 const ACTIVATED = ['Dense', 'Activation', 'Conv1D', 'Conv2D'];
-const SQUASHES = new Map<string | undefined, Squash>([
+const OUTPUT_ACTIVATIONS = new Map<string | undefined, OutputActivation>([
   ['softmax', 'softmax'],
   ['sigmoid', 'sigmoid'],
   ['logSoftmax', 'log-softmax'],
@@ -35,26 +35,30 @@ function lastLayerOf(model: tf.LayersModel, output: tf.SymbolicTensor): tf.layer
     : layer;
 }
 
-function squashOf(layer?: tf.layers.Layer): Squash | undefined {
+function outputActivationOf(layer?: tf.layers.Layer): OutputActivation | undefined {
   if (!layer) return undefined;
   const [kind, { activation, axis }] = [layer.getClassName(), internalsOf(layer)];
   if (kind === 'Softmax')
     return axis === -1 || (axis === 1 && (layer.outputShape as tf.Shape).length === 2)
       ? 'softmax'
       : undefined;
-  return ACTIVATED.includes(kind) ? SQUASHES.get(activation?.getClassName()) : undefined;
+  return ACTIVATED.includes(kind) ? OUTPUT_ACTIVATIONS.get(activation?.getClassName()) : undefined;
 }
 
 /** For each output, the function that ends it. A Sequential's outputs are those of its last layer. */
-export function squashingOf(model: tf.LayersModel): (Squash | undefined)[] {
-  return model.outputs.map((output) => squashOf(lastLayerOf(model, output)));
+export function outputActivationsOf(model: tf.LayersModel): (OutputActivation | undefined)[] {
+  return model.outputs.map((output) => outputActivationOf(lastLayerOf(model, output)));
 }
 
 /**
- * Applies the model without its final squashing, and leaves it as it was. As in Keras, a frozen
+ * Applies the model without its output activation, and leaves it as it was. As in Keras, a frozen
  * batch norm uses its stored statistics and does not update them. So does one that sees a single value.
  */
-export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], training: boolean): tf.Tensor[] {
+export function applyWithoutActivation(
+  model: tf.LayersModel,
+  inputs: tf.Tensor[],
+  training: boolean,
+): tf.Tensor[] {
   const undo: (() => unknown)[] = [];
   const replace = <Key extends keyof Internals>(
     layer: tf.layers.Layer,
@@ -66,7 +70,7 @@ export function applyUnsquashed(model: tf.LayersModel, inputs: tf.Tensor[], trai
     undo.unshift(() => (own ? Object.defineProperty(layer, key, own) : Reflect.deleteProperty(layer, key)));
   };
   for (const layer of model.outputs.map((output) => lastLayerOf(model, output))) {
-    if (!layer || !squashOf(layer)) continue;
+    if (!layer || !outputActivationOf(layer)) continue;
     if (layer.getClassName() === 'Softmax') replace(layer, 'call', (given) => [given].flat()[0].clone());
     else replace(layer, 'activation', { getClassName: () => 'linear', apply: (x) => x });
   }
@@ -108,4 +112,4 @@ export function topologyOf(model: tf.LayersModel): Record<string, unknown> | und
 }
 
 /** A final function that turns logits into probabilities. Losses are exact only from the logits. */
-export type Squash = 'softmax' | 'log-softmax' | 'sigmoid';
+export type OutputActivation = 'softmax' | 'log-softmax' | 'sigmoid';

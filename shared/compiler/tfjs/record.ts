@@ -22,7 +22,7 @@ export interface Traceable {
 }
 
 /** What one eager run is given. */
-export interface Trial {
+export interface RunInputs {
   readonly rows: number;
   readonly parameters: Float32Array;
   readonly inputs: readonly HostTensor[];
@@ -66,20 +66,22 @@ function recordRun(
   backend: EagerBackend,
   recorder: Recorder,
   traceable: Traceable,
-  trial: Pick<Trial, 'rows' | 'inputs'> & Partial<Pick<Trial, 'random'>>,
+  runInputs: Pick<RunInputs, 'rows' | 'inputs'> & Partial<Pick<RunInputs, 'random'>>,
 ): { program: Program; results: tf.Tensor[] } {
   const parameters = traceable.parameters.map(({ name, variable }) => ({
     name,
     value: recorder.define(variable),
   }));
-  const tensors = tensorsOf(trial.inputs);
+  const tensors = tensorsOf(runInputs.inputs);
   const inputs = tensors.map((tensor, index) => ({ name: `input ${index}`, value: recorder.define(tensor) }));
 
   let streams = 0;
   const replaceDraw = ({ tensor, ...settings }: Draw): void => {
     const attributes = { ...settings, shape: [...tensor.shape], stream: streams++ };
-    if (trial.random)
-      backend.hostTensor(tensor).data.set(backend.random(attributes, { ...trial.random, rows: trial.rows }));
+    if (runInputs.random)
+      backend
+        .hostTensor(tensor)
+        .data.set(backend.random(attributes, { ...runInputs.random, rows: runInputs.rows }));
     recorder.addNode('Random', {}, attributes, [tensor]);
   };
   backend.observer = recorder;
@@ -91,20 +93,20 @@ function recordRun(
   }
   const outputs = result.map(([name, tensor]) => ({ name, value: recorder.valueOf(tensor) }));
   return {
-    program: recorder.finish(trial.rows, parameters, inputs, outputs),
+    program: recorder.finish(runInputs.rows, parameters, inputs, outputs),
     results: result.map(([, tensor]) => tensor),
   };
 }
 
 /** Runs the function eagerly and records its kernels. Its variables keep their values. */
-export function record(traceable: Traceable, trial: Trial): Recording {
+export function record(traceable: Traceable, runInputs: RunInputs): Recording {
   const original = readParameters(traceable.parameters);
   return withEagerBackend((backend) => {
     tf.engine().startScope();
     try {
-      writeParameters(traceable.parameters, trial.parameters);
+      writeParameters(traceable.parameters, runInputs.parameters);
       const recorder = new Recorder((info) => backend.hostTensor(info));
-      const { program, results } = recordRun(backend, recorder, traceable, trial);
+      const { program, results } = recordRun(backend, recorder, traceable, runInputs);
       return { program, outputs: flatten(results.map((tensor) => backend.hostTensor(tensor))) };
     } finally {
       backend.observer = undefined;
@@ -124,8 +126,8 @@ export function recordShapes(
     tf.engine().startScope();
     const originals = traceable.parameters.map(({ variable }) => variable.clone());
     try {
-      const trial = { rows: inputs[0].shape[0], inputs };
-      return recordRun(backend, new ShapeRecorder(backend, shapes), traceable, trial).program;
+      const runInputs = { rows: inputs[0].shape[0], inputs };
+      return recordRun(backend, new ShapeRecorder(backend, shapes), traceable, runInputs).program;
     } finally {
       backend.observer = undefined;
       traceable.parameters.forEach(({ variable }, index) => {

@@ -37,7 +37,7 @@ export interface PreparedModel extends TrainedModel {
 export interface Preparation {
   readonly objective: Objective;
   readonly data: RowSource;
-  readonly pieceSizes: readonly number[];
+  readonly microBatchSizes: readonly number[];
   readonly inferenceRows: number;
   /** Weights whose names start with one of these stay as they are. */
   readonly frozen?: readonly string[];
@@ -118,7 +118,7 @@ export async function prepareInference(
 export async function prepareModel({
   objective,
   data,
-  pieceSizes,
+  microBatchSizes,
   inferenceRows,
   frozen = [],
 }: Preparation): Promise<PreparedModel> {
@@ -130,7 +130,7 @@ export async function prepareModel({
       arrangeParameters(objective.parameters, loss, sample(2, 0)),
     );
     const training: Traced[] = [];
-    for (const rows of pieceSizes)
+    for (const rows of microBatchSizes)
       training.push(await explained(() => trace(trainingStep(variables, loss, changing), rows, sample)));
     const weightShapes = variables
       .filter(({ variable }) => variable.trainable)

@@ -4,7 +4,7 @@ import { sizeOf, type HostTensor } from '../../base/tensor.ts';
 import { encodeProgram } from '../program/codec.ts';
 import { ProgramError, type Program } from '../program/program.ts';
 import { TraceError } from '../program/trace-error.ts';
-import { readParameters, record, type Recording, type Traceable, type Trial } from '../tfjs/record.ts';
+import { readParameters, record, type Recording, type Traceable, type RunInputs } from '../tfjs/record.ts';
 import { Replay } from '../wasm/replay.ts';
 
 /** Gives inputs of `rows` rows. Different attempts should give different rows. */
@@ -12,7 +12,7 @@ export type InputSampler = (rows: number, attempt: number) => readonly HostTenso
 
 /** A Program, and one run of it whose outputs come from eager execution. */
 export interface Traced extends Recording {
-  readonly trial: Trial;
+  readonly runInputs: RunInputs;
 }
 
 /** Loose enough for a ReLU that rounding tips the other way, and far below any real mistake. */
@@ -57,7 +57,10 @@ function sameProgram(a: Program, b: Program): boolean {
   return first.length === second.length && first.every((byte, index) => byte === second[index]);
 }
 
-async function replay(program: Program, { rows, parameters, inputs, random }: Trial): Promise<Float32Array> {
+async function replay(
+  program: Program,
+  { rows, parameters, inputs, random }: RunInputs,
+): Promise<Float32Array> {
   try {
     const replayed = await Replay.create(program);
     replayed.setParameters(parameters);
@@ -74,14 +77,14 @@ async function replay(program: Program, { rows, parameters, inputs, random }: Tr
  */
 export async function trace(traceable: Traceable, rows: number, sample: InputSampler): Promise<Traced> {
   const parameters = readParameters(traceable.parameters);
-  const trial = (attempt: number): Trial => ({
+  const runInputs = (attempt: number): RunInputs => ({
     rows,
     parameters: attempt === 0 ? parameters : nudged(parameters),
     inputs: sample(rows, attempt),
     random: { key: deriveKey(Stream.check, attempt), position: attempt * rows },
   });
-  const { program } = record(traceable, trial(0));
-  const fresh = trial(1);
+  const { program } = record(traceable, runInputs(0));
+  const fresh = runInputs(1);
   const eager = record(traceable, fresh);
   if (!sameProgram(program, eager.program)) {
     throw new TraceError(
@@ -89,5 +92,5 @@ export async function trace(traceable: Traceable, rows: number, sample: InputSam
     );
   }
   compareOutputs(eager, await replay(program, fresh));
-  return { program, trial: fresh, outputs: eager.outputs };
+  return { program, runInputs: fresh, outputs: eager.outputs };
 }

@@ -6,7 +6,7 @@ import { flushProductInputs } from '../passes/denormals.ts';
 import type { FusionLimits } from '../passes/fuse.ts';
 import { optimise, splitPrologue, type Schedule } from '../passes/optimise.ts';
 import { ProgramError, type Program } from '../program/program.ts';
-import type { Batch, Executor, FlatBuffers, StockKernels, Watch } from '../runtime/executor.ts';
+import type { Batch, Executor, FlatBuffers, StockKernels, RunObserver } from '../runtime/executor.ts';
 import { useBlas, type Blas } from './blas.ts';
 import { packContractions } from './pack.ts';
 import { Routine } from './routine.ts';
@@ -48,11 +48,11 @@ class WasmExecutor implements Executor {
   }
 
   // eslint-disable-next-line @typescript-eslint/require-await -- a failure must reject, as on WebGPU
-  async run(batches: readonly Batch[], watch?: Watch): Promise<void> {
-    this.runNow(batches, watch);
+  async run(batches: readonly Batch[], observer?: RunObserver): Promise<void> {
+    this.runNow(batches, observer);
   }
 
-  runNow(batches: readonly Batch[], { profile, finalFrom }: Watch = {}): void {
+  runNow(batches: readonly Batch[], { profile, finalFrom }: RunObserver = {}): void {
     this.buffers.heap.floats(this.buffers.outputs).fill(0);
     for (const batch of batches) {
       const { rows } = batch;

@@ -11,7 +11,7 @@ import {
   type FlatBuffers,
   type Profile,
   type StockKernels,
-  type Watch,
+  type RunObserver,
 } from '../runtime/executor.ts';
 import type { Span } from '../runtime/heap.ts';
 import { planArena } from './arena.ts';
@@ -51,15 +51,15 @@ function finalOffsets(steps: readonly Step[]): (number | undefined)[] {
   let pendingEnd = 0;
   const reversed = steps.toReversed().map((step) => {
     const after = pendingEnd;
-    for (const { home, size } of writesOf(step).map(({ view }) => view.storage)) {
-      if (home.kind === 'output') pendingEnd = Math.max(pendingEnd, home.offset + size);
+    for (const { location, size } of writesOf(step).map(({ view }) => view.storage)) {
+      if (location.kind === 'output') pendingEnd = Math.max(pendingEnd, location.offset + size);
     }
     return pendingEnd > after ? after : undefined;
   });
   return reversed.reverse();
 }
 
-function runSteps(steps: readonly BoundStep[], { profile, finalFrom }: Watch): void {
+function runSteps(steps: readonly BoundStep[], { profile, finalFrom }: RunObserver): void {
   for (const { label, run, final } of steps) {
     const start = profile ? performance.now() : 0;
     run();
@@ -83,8 +83,8 @@ export class Routine {
   ) {
     const steps = [...schedule.prologue, ...schedule.body];
     const storages = new Set(steps.flatMap(viewsOf).map((view) => view.storage));
-    this.pinned = [...storages].filter(({ home }) =>
-      ['input', 'constant', 'key', 'result'].includes(home.kind),
+    this.pinned = [...storages].filter(({ location }) =>
+      ['input', 'constant', 'key', 'result'].includes(location.kind),
     );
     const { offsets, length } = planArena(schedule, this.pinned);
     this.offsets = offsets;
@@ -100,7 +100,7 @@ export class Routine {
 
   writeConstants(): void {
     for (const storage of this.pinned) {
-      if (storage.home.kind === 'constant') this.elementsOf(storage).set(storage.home.data);
+      if (storage.location.kind === 'constant') this.elementsOf(storage).set(storage.location.data);
     }
   }
 
@@ -108,16 +108,16 @@ export class Routine {
     runSteps(this.prologue, { profile });
   }
 
-  runBody({ inputs, random }: Omit<Batch, 'rows'>, watch: Watch = {}): void {
+  runBody({ inputs, random }: Omit<Batch, 'rows'>, observer: RunObserver = {}): void {
     for (const storage of this.pinned) {
-      const { home } = storage;
-      if (home.kind === 'key') this.elementsOf(storage).set([random.key, random.position]);
-      if (home.kind !== 'input') continue;
-      if (inputs.at(home.index)?.length !== storage.size)
+      const { location } = storage;
+      if (location.kind === 'key') this.elementsOf(storage).set([random.key, random.position]);
+      if (location.kind !== 'input') continue;
+      if (inputs.at(location.index)?.length !== storage.size)
         throw new ProgramError('an input has the wrong size');
-      this.elementsOf(storage).set(inputs[home.index]);
+      this.elementsOf(storage).set(inputs[location.index]);
     }
-    runSteps(this.body, watch);
+    runSteps(this.body, observer);
   }
 
   /** The storage's place in the heap, valid until the next allocation. */
@@ -127,9 +127,10 @@ export class Routine {
   }
 
   private addressOf({ storage, offset }: Pick<View, 'storage' | 'offset'>): number {
-    const { home } = storage;
-    if (home.kind === 'parameter') return this.buffers.parameters.address + 4 * (home.offset + offset);
-    if (home.kind === 'output') return this.buffers.outputs.address + 4 * (home.offset + offset);
+    const { location } = storage;
+    if (location.kind === 'parameter')
+      return this.buffers.parameters.address + 4 * (location.offset + offset);
+    if (location.kind === 'output') return this.buffers.outputs.address + 4 * (location.offset + offset);
     const start = this.offsets.get(storage);
     if (start === undefined) throw new Error('a storage has no place in the arena');
     return this.arena.address + 4 * (start + offset);

@@ -8,7 +8,7 @@ import {
   type Executor,
   type FlatBuffers,
   type Profile,
-  type Watch,
+  type RunObserver,
 } from '../runtime/executor.ts';
 import { GpuBackend, type DeviceTensor } from '../tfjs-kernels/webgpu-backend.ts';
 import { GpuError } from './adapter.ts';
@@ -77,7 +77,7 @@ class WebGpuExecutor implements Executor, SharedResources {
     this.uploaded = false;
   }
 
-  run(batches: readonly Batch[], { profile }: Watch = {}): Promise<void> {
+  run(batches: readonly Batch[], { profile }: RunObserver = {}): Promise<void> {
     return this.guarded(async () => {
       const { backend, staging } = this;
       this.upload();

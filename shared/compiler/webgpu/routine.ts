@@ -32,21 +32,22 @@ export class GpuRoutine {
     const { backend } = shared;
     backend.requireKernels(body.flatMap((step) => (step.kind === 'stock' ? [step.op] : [])));
     for (const storage of new Set(body.flatMap(viewsOf).map((view) => view.storage))) {
-      const { home, size, integer } = storage;
-      if (home.kind === 'scratch') continue;
-      if (home.kind === 'output') this.tensors.set(storage, shared.outputs);
-      else if (home.kind === 'parameter') this.tensors.set(storage, shared.parameter(home.offset, size));
+      const { location, size, integer } = storage;
+      if (location.kind === 'scratch') continue;
+      if (location.kind === 'output') this.tensors.set(storage, shared.outputs);
+      else if (location.kind === 'parameter')
+        this.tensors.set(storage, shared.parameter(location.offset, size));
       else this.tensors.set(storage, backend.allocate(size, integer));
-      if (home.kind === 'constant') backend.write(this.tensorOf(storage), home.data);
-      if (home.kind === 'input' || home.kind === 'key') this.fed.push(storage);
+      if (location.kind === 'constant') backend.write(this.tensorOf(storage), location.data);
+      if (location.kind === 'input' || location.kind === 'key') this.fed.push(storage);
     }
     this.steps = lifetimesOf({ prologue: [], body }).map((entry) => this.bind(entry));
   }
 
   feed({ inputs, random }: Batch): void {
     for (const storage of this.fed) {
-      const { home, integer } = storage;
-      const data = home.kind === 'input' ? inputs[home.index] : [random.key, random.position];
+      const { location, integer } = storage;
+      const data = location.kind === 'input' ? inputs[location.index] : [random.key, random.position];
       if (data.length !== storage.size) throw new RangeError('an input has the wrong size');
       this.shared.backend.write(
         this.tensorOf(storage),

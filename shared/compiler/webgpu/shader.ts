@@ -37,7 +37,7 @@ class ShaderWriter {
   /** The element of `view` at the sum of one index for each group of axes. */
   element(view: View, ...groups: readonly (readonly [index: string, axes: readonly number[]])[]): string {
     const { storage } = view;
-    const offset = view.offset + (storage.home.kind === 'output' ? storage.home.offset : 0);
+    const offset = view.offset + (storage.location.kind === 'output' ? storage.location.offset : 0);
     const start = this.starts.get(viewKey(view)) ?? { place: this.starts.size, offset };
     this.starts.set(viewKey(view), start);
     const distances = groups.map(([index, axes]) =>
@@ -89,9 +89,9 @@ fn main(
   }
 
   private bindingOf(storage: Storage): number {
-    const isOutput = storage.home.kind === 'output';
+    const isOutput = storage.location.kind === 'output';
     const known = this.storages.findIndex(
-      (other) => other === storage || (isOutput && other.home.kind === 'output'),
+      (other) => other === storage || (isOutput && other.location.kind === 'output'),
     );
     return known < 0 ? this.storages.push(storage) - 1 : known;
   }

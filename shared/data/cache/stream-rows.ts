@@ -1,10 +1,10 @@
-import { Bell } from '../../base/async/bell.ts';
+import { Condition } from '../../base/async/condition.ts';
 import { gather } from '../../base/async/gather.ts';
 import { deriveKey } from '../../base/random.ts';
 import { totalSize, type HostTensor } from '../../base/tensor.ts';
 import type { Chunk } from '../frame/chunk.ts';
 import { batchFrom, type BoundRows, type Encoder } from '../preprocess/encoder.ts';
-import type { Pacing } from '../rows/cursor.ts';
+import type { Batching } from '../rows/cursor.ts';
 import type { Feed } from '../rows/feed.ts';
 
 /** Rows are kept until a snapshot covers them. At half of this, one is asked for. */
@@ -61,7 +61,7 @@ function rowAt(parts: readonly Part[], place: number): [BoundRows, number] {
 export function streamFeed(
   chunks: AsyncIterable<Chunk>,
   encoder: Encoder,
-  wanted: Pacing,
+  wanted: Batching,
   flushSeconds: number,
 ): Feed {
   const { batchSize } = wanted;
@@ -69,7 +69,7 @@ export function streamFeed(
   const period = Math.floor(2 ** 32 / batchSize);
   const rowValues = totalSize(encoder.tensors.map(({ shape }) => shape));
   const room = Math.max(4, Math.min(HELD.steps, Math.floor(HELD.values / (batchSize * rowValues))));
-  const [batches, bell] = [new Map<number, Batch>(), new Bell()];
+  const [batches, condition] = [new Map<number, Batch>(), new Condition()];
   const state = {
     steps: 0,
     released: 0,
@@ -91,7 +91,7 @@ export function streamFeed(
       batches.set(state.steps % period, { parts, rowCount: rowsIn(parts), filled });
       state.steps++;
       wake();
-      await bell.until(() => batches.size < room || state.closed);
+      await condition.until(() => batches.size < room || state.closed);
       if (state.closed) return;
     }
   };
@@ -127,7 +127,7 @@ export function streamFeed(
 
   const rowCount = period * batchSize;
   return {
-    pacing: {
+    batching: {
       ...wanted,
       rowCount,
       shuffle: false,
@@ -136,7 +136,7 @@ export function streamFeed(
         Math.max(0, Math.min(rows, (batches.get(step % period)?.rowCount ?? batchSize) - position)),
     },
     rows: { rowCount, take, weightOf },
-    supply: {
+    streamed: {
       get steps(): number {
         return state.steps;
       },
@@ -157,11 +157,11 @@ export function streamFeed(
       },
       release(step) {
         while (state.released < step) batches.delete(state.released++ % period);
-        bell.ring();
+        condition.notify();
       },
       close() {
         state.closed = true;
-        bell.ring();
+        condition.notify();
       },
     },
   };

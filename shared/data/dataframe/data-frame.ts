@@ -20,7 +20,7 @@ import {
   keepRows,
   partSizes,
   requireWeights,
-  rowDealer,
+  rowSplitter,
 } from '../frame/chunks.ts';
 import { withComputed, type ChunkSource } from '../frame/chunks.ts';
 import { READ_OPTIONS, type ReadOptions } from '../frame/read-options.ts';
@@ -256,8 +256,8 @@ export class DataFrame {
       this.derive({
         rowCount: rows.rowCount === undefined ? undefined : sizesOf(rows.rowCount)[part],
         async *chunks(wanted) {
-          const deal = rowDealer(await sizes(), seed);
-          for await (const chunk of rows.chunks(wanted)) yield keepRows(chunk, () => deal() === part);
+          const nextPart = rowSplitter(await sizes(), seed);
+          for await (const chunk of rows.chunks(wanted)) yield keepRows(chunk, () => nextPart() === part);
         },
       }),
     );

@@ -73,8 +73,8 @@ export function keepRows(chunk: Chunk, keeps: (row: number) => boolean): Chunk {
 /** The parts' sizes: as near to their weights as whole rows allow. */
 export function partSizes(total: number, weights: readonly number[]): number[] {
   const sum = weights.reduce((a, b) => a + b, 0);
-  let [reached, dealt] = [0, 0];
-  return weights.map((weight) => -dealt + (dealt = Math.round((total * (reached += weight)) / sum)));
+  let [reached, assigned] = [0, 0];
+  return weights.map((weight) => -assigned + (assigned = Math.round((total * (reached += weight)) / sum)));
 }
 
 export function requireWeights(weights: readonly number[]): void {
@@ -90,15 +90,15 @@ export function requireWeights(weights: readonly number[]): void {
 }
 
 /**
- * Gives each next row's part. Rows are dealt like cards from a shuffled deck, so the parts have their
+ * Gives each next row's part. Parts are drawn without replacement, so the parts have their
  * exact sizes, wherever the chunks end.
  */
-export function rowDealer(sizes: readonly number[], seed: number): () => number {
+export function rowSplitter(sizes: readonly number[], seed: number): () => number {
   const [left, next] = [[...sizes], uniformSource(deriveKey(seed, Stream.split))];
   let total = left.reduce((a, b) => a + b);
   return () => {
-    let [card, index] = [Math.floor(next() * total--), 0];
-    while (card >= left[index] && index < left.length - 1) card -= left[index++];
+    let [drawn, index] = [Math.floor(next() * total--), 0];
+    while (drawn >= left[index] && index < left.length - 1) drawn -= left[index++];
     left[index]--;
     return index;
   };

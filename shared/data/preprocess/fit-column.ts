@@ -3,9 +3,9 @@ import { quote, setting } from '../../base/errors.ts';
 import { plural } from '../../base/format.ts';
 import { sizeOf } from '../../base/tensor.ts';
 import { ascending } from './cells.ts';
+import type { ColumnStats } from './column-stats.ts';
 import type { Moments } from './moments.ts';
 import type { ColumnType, Feature } from './recipe.ts';
-import type { Survey } from './survey.ts';
 import { isMilliseconds, shownNumber } from './text-numbers.ts';
 
 const MOST_CATEGORIES = 256;
@@ -36,43 +36,43 @@ export function scaled(column: string, size: number, moments: Moments): Extract<
 }
 
 export function isCategorical(
-  { name, traits, kind }: Survey,
+  { name, traits, kind }: ColumnStats,
   { categorical = [], firstRules }: Pick<ColumnOptions, 'categorical' | 'firstRules'>,
 ): boolean {
   return kind !== 'vector' && (categorical.includes(name) || (traits.categorical && !firstRules));
 }
 
-const valuesIn = ({ tally }: Survey): number => tally.size - Number(tally.has(''));
+const valuesIn = ({ tally }: ColumnStats): number => tally.size - Number(tally.has(''));
 
 /** One value and blanks, such as a tick or a 1. */
-function isTick(survey: Survey, { firstRules }: ColumnOptions): boolean {
-  const { traits, moments, kind } = survey;
+function isTick(stats: ColumnStats, { firstRules }: ColumnOptions): boolean {
+  const { traits, moments, kind } = stats;
   if (firstRules || !traits.blanks || kind === 'vector') return false;
-  return moments ? moments.counts[0] > 0 && moments.spreads()[0] === 0 : valuesIn(survey) === 1;
+  return moments ? moments.counts[0] > 0 && moments.spreads()[0] === 0 : valuesIn(stats) === 1;
 }
 
-export function numbersRows(survey: Survey, options: ColumnOptions): boolean {
-  const plain = survey.kind === 'number' && !survey.traits.dates && !isCategorical(survey, options);
-  return !options.firstRules && plain && survey.rowNumbers.holds(options.tableRows);
+export function numbersRows(stats: ColumnStats, options: ColumnOptions): boolean {
+  const plain = stats.kind === 'number' && !stats.traits.dates && !isCategorical(stats, options);
+  return !options.firstRules && plain && stats.rowNumbers.holds(options.tableRows);
 }
 
-export function reasonToLeaveOut(survey: Survey, options: ColumnOptions): string | undefined {
-  const { name, tally, moments } = survey;
+export function reasonToLeaveOut(stats: ColumnStats, options: ColumnOptions): string | undefined {
+  const { name, tally, moments } = stats;
   const constant = moments ? moments.spreads().every((spread) => spread === 0) : tally.size < 2;
-  if (constant && !(survey.storedAsBytes && survey.kind === 'vector') && !isTick(survey, options))
+  if (constant && !(stats.storedAsBytes && stats.kind === 'vector') && !isTick(stats, options))
     return 'is the same in every row, so it is left out';
   if (options.categorical?.includes(name)) return undefined;
-  const unique = tally.size >= IDENTIFIER_ROWS && survey.neverRepeats;
+  const unique = tally.size >= IDENTIFIER_ROWS && stats.neverRepeats;
   const whole = [...tally.keys()].every(Number.isInteger);
   if (unique && (!moments || (whole && isNamedLikeIdentifier(name))))
     return 'never repeats a value, so it is left out as an identifier';
-  return numbersRows(survey, options)
+  return numbersRows(stats, options)
     ? `only numbers the rows, so it is left out; ${setting('--features')} can name it`
     : undefined;
 }
 
 function typeOf(
-  { traits, extremes, moments, kind }: Survey,
+  { traits, extremes, moments, kind }: ColumnStats,
   { firstRules }: ColumnOptions,
 ): { type?: ColumnType } {
   if (firstRules || kind === 'vector' || !moments) return {};
@@ -82,9 +82,9 @@ function typeOf(
   return Math.abs(moments.means[0]) > 1 && isMilliseconds(moments.means[0]) ? {} : { type: 'number' };
 }
 
-function fitNumbers(survey: Survey, moments: Moments, options: ColumnOptions): Feature {
-  const feature = { ...scaled(survey.name, moments.size, moments), ...typeOf(survey, options) };
-  const found = survey.extremes.flatMap((extremes, at) => {
+function fitNumbers(stats: ColumnStats, moments: Moments, options: ColumnOptions): Feature {
+  const feature = { ...scaled(stats.name, moments.size, moments), ...typeOf(stats, options) };
+  const found = stats.extremes.flatMap((extremes, at) => {
     const placeholders = options.firstRules ? undefined : extremes.placeholders();
     return placeholders ? [{ ...placeholders, at }] : [];
   });
@@ -98,12 +98,12 @@ function fitNumbers(survey: Survey, moments: Moments, options: ColumnOptions): F
   );
   const cells = found.reduce((total, { rows }) => total + rows, 0);
   options.note(
-    `The column ${quote(survey.name)} holds ${[...values].slice(0, 6).join(' and ')} in ${plural(cells, 'cell')}, far from all its other values. That is taken for a placeholder, and counts as missing.`,
+    `The column ${quote(stats.name)} holds ${[...values].slice(0, 6).join(' and ')} in ${plural(cells, 'cell')}, far from all its other values. That is taken for a placeholder, and counts as missing.`,
   );
   return { ...feature, bounds: found.map(({ at, low, high }) => ({ at, low, high })) };
 }
 
-function fitCategories({ name: column, tally }: Survey, { firstRules, note }: ColumnOptions): Feature {
+function fitCategories({ name: column, tally }: ColumnStats, { firstRules, note }: ColumnOptions): Feature {
   const counts = [...tally]
     .filter(([value]) => firstRules || value !== '')
     .sort(([a, many], [b, more]) => more - many || ascending(a, b));
@@ -115,13 +115,13 @@ function fitCategories({ name: column, tally }: Survey, { firstRules, note }: Co
   return { kind: 'category', column, values: values.sort() };
 }
 
-export function fitColumn(survey: Survey, options: ColumnOptions): Feature {
-  const { name: column, moments } = survey;
-  const size = sizeOf(survey.shape);
-  if (!options.prepare) return { kind: 'raw', column, size, ...typeOf(survey, options) };
-  if (survey.kind === 'vector' && survey.storedAsBytes && size > 1)
+export function fitColumn(stats: ColumnStats, options: ColumnOptions): Feature {
+  const { name: column, moments } = stats;
+  const size = sizeOf(stats.shape);
+  if (!options.prepare) return { kind: 'raw', column, size, ...typeOf(stats, options) };
+  if (stats.kind === 'vector' && stats.storedAsBytes && size > 1)
     return { kind: 'scaled', column, size, means: [0], scales: [255] };
-  if (!moments || isCategorical(survey, options)) return fitCategories(survey, options);
-  if (!isTick(survey, options)) return fitNumbers(survey, moments, options);
+  if (!moments || isCategorical(stats, options)) return fitCategories(stats, options);
+  if (!isTick(stats, options)) return fitNumbers(stats, moments, options);
   return { kind: 'category', column, values: [String(Number(moments.means[0].toPrecision(13)))] };
 }

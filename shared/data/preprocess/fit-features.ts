@@ -1,5 +1,6 @@
 import { InputError, quote, setting } from '../../base/errors.ts';
 import { formatShape, sizeOf, type Shape } from '../../base/tensor.ts';
+import type { ColumnStats } from './column-stats.ts';
 import {
   fitColumn,
   isCategorical,
@@ -10,7 +11,6 @@ import {
 } from './fit-column.ts';
 import { Moments } from './moments.ts';
 import { widthOf, type Feature, type Recipe } from './recipe.ts';
-import type { Survey } from './survey.ts';
 
 export const INDEX = "is the table's index, so it is left out";
 
@@ -26,22 +26,23 @@ export interface FeatureOptions extends ColumnOptions {
   readonly pictureShape?: Shape;
 }
 
-function imageShapeOf(surveys: readonly Survey[], options: FeatureOptions): Shape | undefined {
+function imageShapeOf(columnStats: readonly ColumnStats[], options: FeatureOptions): Shape | undefined {
   const { inputShape, wantsImage } = options;
   const declared =
-    inputShape ?? (surveys.length === 1 && surveys[0].shape.length > 1 ? surveys[0].shape : undefined);
+    inputShape ??
+    (columnStats.length === 1 && columnStats[0].shape.length > 1 ? columnStats[0].shape : undefined);
   if (declared) return declared.length === 2 ? [...declared, 1] : declared;
-  if (!wantsImage || surveys.some((survey) => survey.kind === 'text' || isCategorical(survey, options)))
+  if (!wantsImage || columnStats.some((stats) => stats.kind === 'text' || isCategorical(stats, options)))
     return undefined;
-  const side = Math.sqrt(surveys.reduce((total, { shape }) => total + sizeOf(shape), 0));
+  const side = Math.sqrt(columnStats.reduce((total, { shape }) => total + sizeOf(shape), 0));
   return Number.isInteger(side) && side >= 8 ? [side, side, 1] : undefined;
 }
 
 /** An image is scaled as a whole, so that its pixels stay comparable. */
-function fitPixels(surveys: readonly Survey[], { scalesPixels }: FeatureOptions): Feature[] {
-  const bytes = surveys.every((survey) => survey.bytes);
-  const whole = Moments.pooled(surveys.flatMap(({ moments }) => moments ?? []));
-  return surveys.map(({ name: column, shape }) => {
+function fitPixels(columnStats: readonly ColumnStats[], { scalesPixels }: FeatureOptions): Feature[] {
+  const bytes = columnStats.every((stats) => stats.bytes);
+  const whole = Moments.pooled(columnStats.flatMap(({ moments }) => moments ?? []));
+  return columnStats.map(({ name: column, shape }) => {
     const size = sizeOf(shape);
     if (!bytes) return scaled(column, size, whole);
     return scalesPixels
@@ -68,23 +69,23 @@ export function pictureLayout(wanted: Shape): {
 }
 
 function fitPictures(
-  survey: Survey,
+  stats: ColumnStats,
   {
-    pictureShape = survey.shape,
+    pictureShape = stats.shape,
     inputShape = pictureShape,
     prepare,
     scalesPixels,
     firstRules,
   }: FeatureOptions,
 ): Omit<Recipe, 'target'> {
-  const { size, channels = survey.shape[2], channelsFirst } = pictureLayout(inputShape);
+  const { size, channels = stats.shape[2], channelsFirst } = pictureLayout(inputShape);
   const shape = [...size, channels];
   // Pictures of 16 bits may use a sliver of their range, so they are standardised.
-  const deep = !firstRules && (!prepare || !survey.bytes);
-  const moments = prepare && deep ? survey.moments : undefined;
+  const deep = !firstRules && (!prepare || !stats.bytes);
+  const moments = prepare && deep ? stats.moments : undefined;
   const feature = {
     kind: 'image',
-    column: survey.name,
+    column: stats.name,
     shape,
     channelsFirst,
     scale: prepare && !scalesPixels ? 255 : 1,
@@ -95,41 +96,41 @@ function fitPictures(
 }
 
 /** Leaves out what is not data at all, before the shape of a row is looked for. A lone counter may well be the x of a line. */
-function withoutCounters(all: readonly Survey[], options: FeatureOptions): readonly Survey[] {
+function withoutCounters(all: readonly ColumnStats[], options: FeatureOptions): readonly ColumnStats[] {
   const { named, firstRules, prepare, inputShape, note } = options;
   const width = all.reduce((total, { shape }) => total + sizeOf(shape), 0);
   if (named || firstRules || (inputShape && sizeOf(inputShape) === width)) return all;
-  const counters = all.filter((survey) => survey.traits.index || (prepare && numbersRows(survey, options)));
-  const others = all.filter((survey) => !counters.includes(survey));
-  if (others.every((survey) => prepare && reasonToLeaveOut(survey, options) !== undefined)) return all;
-  for (const survey of counters)
+  const counters = all.filter((stats) => stats.traits.index || (prepare && numbersRows(stats, options)));
+  const others = all.filter((stats) => !counters.includes(stats));
+  if (others.every((stats) => prepare && reasonToLeaveOut(stats, options) !== undefined)) return all;
+  for (const stats of counters)
     note(
-      `The column ${quote(survey.name)} ${survey.traits.index ? INDEX : (reasonToLeaveOut(survey, options) ?? '')}.`,
+      `The column ${quote(stats.name)} ${stats.traits.index ? INDEX : (reasonToLeaveOut(stats, options) ?? '')}.`,
     );
   return others;
 }
 
-function withoutUseless(all: readonly Survey[], options: FeatureOptions): readonly Survey[] {
-  const reasons = new Map(all.map((survey) => [survey, reasonToLeaveOut(survey, options)]));
+function withoutUseless(all: readonly ColumnStats[], options: FeatureOptions): readonly ColumnStats[] {
+  const reasons = new Map(all.map((stats) => [stats, reasonToLeaveOut(stats, options)]));
   const choices = [
-    all.filter((survey) => reasons.get(survey) === undefined),
-    all.filter((survey) => numbersRows(survey, options)),
+    all.filter((stats) => reasons.get(stats) === undefined),
+    all.filter((stats) => numbersRows(stats, options)),
     all.some(({ moments }) => moments) ? all : [],
   ];
   const kept = choices.find(({ length }) => length > 0) ?? [];
-  for (const [survey, reason = ''] of reasons)
-    if (!kept.includes(survey)) options.note(`The column ${quote(survey.name)} ${reason}.`);
+  for (const [stats, reason = ''] of reasons)
+    if (!kept.includes(stats)) options.note(`The column ${quote(stats.name)} ${reason}.`);
   return kept;
 }
 
-/** The surveys must be of the training rows alone. */
+/** The statistics must be of the training rows alone. */
 export function fitFeatures(
   source: string,
-  surveys: readonly Survey[],
+  columnStats: readonly ColumnStats[],
   options: FeatureOptions,
 ): Omit<Recipe, 'target'> {
   const { prepare, named } = options;
-  const all = withoutCounters(surveys, options);
+  const all = withoutCounters(columnStats, options);
   const pictures = all.find(({ kind }) => kind === 'image');
   if (pictures && all.length > 1)
     throw new InputError(
@@ -141,7 +142,7 @@ export function fitFeatures(
   const asPixels =
     prepare && (image ?? all.every(({ kind, storedAsBytes }) => kind === 'vector' && storedAsBytes));
   const kept = prepare && !asPixels && !named ? withoutUseless(all, options) : all;
-  const features = asPixels ? fitPixels(kept, options) : kept.map((survey) => fitColumn(survey, options));
+  const features = asPixels ? fitPixels(kept, options) : kept.map((stats) => fitColumn(stats, options));
   const width = features.reduce((total, feature) => total + widthOf(feature), 0);
   if (width === 0)
     throw new InputError(

@@ -2,10 +2,10 @@ import { InputError, quote, setting } from '../../base/errors.ts';
 import { plural } from '../../base/format.ts';
 import { sizeOf } from '../../base/tensor.ts';
 import { ascending } from './cells.ts';
+import type { ColumnStats } from './column-stats.ts';
 import { isCategorical, type ColumnOptions } from './fit-column.ts';
 import type { Label, Target, Task } from './recipe.ts';
 import { isWhole, sortClasses } from './spellings.ts';
-import type { Survey } from './survey.ts';
 
 const MOST_CLASSES = 10_000;
 /** Whole numbers are taken for classes if they are few, or if they count up from 0 or 1 with no gap. */
@@ -21,33 +21,33 @@ export interface TargetOptions extends ColumnOptions {
 const isInt64 = (label: Label): boolean =>
   isWhole(label) && BigInt.asIntN(64, BigInt(label)) === BigInt(label);
 
-function inferTask(survey: Survey, labels: readonly Label[], rows: number): Task {
+function inferTask(stats: ColumnStats, labels: readonly Label[], rows: number): Task {
   const [low, high] = [Number(labels.at(0)), Number(labels.at(-1))];
   const numbered =
     (low === 0 || low === 1) && high - low + 1 === labels.length && labels.length <= MOST_NUMBERED_CLASSES;
   const few = labels.length <= Math.max(2, Math.min(MOST_INFERRED_CLASSES, rows / 2));
-  return !survey.moments || survey.traits.wide || (labels.every(Number.isInteger) && (few || numbered))
+  return !stats.moments || stats.traits.wide || (labels.every(Number.isInteger) && (few || numbered))
     ? 'classify'
     : 'regress';
 }
 
-function fitValues(surveys: readonly Survey[], size: number, options: TargetOptions): Target {
-  const parts = surveys.flatMap(({ moments }) => moments ?? []);
+function fitValues(columnStats: readonly ColumnStats[], size: number, options: TargetOptions): Target {
+  const parts = columnStats.flatMap(({ moments }) => moments ?? []);
   const standardises = options.prepare && !options.firstRules && options.task !== 'values';
   const means = parts.flatMap((moments) => [...moments.means]);
   const scales = parts.flatMap((moments) => moments.spreads().map((spread) => spread || 1));
   return {
     task: 'values',
-    columns: surveys.map(({ name }) => name),
+    columns: columnStats.map(({ name }) => name),
     size,
     outputs: [size],
-    scalar: size === 1 && surveys[0].kind !== 'vector',
+    scalar: size === 1 && columnStats[0].kind !== 'vector',
     ...(standardises && means.length === size && { means, scales }),
   };
 }
 
 function fitRegression(
-  { name: column, moments, extremes }: Survey,
+  { name: column, moments, extremes }: ColumnStats,
   { prepare, note }: TargetOptions,
 ): Target {
   const strays = extremes.at(0)?.placeholders();
@@ -61,33 +61,32 @@ function fitRegression(
 
 /** A class that occurs only among the `heldOut` rows still gets an output. Statistics never come from those. */
 export function fitTarget(
-  surveys: readonly Survey[],
-  heldOut: Survey | undefined,
+  columnStats: readonly ColumnStats[],
+  heldOut: ColumnStats | undefined,
   rows: number,
   options: TargetOptions,
 ): Target {
-  const [survey] = surveys;
-  const size = surveys.reduce((total, { shape }) => total + sizeOf(shape), 0);
+  const [stats] = columnStats;
+  const size = columnStats.reduce((total, { shape }) => total + sizeOf(shape), 0);
   if (options.task === 'values' || (size > 1 && options.task !== 'classify'))
-    return fitValues(surveys, size, options);
-  const { name: column } = survey;
+    return fitValues(columnStats, size, options);
+  const { name: column } = stats;
   if (size > 1)
     throw new InputError(
-      `A classifier needs one label a row, and there are ${size} in ${surveys.map(({ name }) => quote(name)).join(', ')}; name one column of single values with ${setting('--label')}.`,
+      `A classifier needs one label a row, and there are ${size} in ${columnStats.map(({ name }) => quote(name)).join(', ')}; name one column of single values with ${setting('--label')}.`,
     );
-  const found = [...new Set([...survey.tally.keys(), ...(heldOut?.tally.keys() ?? [])])];
+  const found = [...new Set([...stats.tally.keys(), ...(heldOut?.tally.keys() ?? [])])];
   const labels = options.firstRules ? found.sort(ascending) : sortClasses(found);
-  const task =
-    options.task ?? (isCategorical(survey, options) ? 'classify' : inferTask(survey, labels, rows));
-  if (task === 'regress') return fitRegression(survey, options);
+  const task = options.task ?? (isCategorical(stats, options) ? 'classify' : inferTask(stats, labels, rows));
+  if (task === 'regress') return fitRegression(stats, options);
   const classes = [...(options.classes ?? labels)];
   if (classes.length >= 2 && classes.length <= MOST_CLASSES) {
-    const untrained = labels.filter((label) => !survey.tally.has(label));
+    const untrained = labels.filter((label) => !stats.tally.has(label));
     if (untrained.length > 0)
       options.note(
         `${plural(untrained.length, 'class', 'classes')} of ${quote(column)}, such as ${quote(String(untrained[0]))}, fell only among the held-out rows, and cannot be learnt.`,
       );
-    const wide = survey.traits.wide || heldOut?.traits.wide;
+    const wide = stats.traits.wide || heldOut?.traits.wide;
     return { task: 'classify', column, classes, ...(wide && classes.every(isInt64) && { int64: true }) };
   }
   const count = classes.length > MOST_CLASSES ? `more than ${MOST_CLASSES}` : classes.length;

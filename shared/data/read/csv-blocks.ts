@@ -3,7 +3,7 @@ import { InputError, quote } from '../../base/errors.ts';
 import type { InputFile } from '../../base/host.ts';
 import { LIMITS } from '../../base/limits.ts';
 import type { DecimalMark } from '../frame/number-text.ts';
-import { Cells, roomFor, type Room } from './csv-cells.ts';
+import { Cells, cellBuffersFor, type CellBuffers } from './csv-cells.ts';
 import { delimiterOf, needsMoreRows } from './csv-layout.ts';
 import { countLines, longLine, textOf, type LineBlock } from './text-lines.ts';
 
@@ -40,7 +40,12 @@ async function* withWholeHeader(
     if (head.length > HEAD.bytes || countLines(head) > HEAD.lines) return false;
     const { delimiter, rows } = startOf(head, dialect);
     const point = dialect.mark().charCodeAt(0);
-    const cells = new Cells(new Uint8Array(rows), delimiter.charCodeAt(0), point, roomFor(rows.length));
+    const cells = new Cells(
+      new Uint8Array(rows),
+      delimiter.charCodeAt(0),
+      point,
+      cellBuffersFor(rows.length),
+    );
     return cells.strayAt === undefined && (dialect.header ? needsMoreRows(cells) : cells.rowCount === 0);
   };
   let held: Uint8Array[] | undefined = [];
@@ -64,7 +69,7 @@ export async function* cellBlocks(
   blocks: AsyncIterable<LineBlock>,
   dialect: Dialect,
 ): AsyncIterable<CellBlock> {
-  let room: Room | undefined;
+  let buffers: CellBuffers | undefined;
   let rest: Uint8Array = new Uint8Array();
   let lines = 0;
   let delimiter: string | undefined;
@@ -77,8 +82,8 @@ export async function* cellBlocks(
     lines += countLines(bytes);
     let rows = rest.length > 0 ? concatBytes([rest, bytes]) : bytes;
     if (delimiter === undefined) ({ delimiter, rows } = startOf(bytes, dialect));
-    room = roomFor(rows.length, room);
-    const cells = new Cells(rows, delimiter.charCodeAt(0), dialect.mark().charCodeAt(0), room);
+    buffers = cellBuffersFor(rows.length, buffers);
+    const cells = new Cells(rows, delimiter.charCodeAt(0), dialect.mark().charCodeAt(0), buffers);
     rest = cells.bytes.subarray(cells.end);
     if (cells.strayAt !== undefined) throw badQuotes(cells.bytes.subarray(cells.strayAt));
     if (rest.length > LIMITS.lineBytes) throw longLine(file, lineOf(rest));

@@ -18,14 +18,14 @@ const firstDayOf = (months: number): number =>
   (firstDays[months] ||= Date.UTC(Math.floor(months / 12), months % 12) / 86_400_000);
 
 /** Room for the cells of one block. The next block may use it again. */
-export interface Room {
+export interface CellBuffers {
   /** The start and the end of each cell, without quotes and the spaces around it. */
   readonly bounds: Int32Array;
   /** Each cell's value if it is plain digits, perhaps with a sign and the decimal point. Otherwise NaN. */
   readonly numbers: Float64Array;
 }
 
-export function roomFor(bytes: number, old?: Room): Room {
+export function cellBuffersFor(bytes: number, old?: CellBuffers): CellBuffers {
   return old && old.numbers.length >= bytes
     ? old
     : { bounds: new Int32Array(3 * bytes), numbers: new Float64Array((3 * bytes) >> 1) };
@@ -57,9 +57,9 @@ export class Cells {
     readonly bytes: Uint8Array,
     private readonly delimiter: number,
     readonly point: number,
-    room: Room,
+    buffers: CellBuffers,
   ) {
-    ({ bounds: this.bounds, numbers: this.numbers } = room);
+    ({ bounds: this.bounds, numbers: this.numbers } = buffers);
     this.scan(delimiter);
   }
 
@@ -292,5 +292,7 @@ export class Cells {
 /** Apart from the class, so that it holds on to nothing but its arguments. */
 function rescanner(bytes: Uint8Array, delimiter: number, point: number, firsts: number[]): () => Cells {
   return () =>
-    Object.assign(new Cells(new Uint8Array(bytes), delimiter, point, roomFor(bytes.length)), { firsts });
+    Object.assign(new Cells(new Uint8Array(bytes), delimiter, point, cellBuffersFor(bytes.length)), {
+      firsts,
+    });
 }

@@ -65,18 +65,18 @@ function characterLength(bytes: Uint8Array, at: number): number {
 }
 
 /** Valid UTF-8. A byte that is not becomes its character in Windows-1252, where most strays come from. */
-export function mendUtf8(bytes: Uint8Array, valid: boolean): Uint8Array {
+export function repairUtf8(bytes: Uint8Array, valid: boolean): Uint8Array {
   if (valid) return bytes;
   const encoder = new TextEncoder();
-  const mended = new Uint8Array(3 * bytes.length);
+  const repaired = new Uint8Array(3 * bytes.length);
   let end = 0;
   for (let at = 0; at < bytes.length;) {
     const length = bytes[at] < 0x80 ? 1 : characterLength(bytes, at);
     if (length === 0)
-      end += encoder.encodeInto(WESTERN_CHARACTERS[bytes[at++]], mended.subarray(end)).written;
-    for (let count = 0; count < length; count++) mended[end++] = bytes[at++];
+      end += encoder.encodeInto(WESTERN_CHARACTERS[bytes[at++]], repaired.subarray(end)).written;
+    for (let count = 0; count < length; count++) repaired[end++] = bytes[at++];
   }
-  return mended.slice(0, end);
+  return repaired.slice(0, end);
 }
 
 /** The different words that are not ASCII, one character a byte. Digits and English would drown them. */
@@ -197,7 +197,7 @@ export function detectingRecoder(source: string, notice: (text: string) => void)
     // What looked like Windows-1252 may have been one stray byte, ahead of the first UTF-8.
     const isUtf8 =
       encoding === WESTERN ? valid || isMostlyUtf8(await wordsIn([block])) : encoding === 'UTF-8';
-    if (isUtf8) return mendUtf8(block, valid);
+    if (isUtf8) return repairUtf8(block, valid);
     return new TextEncoder().encode((await decoderFor(encoding)).decode(block, { stream: true }));
   };
 }

@@ -3,7 +3,7 @@ import { InputError, quote } from '../../base/errors.ts';
 import { host, type InputFile } from '../../base/host.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { noticeTo, type ReadOptions } from '../frame/read-options.ts';
-import { decoderFor, detectingRecoder, mendUtf8, type Recoder } from './encoding.ts';
+import { decoderFor, detectingRecoder, repairUtf8, type Recoder } from './encoding.ts';
 import { contentsOf } from './input-file.ts';
 import { unfenced } from './markdown-fence.ts';
 
@@ -121,5 +121,5 @@ export function lineBlocks(
 export function streamDecoding(source: string, options: ReadOptions): Decoding {
   const { encoding } = options;
   const notice = noticeTo(options);
-  return { encoding, notice, recode: encoding === undefined ? detectingRecoder(source, notice) : mendUtf8 };
+  return { encoding, notice, recode: encoding === undefined ? detectingRecoder(source, notice) : repairUtf8 };
 }

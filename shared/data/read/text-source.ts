@@ -4,7 +4,7 @@ import { RESIDENT_BYTES } from '../../base/limits.ts';
 import { byteSizeOf, namesOf, type Chunk } from '../frame/chunk.ts';
 import { heldIfSmall, inMemory, type ChunkSource } from '../frame/chunks.ts';
 import { noticeTo, type ReadOptions } from '../frame/read-options.ts';
-import { detectEncoding, encodingNotice, mendUtf8 } from './encoding.ts';
+import { detectEncoding, encodingNotice, repairUtf8 } from './encoding.ts';
 import { contentsOf, headOf } from './input-file.ts';
 import { countLines, lineBlocks, type LineBlock } from './text-lines.ts';
 
@@ -64,13 +64,13 @@ export async function readText(
     for (const file of files) {
       current = file;
       const encoding = detected.get(file) ?? options.encoding;
-      const recode = encoding === undefined ? requireUtf8 : mendUtf8;
+      const recode = encoding === undefined ? requireUtf8 : repairUtf8;
       yield* parser.parse(file, gathered(lineBlocks(file, { encoding, recode, notice })));
     }
   }
   // Chunks hold on to the text that they were read from.
   const room = files.reduce((total, { size }) => total + size, 0) > RESIDENT_BYTES ? 0 : RESIDENT_BYTES;
-  const survey = async (): Promise<ChunkSource> => {
+  const scan = async (): Promise<ChunkSource> => {
     let [held, bytes, rowCount, revision] = [[] as Chunk[], 0, 0, -1];
     let columns: string[] = [];
     for await (const chunk of chunks()) {
@@ -86,7 +86,7 @@ export async function readText(
   };
   for (;;) {
     try {
-      const rows = await survey();
+      const rows = await scan();
       for (const text of notices) noticeTo(options)(text);
       return rows;
     } catch (error) {

@@ -1,7 +1,7 @@
 import { deriveKey, Stream } from '../../base/random.ts';
 import { fileOrder, fullShuffle, slicedShuffle, type BlockLayout, type EpochOrder } from './order.ts';
 
-export interface Pacing {
+export interface Batching {
   readonly rowCount: number;
   readonly batchSize: number;
   readonly microBatch: number;
@@ -15,15 +15,15 @@ export interface Pacing {
    * For a model with batch norm, whose statistics mean nothing on a few rows. A tiny last micro-batch
    * then joins the one before it, and a tiny last batch takes rows from the one before it. Default: false.
    */
-  readonly avoidTinyPieces?: boolean;
+  readonly avoidTinyMicroBatches?: boolean;
   /** If the workers hold the rows: how many of a step's micro-batches each shard has. */
   readonly owners?: readonly number[];
   /** If batches are filled up with rows of no weight: how many of a micro-batch's rows count. */
-  readonly realRows?: (piece: Piece) => number;
+  readonly realRows?: (microBatch: MicroBatch) => number;
 }
 
 /** A micro-batch: `rows` rows from `position` in the global batch of `step`. Steps count from 0. */
-export interface Piece {
+export interface MicroBatch {
   readonly step: number;
   readonly position: number;
   readonly rows: number;
@@ -43,9 +43,9 @@ export class Cursor {
   private readonly borrowed: number;
   private readonly orders = new Map<number, EpochOrder>();
 
-  constructor(readonly pacing: Pacing) {
-    this.stepsPerEpoch = Math.ceil(pacing.rowCount / pacing.batchSize);
-    this.totalSteps = Math.min(pacing.epochs * this.stepsPerEpoch, pacing.maxSteps ?? Infinity);
+  constructor(readonly batching: Batching) {
+    this.stepsPerEpoch = Math.ceil(batching.rowCount / batching.batchSize);
+    this.totalSteps = Math.min(batching.epochs * this.stepsPerEpoch, batching.maxSteps ?? Infinity);
     this.borrowed = this.rowsToBorrow();
   }
 
@@ -57,14 +57,14 @@ export class Cursor {
   /** The rows of all steps before `step`. */
   rowsBefore(step: number): number {
     return (
-      Math.floor(step / this.stepsPerEpoch) * this.pacing.rowCount + this.startOf(step % this.stepsPerEpoch)
+      Math.floor(step / this.stepsPerEpoch) * this.batching.rowCount + this.startOf(step % this.stepsPerEpoch)
     );
   }
 
-  piecesAt(step: number): Piece[] {
-    const { microBatch } = this.pacing;
+  microBatchesAt(step: number): MicroBatch[] {
+    const { microBatch } = this.batching;
     const total = this.rowsAt(step);
-    const length = this.pieceCount(total);
+    const length = this.microBatchCount(total);
     return Array.from({ length }, (_, index) => ({
       step,
       position: index * microBatch,
@@ -73,39 +73,41 @@ export class Cursor {
   }
 
   /** At most three, largest first: a full one, and the tails of a full batch and of the last batch. */
-  pieceSizes(): number[] {
+  microBatchSizes(): number[] {
     const last = Math.min(this.stepsPerEpoch, this.totalSteps) - 1;
     const steps = [0, last - 1, last];
-    const sizes = steps.flatMap((step) => this.piecesAt(Math.max(step, 0)).map((piece) => piece.rows));
+    const sizes = steps.flatMap((step) =>
+      this.microBatchesAt(Math.max(step, 0)).map((microBatch) => microBatch.rows),
+    );
     return [...new Set(sizes)].sort((a, b) => b - a);
   }
 
   /** The steps that commit together when one starts at `step`. A round ends with its epoch. */
   roundAt(step: number): number {
     const leftInEpoch = this.stepsPerEpoch - (step % this.stepsPerEpoch);
-    return Math.min(this.pacing.localSteps, leftInEpoch, this.totalSteps - step);
+    return Math.min(this.batching.localSteps, leftInEpoch, this.totalSteps - step);
   }
 
-  rowsOf({ step, position, rows }: Piece): Uint32Array {
+  rowsOf({ step, position, rows }: MicroBatch): Uint32Array {
     const start = this.startOf(step % this.stepsPerEpoch) + position;
     return this.orderOf(Math.floor(step / this.stepsPerEpoch))(start, rows);
   }
 
   /** Where an epoch's step starts in the epoch's order. */
   private startOf(place: number): number {
-    const { rowCount, batchSize } = this.pacing;
+    const { rowCount, batchSize } = this.batching;
     if (place === this.stepsPerEpoch) return rowCount;
     return place * batchSize - (place === this.stepsPerEpoch - 1 ? this.borrowed : 0);
   }
 
   private isTiny(rows: number): boolean {
-    const { avoidTinyPieces = false, microBatch, batchSize } = this.pacing;
+    const { avoidTinyMicroBatches = false, microBatch, batchSize } = this.batching;
     const full = Math.min(microBatch, batchSize);
-    return avoidTinyPieces && rows < full && (rows === 1 || rows < TINY_SHARE * full);
+    return avoidTinyMicroBatches && rows < full && (rows === 1 || rows < TINY_SHARE * full);
   }
 
-  private pieceCount(rows: number): number {
-    const { microBatch } = this.pacing;
+  private microBatchCount(rows: number): number {
+    const { microBatch } = this.batching;
     const count = Math.ceil(rows / microBatch);
     return count > 1 && this.isTiny(rows - (count - 1) * microBatch) ? count - 1 : count;
   }
@@ -115,15 +117,15 @@ export class Cursor {
    * its number of steps. Whole micro-batches move where they can, so that no fourth size arises.
    */
   private rowsToBorrow(): number {
-    const { rowCount, batchSize, microBatch } = this.pacing;
+    const { rowCount, batchSize, microBatch } = this.batching;
     const left = rowCount - (this.stepsPerEpoch - 1) * batchSize;
     if (this.stepsPerEpoch < 2 || !this.isTiny(left)) return 0;
-    const pieces = this.pieceCount(batchSize);
-    return pieces > 1 ? Math.floor(pieces / 2) * microBatch : Math.floor((batchSize - left) / 2);
+    const microBatches = this.microBatchCount(batchSize);
+    return microBatches > 1 ? Math.floor(microBatches / 2) * microBatch : Math.floor((batchSize - left) / 2);
   }
 
   private orderOf(epoch: number): EpochOrder {
-    const { rowCount, seed, shuffle, layout } = this.pacing;
+    const { rowCount, seed, shuffle, layout } = this.batching;
     if (!shuffle) return fileOrder;
     const key = deriveKey(seed, Stream.shuffle, epoch);
     const order =

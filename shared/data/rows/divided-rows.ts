@@ -11,7 +11,7 @@ export type RowDivisor = 'none' | ((labels: HostTensor['data']) => number);
 
 /**
  * The job scales the rows' weights by their step's `weightOf`. So the divisor is that of the whole
- * step, as in PyTorch, however the step is cut into micro-batches and dealt to workers.
+ * step, as in PyTorch, however the step is cut into micro-batches and assigned to workers.
  */
 export function dividedRows(rows: RowSource, divisor: RowDivisor, repeating = true): RowSource {
   const take: RowSource['take'] = (indices, key) => {
@@ -45,8 +45,8 @@ export function dividedRows(rows: RowSource, divisor: RowDivisor, repeating = tr
     weightOf,
     feed:
       feed &&
-      ((pacing) => {
-        const fed = feed(pacing);
+      ((batching) => {
+        const fed = feed(batching);
         if (fed.rows) return { ...fed, rows: dividedRows(fed.rows, divisor, false) };
         throw new InputError(
           "Workers that hold their own shards cannot apply a criterion's weight, ignoreIndex or sum; drop that option.",

@@ -1,4 +1,4 @@
-import type { Pacing } from './cursor.ts';
+import type { Batching } from './cursor.ts';
 import type { RowSource } from './rows.ts';
 
 /**
@@ -6,10 +6,10 @@ import type { RowSource } from './rows.ts';
  * then have fewer real rows than its batch. The rest repeat those with a weight of zero.
  */
 export interface Feed {
-  readonly pacing: Pacing;
+  readonly batching: Batching;
   /** What the cursor's rows are taken from, unless the workers have them. */
   readonly rows?: RowSource;
-  readonly supply?: Supply & {
+  readonly streamed?: StreamedSteps & {
     /** `wake` is called when there is news. It must be given before the job asks for rows. */
     open(wake: () => void): void;
     /** The job will never go back before this step. */
@@ -21,7 +21,7 @@ export interface Feed {
 }
 
 /** The steps of a stream, as their rows come in. */
-export interface Supply {
+export interface StreamedSteps {
   /** How many there are rows for. */
   readonly steps: number;
   readonly ended: boolean;

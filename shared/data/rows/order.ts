@@ -18,17 +18,17 @@ export function fullShuffle(rowCount: number, key: number): EpochOrder {
 
 /**
  * The epoch goes through one slice after another, each shuffled in full. Each run of as many blocks as
- * there are slices is dealt out at random, so every slice samples the data evenly from front to back.
+ * there are slices is spread over them at random, so every slice samples the data evenly from front to back.
  */
 export function slicedShuffle({ blockSizes, slices }: BlockLayout, key: number): EpochOrder {
-  const members = Array.from({ length: slices }, () => ({
+  const groups = Array.from({ length: slices }, () => ({
     rows: 0,
     blocks: [] as { first: number; size: number }[],
   }));
-  let [first, deal] = [0, new Uint32Array() as Uint32Array];
+  let [first, assignment] = [0, new Uint32Array() as Uint32Array];
   blockSizes.forEach((size, block) => {
-    if (block % slices === 0) deal = shuffledOrder(slices, deriveKey(key, 0, block));
-    const slice = members[deal[block % slices]];
+    if (block % slices === 0) assignment = shuffledOrder(slices, deriveKey(key, 0, block));
+    const slice = groups[assignment[block % slices]];
     slice.blocks.push({ first, size });
     [slice.rows, first] = [slice.rows + size, first + size];
   });
@@ -36,9 +36,9 @@ export function slicedShuffle({ blockSizes, slices }: BlockLayout, key: number):
   const orderOf = (slice: number): Uint32Array => {
     const known = orders.get(slice);
     if (known) return known;
-    const rows = new Uint32Array(members[slice].rows);
+    const rows = new Uint32Array(groups[slice].rows);
     let at = 0;
-    for (const block of members[slice].blocks)
+    for (const block of groups[slice].blocks)
       for (let row = 0; row < block.size; row++) rows[at++] = block.first + row;
     const order = shuffledOrder(rows.length, deriveKey(key, 1, slice)).map((place) => rows[place]);
     for (const other of orders.keys()) if (Math.abs(other - slice) > 1) orders.delete(other);
@@ -47,9 +47,9 @@ export function slicedShuffle({ blockSizes, slices }: BlockLayout, key: number):
   };
   return (start, count) => {
     const rows = new Uint32Array(count);
-    for (let slice = 0, passed = 0, filled = 0; filled < count; passed += members[slice++].rows) {
+    for (let slice = 0, passed = 0, filled = 0; filled < count; passed += groups[slice++].rows) {
       const from = start + filled - passed;
-      if (from >= members[slice].rows) continue;
+      if (from >= groups[slice].rows) continue;
       const part = orderOf(slice).subarray(from, from + count - filled);
       rows.set(part, filled);
       filled += part.length;

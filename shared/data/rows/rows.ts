@@ -12,7 +12,7 @@ import {
 } from 'apache-arrow';
 import type { Data } from 'apache-arrow';
 import type { Elements, HostTensor } from '../../base/tensor.ts';
-import type { Pacing } from './cursor.ts';
+import type { Batching } from './cursor.ts';
 import type { Feed } from './feed.ts';
 import type { BlockLayout } from './order.ts';
 
@@ -26,7 +26,7 @@ export interface RowSource {
   /** Set if rows have weights, which are then the last tensor. Gives their sum. */
   readonly weightOf?: (indices: ArrayLike<number>) => number;
   /** Set if these rows only stand in for the job's, to trace it with. */
-  readonly feed?: (wanted: Pacing) => Feed;
+  readonly feed?: (wanted: Batching) => Feed;
   /** They stand in for a stream. */
   readonly endless?: boolean;
 }

@@ -1,6 +1,6 @@
 import { JobError } from '../../base/errors.ts';
-import type { Piece } from '../../data/rows/cursor.ts';
-import type { Ending, JobEffect } from '../../mesh/coordinator/effects.ts';
+import type { MicroBatch } from '../../data/rows/cursor.ts';
+import type { JobResult, JobEffect } from '../../mesh/coordinator/effects.ts';
 import type { JobInput, JobMachine } from '../../mesh/coordinator/job-machine.ts';
 import type { MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import { NO_BYTES, type ToWorker } from '../../mesh/protocol/messages.ts';
@@ -10,38 +10,38 @@ import type { About, Update } from '../../mesh/protocol/updates.ts';
 const TICK_MILLISECONDS = 250;
 
 /** The effects that concern the job's owner and not its workers. */
-export type Finding = Extract<
+export type DriverEvent = Extract<
   JobEffect,
   { type: 'outputs' | 'validated' | 'timing' | 'snapshot' | 'checkpoint' | 'publish' }
 >;
 
-export interface Drive {
+export interface DriverOptions {
   readonly mesh: MeshPort;
   readonly title: string;
   readonly about: About;
   readonly machine: JobMachine;
   readonly spec: JobSpec;
   /** Each gives Arrow bytes. */
-  readonly encodePieces: (pieces: readonly Piece[]) => Uint8Array;
+  readonly encodeMicroBatches: (microBatches: readonly MicroBatch[]) => Uint8Array;
   readonly encodePartition: (partition: number) => Uint8Array;
   /** Gives what the finding means for those who watch. */
-  readonly interpret: (finding: Finding) => readonly Update[];
+  readonly interpret: (event: DriverEvent) => readonly Update[];
   readonly onUpdate: (update: Update) => void;
   /** Asks for a stop at the next step boundary. */
   readonly signal?: AbortSignal;
 }
 
-export interface Running {
-  readonly ended: Promise<Ending>;
+export interface RunningJob {
+  readonly ended: Promise<JobResult>;
   /** Has the machine look again, after something that it reads has changed. */
   wake(): void;
 }
 
 /** Runs a job's machine on a mesh: it feeds it events and the time, and carries out its effects. */
-export function drive(job: Drive): Running {
+export function drive(job: DriverOptions): RunningJob {
   const { machine, spec, signal } = job;
   let wake = (): void => undefined;
-  const ended = new Promise<Ending>((resolve, reject) => {
+  const ended = new Promise<JobResult>((resolve, reject) => {
     const outgoing = new Map<number, ToWorker[]>();
     const queue = (id: number, messages: readonly ToWorker[]): void =>
       void outgoing.set(id, [...(outgoing.get(id) ?? []), ...messages]);
@@ -50,7 +50,7 @@ export function drive(job: Drive): Running {
       outgoing.clear();
     };
     let settled = false;
-    const settle = (outcome: Ending | Error): void => {
+    const settle = (outcome: JobResult | Error): void => {
       settled = true;
       clearInterval(timer);
       signal?.removeEventListener('abort', stop);
@@ -66,15 +66,15 @@ export function drive(job: Drive): Running {
 
     /** Workers wait for commits and plans, so those leave before rows are encoded or anything is printed. */
     const carryOut = (effects: readonly JobEffect[]): void => {
-      const findings: Finding[] = [];
-      let outcome: Ending | Error | undefined;
+      const events: DriverEvent[] = [];
+      let outcome: JobResult | Error | undefined;
       for (const effect of effects) {
         if (['rows', 'partition', 'link', 'expel'].includes(effect.type)) flush();
         if (effect.type === 'send') queue(effect.id, effect.messages);
         else if (effect.type === 'offer') queue(effect.id, [{ type: 'job', spec }]);
         else if (effect.type === 'rows') {
           const { generation, step, pieces } = effect;
-          const arrow = pieces.length > 0 ? job.encodePieces(pieces) : NO_BYTES;
+          const arrow = pieces.length > 0 ? job.encodeMicroBatches(pieces) : NO_BYTES;
           queue(effect.id, [{ type: 'rows', generation, step, pieces: [...pieces], arrow }]);
         } else if (effect.type === 'partition') {
           const { ticket, partition } = effect;
@@ -82,15 +82,15 @@ export function drive(job: Drive): Running {
         } else if (effect.type === 'link' || effect.type === 'expel') command(effect);
         else if (effect.type === 'finish') outcome = effect;
         else if (effect.type === 'fail') outcome = new JobError(effect.reason);
-        else findings.push(effect);
+        else events.push(effect);
       }
       flush();
-      for (const update of findings.flatMap(job.interpret)) {
+      for (const update of events.flatMap(job.interpret)) {
         command({ type: 'publish', update });
         job.onUpdate(update);
       }
       if (outcome) settle(outcome);
-      else if (findings.some(({ type }) => type === 'validated')) wake();
+      else if (events.some(({ type }) => type === 'validated')) wake();
     };
 
     let waiting = false;

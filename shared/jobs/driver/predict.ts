@@ -14,8 +14,8 @@ import { downloadOf, newJobId } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 import { predictRows } from '../../mesh/replica/predict-rows.ts';
 import { drive } from './driver.ts';
+import type { MeshConnection } from './mesh-connection.ts';
 import { Partitions } from './partitions.ts';
-import type { Venue } from './venue.ts';
 
 /** Gives an inference Program's results for one batch of rows after another. Calls may overlap. */
 export interface Predictor {
@@ -76,7 +76,7 @@ interface Request {
 }
 
 /** The same results, computed by the workers of a mesh. Its job stays open for more rows until `close`. */
-export async function predictorOn(venue: Venue, job: PredictionJob): Promise<Predictor> {
+export async function predictorOn(connection: MeshConnection, job: PredictionJob): Promise<Predictor> {
   const { model, sample } = job;
   const { rows, inputs } = model.inference;
   const probe = sample
@@ -108,10 +108,10 @@ export async function predictorOn(venue: Venue, job: PredictionJob): Promise<Pre
   };
   const running = drive({
     ...job,
-    mesh: venue.mesh,
+    mesh: connection.mesh,
     signal: stop.signal,
     machine: new PredictionMachine(
-      { id, reference, minWorkers: 1, localWorkers: venue.localWorkers },
+      { id, reference, minWorkers: 1, localWorkers: connection.localWorkers },
       weights,
       work,
     ),
@@ -121,16 +121,16 @@ export async function predictorOn(venue: Venue, job: PredictionJob): Promise<Pre
       downloadBytes: downloadOf(spec) + state.length,
       runsCode: false,
     },
-    encodePieces: () => new Uint8Array(),
+    encodeMicroBatches: () => new Uint8Array(),
     encodePartition(partition) {
       const request = requestOf(partition);
       return encodeRows(request?.partitions.take(partition - request.first) ?? []);
     },
-    interpret(finding) {
+    interpret(event) {
       const request = requests.at(0);
-      if (finding.type === 'outputs' && request?.results.push(finding.outputs) === request?.partitions.count)
+      if (event.type === 'outputs' && request?.results.push(event.outputs) === request?.partitions.count)
         requests.shift()?.resolve(new Float32Array(concatBytes(request?.results ?? []).buffer));
-      return finding.type === 'publish' ? [finding.update] : [];
+      return event.type === 'publish' ? [event.update] : [];
     },
   });
   const failure = running.ended.then(

@@ -5,10 +5,10 @@ import { bytesOf, floatsOf, totalSize, type HostTensor } from '../../base/tensor
 import { encodeProgram } from '../../compiler/program/codec.ts';
 import type { PreparedModel } from '../../compiler/trace/prepare.ts';
 import type { Metrics, Scorer } from '../../data/preprocess/metrics.ts';
-import type { Cursor, Piece } from '../../data/rows/cursor.ts';
+import type { Cursor, MicroBatch } from '../../data/rows/cursor.ts';
 import type { Feed } from '../../data/rows/feed.ts';
 import { encodeRows, type RowSource } from '../../data/rows/rows.ts';
-import type { Ending, Snapshot } from '../../mesh/coordinator/effects.ts';
+import type { JobResult, Snapshot } from '../../mesh/coordinator/effects.ts';
 import type { Recurring } from '../../mesh/coordinator/progress.ts';
 import { TrainingMachine } from '../../mesh/coordinator/training-machine.ts';
 import { wireBytes } from '../../mesh/exchange/wire-bytes.ts';
@@ -22,9 +22,9 @@ import {
   type TrainingSpec,
 } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
-import { drive, type Finding } from './driver.ts';
+import { drive, type DriverEvent } from './driver.ts';
+import type { MeshConnection } from './mesh-connection.ts';
 import { Partitions } from './partitions.ts';
-import type { Venue } from './venue.ts';
 
 export interface TrainingJob {
   readonly title: string;
@@ -34,7 +34,7 @@ export interface TrainingJob {
   readonly cursor: Cursor;
   readonly method: Pick<TrainingSpec, 'optimizer' | 'compression' | 'powerSgdRank' | 'outer'>;
   readonly rateAt?: (step: number) => number;
-  readonly staffing: { readonly minWorkers: number; readonly useAll: boolean };
+  readonly ringSettings: { readonly minWorkers: number; readonly useAll: boolean };
   readonly until?: Recurring;
   readonly validation?: {
     readonly data: RowSource;
@@ -52,11 +52,11 @@ export interface TrainingJob {
   readonly resumeFrom?: Snapshot;
   readonly profile: boolean;
   readonly onUpdate: (update: Update) => void;
-  readonly onTiming?: (timing: Extract<Finding, { type: 'timing' }>) => void;
+  readonly onTiming?: (timing: Extract<DriverEvent, { type: 'timing' }>) => void;
   readonly signal?: AbortSignal;
 }
 
-export interface TrainingResult extends Ending {
+export interface TrainingResult extends JobResult {
   /** Of the final weights. */
   readonly validation?: Metrics;
 }
@@ -68,8 +68,8 @@ function specFor({
   profile,
   feed,
 }: TrainingJob): JobSpec & { readonly training: TrainingSpec } {
-  const { seed, localSteps } = cursor.pacing;
-  const [{ trial }] = model.training;
+  const { seed, localSteps } = cursor.batching;
+  const [{ runInputs }] = model.training;
   return {
     id: newJobId(),
     training: {
@@ -81,27 +81,34 @@ function specFor({
       shardPlan: feed?.shardPlan,
     },
     inference: encodeProgram(model.inference),
-    probe: { parameters: bytesOf(trial.parameters), arrow: encodeRows(trial.inputs), ...trial.random },
-    parallelism: cursor.piecesAt(0).length,
+    probe: {
+      parameters: bytesOf(runInputs.parameters),
+      arrow: encodeRows(runInputs.inputs),
+      ...runInputs.random,
+    },
+    parallelism: cursor.microBatchesAt(0).length,
     profile,
   };
 }
 
 /**
- * The rows of some pieces of one epoch. Weights are scaled to a mean of 1 over their whole step, so
- * the step's loss is the weighted mean, however its rows are dealt.
+ * The rows of some micro-batches of one epoch. Weights are scaled to a mean of 1 over their whole step, so
+ * the step's loss is the weighted mean, however its rows are assigned.
  */
-function rowsOfPieces({ data, cursor }: TrainingJob, pieces: readonly Piece[]): HostTensor[] {
-  const epoch = Math.floor(pieces[0].step / cursor.stepsPerEpoch);
+function rowsOfMicroBatches(
+  { data, cursor }: TrainingJob,
+  microBatches: readonly MicroBatch[],
+): HostTensor[] {
+  const epoch = Math.floor(microBatches[0].step / cursor.stepsPerEpoch);
   const tensors = data.take(
-    pieces.flatMap((piece) => [...cursor.rowsOf(piece)]),
-    deriveKey(cursor.pacing.seed, Stream.augment, epoch),
+    microBatches.flatMap((microBatch) => [...cursor.rowsOf(microBatch)]),
+    deriveKey(cursor.batching.seed, Stream.augment, epoch),
   );
   if (!data.weightOf) return tensors;
   const weights = tensors[tensors.length - 1].data;
   let [at, factor] = [0, 0];
-  for (const [index, { step, rows }] of pieces.entries()) {
-    if (index === 0 || step !== pieces[index - 1].step) {
+  for (const [index, { step, rows }] of microBatches.entries()) {
+    if (index === 0 || step !== microBatches[index - 1].step) {
       const total = data.weightOf(cursor.rowsOf({ step, position: 0, rows: cursor.rowsAt(step) }));
       factor = total > 0 ? cursor.rowsAt(step) / total : 0;
     }
@@ -111,7 +118,10 @@ function rowsOfPieces({ data, cursor }: TrainingJob, pieces: readonly Piece[]): 
 }
 
 /** Trains on a mesh until the last step, or until a stop. Every front end ends here. */
-export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Promise<TrainingResult> {
+export async function train(
+  { mesh, localWorkers }: MeshConnection,
+  job: TrainingJob,
+): Promise<TrainingResult> {
   const { model, cursor, validation, feed } = job;
   const hash = await loadHasher();
   const spec = specFor(job);
@@ -121,13 +131,13 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
   const partitions = validation && new Partitions(validation.data, model.inference);
   const gradientBytes = wireBytes(spec.training, model.training[0].outputs.length);
   const machine = new TrainingMachine({
-    ...job.staffing,
+    ...job.ringSettings,
     localWorkers,
     id: spec.id,
     reference: sketchOf(model.training[0].outputs),
     cursor,
     workload: {
-      piecesPerStep: spec.parallelism,
+      microBatchesPerStep: spec.parallelism,
       steps: cursor.roundAt(0),
       bytes: gradientBytes,
     },
@@ -146,7 +156,7 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     },
     checkpoints: job.checkpoints?.when,
     until: job.until,
-    supply: feed?.supply,
+    streamed: feed?.streamed,
     rateAt: job.rateAt,
   });
 
@@ -160,28 +170,28 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
   let latest: { readonly step: number; readonly metrics: Metrics } | undefined;
   const metricsAt = (step: number): Metrics | undefined =>
     latest?.step === step ? latest.metrics : undefined;
-  const interpret = (finding: Finding): Update[] => {
-    if (finding.type === 'publish') {
-      const { update } = finding;
+  const interpret = (event: DriverEvent): Update[] => {
+    if (event.type === 'publish') {
+      const { update } = event;
       return [
         update.type === 'epoch'
           ? { ...update, validation: metricsAt(update.epoch * cursor.stepsPerEpoch) }
           : update,
       ];
     }
-    if (finding.type === 'checkpoint') job.checkpoints?.save(finding.snapshot);
-    else if (finding.type === 'snapshot') {
-      feed?.supply?.release(finding.snapshot.step);
-      job.onSnapshot?.(finding.snapshot);
-    } else if (finding.type === 'timing') job.onTiming?.(finding);
-    else if (finding.type === 'outputs') {
-      const own = labels.get(finding.partition);
-      labels.delete(finding.partition);
-      if (own) scorer?.add(floatsOf(finding.outputs), own.data, own.shape[0]);
+    if (event.type === 'checkpoint') job.checkpoints?.save(event.snapshot);
+    else if (event.type === 'snapshot') {
+      feed?.streamed?.release(event.snapshot.step);
+      job.onSnapshot?.(event.snapshot);
+    } else if (event.type === 'timing') job.onTiming?.(event);
+    else if (event.type === 'outputs') {
+      const own = labels.get(event.partition);
+      labels.delete(event.partition);
+      if (own) scorer?.add(floatsOf(event.outputs), own.data, own.shape[0]);
     } else if (validation && scorer) {
-      latest = { step: finding.snapshot.step, metrics: scorer.finish(noteOnce) };
+      latest = { step: event.snapshot.step, metrics: scorer.finish(noteOnce) };
       scorer = validation.scorer();
-      validation.onScores(latest.metrics, finding.snapshot);
+      validation.onScores(latest.metrics, event.snapshot);
       return [{ type: 'validation', ...latest }];
     }
     return [];
@@ -196,11 +206,13 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
       downloadBytes: downloadOf(spec) + stateBytes,
       rowBytes: Math.ceil((spec.probe.arrow.length / model.training[0].program.rows) * cursor.rowsAt(0)),
       // A ring passes each value round twice: to sum it, and to hand out the sum.
-      gradientBytes: Math.ceil((2 * gradientBytes) / cursor.pacing.localSteps),
+      gradientBytes: Math.ceil((2 * gradientBytes) / cursor.batching.localSteps),
       runsCode: false,
     },
-    encodePieces: (pieces) =>
-      feed?.shardPlan ? NO_BYTES : encodeRows(rowsOfPieces({ ...job, data: feed?.rows ?? job.data }, pieces)),
+    encodeMicroBatches: (microBatches) =>
+      feed?.shardPlan
+        ? NO_BYTES
+        : encodeRows(rowsOfMicroBatches({ ...job, data: feed?.rows ?? job.data }, microBatches)),
     encodePartition(partition) {
       const tensors = partitions?.take(partition) ?? [];
       labels.set(partition, tensors[validation?.labelAt ?? 0]);
@@ -208,7 +220,7 @@ export async function train({ mesh, localWorkers }: Venue, job: TrainingJob): Pr
     },
     interpret,
   });
-  feed?.supply?.open(() => running.wake());
-  const ending = await running.ended.finally(() => feed?.supply?.close());
+  feed?.streamed?.open(() => running.wake());
+  const ending = await running.ended.finally(() => feed?.streamed?.close());
   return { ...ending, validation: metricsAt(ending.snapshot.step) };
 }

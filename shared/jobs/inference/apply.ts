@@ -17,7 +17,7 @@ import { outputNamesOf, predictionColumns } from '../../data/preprocess/outputs.
 import { categoriesAsText, neededColumns } from '../../data/preprocess/schema.ts';
 import { applyStage } from '../../data/stages/apply-stage.ts';
 import type { SavedNetwork, SavedStage } from '../../model/saved/saved.ts';
-import { infer, withInferred, type InferenceOptions, type Inferrer } from './inference.ts';
+import { infer, withInferred, type InferenceOptions, type InferenceSetup } from './inference.ts';
 import { needsFirstRows, networkFor, networkOn, pictureDecoder } from './model-inputs.ts';
 
 export interface ApplyOptions extends InferenceOptions {
@@ -27,12 +27,12 @@ export interface ApplyOptions extends InferenceOptions {
 }
 
 /** `source` is what notices call the rows. */
-export function inferrerFor(
+export function inferenceSetupFor(
   network: SavedNetwork,
   labelled: boolean,
   source: string,
   options: ApplyOptions,
-): Inferrer {
+): InferenceSetup {
   const { recipe } = network;
   const { conversions, unnamedClasses } = options;
   const gaps = new GapCounter(source, noticeTo(options));
@@ -60,9 +60,9 @@ export function transformLater(
   options: ApplyOptions,
 ): DataFrame {
   let network: SavedNetwork | undefined;
-  const prepare = async (first: Chunk): Promise<Inferrer> => {
+  const prepare = async (first: Chunk): Promise<InferenceSetup> => {
     network = await networkFor(await resolve(first), first);
-    return inferrerFor(network, false, quote(frame.rows.source), options);
+    return inferenceSetupFor(network, false, quote(frame.rows.source), options);
   };
   return withInferred(
     frame,
@@ -124,7 +124,7 @@ export async function evaluateWith(
   let rows = 0;
   for await (const { chunk, results, labels } of infer(
     frame.rows,
-    () => Promise.resolve(inferrerFor(network, true, quote(frame.rows.source), options)),
+    () => Promise.resolve(inferenceSetupFor(network, true, quote(frame.rows.source), options)),
     options,
     wanted,
   )) {

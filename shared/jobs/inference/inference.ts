@@ -13,9 +13,9 @@ import type { GapCounter } from '../../data/preprocess/gaps.ts';
 import type { RowSource } from '../../data/rows/rows.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 import { computeHost } from '../../mesh/replica/compute-host.ts';
+import { openMesh, type Placement } from '../driver/mesh-connection.ts';
 import { resultWidth } from '../driver/partitions.ts';
 import { predictorHere, predictorOn, type Predictor } from '../driver/predict.ts';
-import { openVenue, type Placement } from '../driver/venue.ts';
 
 /** The first batch is small, so that `show` answers at once. */
 const FIRST_ROWS = 256;
@@ -35,7 +35,7 @@ export interface Inferred {
   readonly results: Float32Array;
 }
 
-export interface Inferrer {
+export interface InferenceSetup {
   readonly model: TrainedModel;
   readonly encoder: Encoder;
   readonly labelled?: boolean;
@@ -52,7 +52,7 @@ interface Batch {
   readonly decoded: Chunk;
 }
 
-async function* batchesOf(chunk: Chunk, { decode }: Inferrer): AsyncIterable<Batch> {
+async function* batchesOf(chunk: Chunk, { decode }: InferenceSetup): AsyncIterable<Batch> {
   let start = 0;
   for await (const decoded of decode?.(chunk) ?? [chunk]) {
     yield { chunk: sliceChunk(chunk, start, start + decoded.rowCount), decoded };
@@ -80,8 +80,8 @@ async function openPredictor(
     else if (update.type === 'notice' && update.warning) noticeTo(options)(update.text);
     else if (update.type === 'notice' && mesh !== undefined) options.onNotice?.(update.text);
   };
-  const venue = await openVenue(options);
-  const predictor = await predictorOn(venue, {
+  const connection = await openMesh(options);
+  const predictor = await predictorOn(connection, {
     title: `predict ${frame.source.split(/[\\/]/).at(-1) ?? ''}`,
     model,
     sample,
@@ -89,37 +89,37 @@ async function openPredictor(
   });
   return {
     predict: (data) => predictor.predict(data),
-    close: () => predictor.close().finally(() => venue.close()),
+    close: () => predictor.close().finally(() => connection.close()),
   };
 }
 
 /** The frame's chunks in order, each with its results. `prepare` gets the first chunk that has rows. */
 export async function* infer(
   frame: ChunkSource,
-  prepare: (first: Chunk) => Promise<Inferrer>,
+  prepare: (first: Chunk) => Promise<InferenceSetup>,
   options: InferenceOptions,
   wanted?: readonly string[],
 ): AsyncIterable<Inferred> {
-  let inferrer: Inferrer | undefined;
+  let inferenceSetup: InferenceSetup | undefined;
   let [predictor, expected] = [undefined as Promise<Predictor> | undefined, frame.rowCount ?? 0];
   async function* batches(): AsyncIterable<Batch> {
     let [most, empty] = [FIRST_ROWS, undefined as Chunk | undefined];
     for await (const chunk of frame.chunks(wanted)) {
       if (chunk.rowCount === 0) empty = chunk;
-      else inferrer ??= await prepare(chunk);
+      else inferenceSetup ??= await prepare(chunk);
       expected = Math.max(expected, chunk.rowCount);
-      for (let start = 0; inferrer && start < chunk.rowCount;) {
-        const rows = Math.min(most, Math.ceil(CHUNK_BYTES / 4 / resultWidth(inferrer.model.inference)));
-        yield* batchesOf(sliceChunk(chunk, start, start + rows), inferrer);
+      for (let start = 0; inferenceSetup && start < chunk.rowCount;) {
+        const rows = Math.min(most, Math.ceil(CHUNK_BYTES / 4 / resultWidth(inferenceSetup.model.inference)));
+        yield* batchesOf(sliceChunk(chunk, start, start + rows), inferenceSetup);
         [start, most] = [start + rows, 8 * rows];
       }
     }
-    if (!inferrer && empty) yield { chunk: empty, decoded: empty };
+    if (!inferenceSetup && empty) yield { chunk: empty, decoded: empty };
   }
   const run = async ({ chunk, decoded }: Batch): Promise<Inferred> => {
     options.signal?.throwIfAborted();
-    if (!inferrer) return { chunk, results: new Float32Array() };
-    const { encoder, labelled, gaps, check } = inferrer;
+    if (!inferenceSetup) return { chunk, results: new Float32Array() };
+    const { encoder, labelled, gaps, check } = inferenceSetup;
     const plain = chunkRows(encoder, decoded);
     if (frame.stream) gaps?.report(true);
     const width = labelled ? sizeOf(encoder.tensors[1].shape) : 0;
@@ -131,7 +131,7 @@ export async function* infer(
       return tensors;
     };
     const rows = { ...plain, take };
-    predictor ??= openPredictor(inferrer.model, rows, frame, expected, options);
+    predictor ??= openPredictor(inferenceSetup.model, rows, frame, expected, options);
     const results = await (await predictor).predict(rows);
     check?.(decoded, plain, results);
     return { chunk, labels, results };
@@ -145,13 +145,13 @@ export async function* infer(
     whole = true;
   } catch (error) {
     // An error is all that is said.
-    inferrer = undefined;
+    inferenceSetup = undefined;
     options.signal?.throwIfAborted();
     throw error;
   } finally {
     options.signal?.removeEventListener('abort', abort);
     await close();
-    inferrer?.gaps?.report(!whole);
+    inferenceSetup?.gaps?.report(!whole);
   }
 }
 

@@ -19,10 +19,10 @@ import { marksOf } from '../../data/frame/marks.ts';
 import { cutToBytes } from '../../data/image/depth.ts';
 import { resize } from '../../data/image/geometry.ts';
 import { decodedPieces, pictureFormOf, withDecoded } from '../../data/image/picture-column.ts';
+import { ColumnStats } from '../../data/preprocess/column-stats.ts';
 import { fitFeatures } from '../../data/preprocess/fit-features.ts';
 import { columnsOf, type Feature, type Recipe, type StepSpec } from '../../data/preprocess/recipe.ts';
 import { isNamedLikeIndex } from '../../data/preprocess/row-numbers.ts';
-import { Survey } from '../../data/preprocess/survey.ts';
 import type { SavedNetwork } from '../../model/saved/saved.ts';
 import { defaultFeatures, FEATURES, IMAGE, takePictures } from './default-features.ts';
 
@@ -92,9 +92,11 @@ export function unpreparedInputs(
   pictureShape?: Shape,
 ): Omit<Recipe, 'target'> {
   const table = { source: first.source, columns: namesOf(first) };
-  const surveys = columns.map((name) => new Survey(requireName(table, name, 'the model needs it'), false));
-  for (const survey of surveys) survey.add(readColumn(first, survey.name));
-  const { features, inputShape } = fitFeatures(first.source, surveys, {
+  const columnStats = columns.map(
+    (name) => new ColumnStats(requireName(table, name, 'the model needs it'), false),
+  );
+  for (const stats of columnStats) stats.add(readColumn(first, stats.name));
+  const { features, inputShape } = fitFeatures(first.source, columnStats, {
     prepare: false,
     scalesPixels: false,
     named: true,

@@ -11,8 +11,8 @@ import { chunkRows } from '../../data/preprocess/encoder.ts';
 import { predictionColumns } from '../../data/preprocess/outputs.ts';
 import { neededColumns } from '../../data/preprocess/schema.ts';
 import type { SavedNetwork } from '../../model/saved/saved.ts';
-import { inferrerFor, type ApplyOptions } from './apply.ts';
-import { infer, type Inferrer } from './inference.ts';
+import { inferenceSetupFor, type ApplyOptions } from './apply.ts';
+import { infer, type InferenceSetup } from './inference.ts';
 import { needsFirstRows, networkFor } from './model-inputs.ts';
 
 export async function rowFunctionOf(
@@ -20,8 +20,8 @@ export async function rowFunctionOf(
   options: ApplyOptions,
 ): Promise<((row: Row) => Cell) & BatchedFunction> {
   const { inference: program, recipe, names } = network;
-  const [inferrer, buffers] = [
-    inferrerFor(network, false, 'the rows', options),
+  const [inferenceSetup, buffers] = [
+    inferenceSetupFor(network, false, 'the rows', options),
     allocateBuffers(program, new Heap()),
   ];
   const executor = await createWasmExecutor([program], buffers);
@@ -31,20 +31,20 @@ export async function rowFunctionOf(
   const predict = (row: Row): Cell => {
     const [chunk] = DataFrame.fromRows([row]).rows.chunks() as Chunk[];
     neededColumns({ source: chunk.source, columns: namesOf(chunk) }, recipe, false);
-    const rows = chunkRows(inferrer.encoder, chunk);
+    const rows = chunkRows(inferenceSetup.encoder, chunk);
     const inputs = rows.take(new Uint32Array(program.rows));
     executor.runNow([{ rows: program.rows, inputs: inputs.map(({ data }) => data), random: NO_RANDOMNESS }]);
     const outputs = buffers.heap.floats(buffers.outputs);
     const results = outputs.subarray(0, outputs.length / program.rows);
-    inferrer.check?.(chunk, rows, results);
-    inferrer.gaps?.report(true);
+    inferenceSetup.check?.(chunk, rows, results);
+    inferenceSetup.gaps?.report(true);
     return valueReader(predictionColumns(recipe.target, results, 1, names)[0])(0);
   };
   const inBatches = (frame: DataFrame, name: string): DataFrame => {
     const { rows } = frame;
     if (!needsFirstRows(recipe, rows.columns)) neededColumns(rows, recipe, false);
-    const prepare = async (first: Chunk): Promise<Inferrer> =>
-      inferrerFor(await networkFor(network, first), false, quote(rows.source), options);
+    const prepare = async (first: Chunk): Promise<InferenceSetup> =>
+      inferenceSetupFor(await networkFor(network, first), false, quote(rows.source), options);
     return new DataFrame({
       ...rows,
       columns: [...new Set([...rows.columns, name])],

@@ -1,4 +1,4 @@
-import { Bell } from '../../base/async/bell.ts';
+import { Condition } from '../../base/async/condition.ts';
 import { JobError } from '../../base/errors.ts';
 import { deriveKey } from '../../base/random.ts';
 import { EXACT } from '../../mesh/exchange/codec.ts';
@@ -22,7 +22,7 @@ export interface RankPlace {
 export class Collectives {
   private calls = 0;
   private readonly inbox = new Map<number, Chunk[]>();
-  private readonly bell = new Bell();
+  private readonly condition = new Condition();
 
   /** `send` reaches the next rank. */
   constructor(
@@ -36,7 +36,7 @@ export class Collectives {
     const held = this.inbox.get(chunk.step) ?? [];
     this.inbox.set(chunk.step, held);
     held.push(chunk);
-    this.bell.ring();
+    this.condition.notify();
   }
 
   /** In place. Every rank ends with the same bits. */
@@ -107,7 +107,7 @@ export class Collectives {
     const [step, { rank, size }] = [this.calls++, this.place];
     const bucket = deriveKey(...new TextEncoder().encode(name)) & 0xffff;
     const finish = async (done: () => boolean, take: (chunk: Chunk) => void): Promise<void> => {
-      await this.bell.until(() => {
+      await this.condition.until(() => {
         for (const chunk of this.inbox.get(step)?.splice(0) ?? []) {
           if (chunk.bucket !== bucket)
             throw new JobError(

@@ -6,7 +6,7 @@ import { sliceAxis } from '../../compiler/ops/tensors.ts';
 import type { ExecutorFactory } from '../../compiler/wasm/replay.ts';
 import { DataFrame } from '../../data/dataframe/data-frame.ts';
 import type { Chunk } from '../../data/frame/chunk.ts';
-import { parametersIn, type WeightHolder } from '../../model/network/model.ts';
+import { parametersIn, type ModelOrVariables } from '../../model/network/model.ts';
 import { batchesOf } from './batches.ts';
 import type { Collectives } from './collectives.ts';
 import { DistributedOptimizer } from './distributed-optimizer.ts';
@@ -81,7 +81,7 @@ export class RankContext {
   }
 
   /** Makes a TF.js optimizer distributed. Collective: all ranks then have rank 0's weights. */
-  async distribute(model: WeightHolder, optimizer: tf.Optimizer): Promise<DistributedOptimizer> {
+  async distribute(model: ModelOrVariables, optimizer: tf.Optimizer): Promise<DistributedOptimizer> {
     const distributed = new DistributedOptimizer(parametersIn(model), optimizer, this.ring, this.executor);
     await this.settle();
     await distributed.start();

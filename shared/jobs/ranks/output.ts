@@ -1,4 +1,4 @@
-import { Bell } from '../../base/async/bell.ts';
+import { Condition } from '../../base/async/condition.ts';
 import { peek } from '../../base/async/gather.ts';
 import { printable } from '../../base/errors.ts';
 import { namesOf, type Chunk } from '../../data/frame/chunk.ts';
@@ -14,23 +14,23 @@ export async function outputOf(
   start: (onRows: NonNullable<RunJob['onRows']>, signal: AbortSignal) => Promise<unknown>,
 ): Promise<ChunkSource> {
   async function* chunks(): AsyncIterable<Chunk> {
-    const [bell, stop, waiting] = [new Bell(), new AbortController(), [] as Chunk[]];
+    const [condition, stop, waiting] = [new Condition(), new AbortController(), [] as Chunk[]];
     const state = { ended: false };
     const onRows = (chunk: Chunk): Promise<void> => {
       waiting.push(chunk);
-      bell.ring();
-      return bell.until(() => !waiting.includes(chunk));
+      condition.notify();
+      return condition.until(() => !waiting.includes(chunk));
     };
     const job = start(onRows, stop.signal).finally(() => {
       state.ended = true;
-      bell.ring();
+      condition.notify();
     });
     const settled = job.catch(() => undefined);
     try {
       while (!state.ended || waiting.length > 0) {
-        await bell.until(() => state.ended || waiting.length > 0);
+        await condition.until(() => state.ended || waiting.length > 0);
         yield* waiting.splice(0, 1);
-        bell.ring();
+        condition.notify();
       }
       await job;
     } finally {

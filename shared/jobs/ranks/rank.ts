@@ -1,4 +1,4 @@
-import { Bell } from '../../base/async/bell.ts';
+import { Condition } from '../../base/async/condition.ts';
 import { InputError, messageOf } from '../../base/errors.ts';
 import { useEagerBackend } from '../../compiler/tfjs/eager-backend.ts';
 import type { Chunk } from '../../data/frame/chunk.ts';
@@ -22,13 +22,13 @@ export interface RankPlatform extends ThreadPlatform {
   format(values: readonly unknown[]): string;
 }
 
-class Unfit extends Error {}
+class UnfitDeviceError extends Error {}
 
 /** The thread's side of one rank: it loads the user's module, and calls its function. */
 export class Rank {
   private ring?: Collectives;
   private readonly inbox: ToRank[] = [];
-  private readonly bell = new Bell();
+  private readonly condition = new Condition();
   private passes = 0;
 
   constructor(
@@ -44,7 +44,7 @@ export class Rank {
     if (input.type === 'frame') this.ring?.receive(input.frame);
     else if (input.type === 'start') this.run(input).catch((error: unknown) => this.fail(error));
     else this.inbox.push(input);
-    this.bell.ring();
+    this.condition.notify();
   }
 
   log(text: string, isError: boolean): void {
@@ -56,13 +56,13 @@ export class Rank {
     const [text, stack] = [messageOf(error), (error instanceof Error && error.stack) || ''].map((part) =>
       part.slice(0, MOST_LOG_TEXT),
     );
-    this.post({ type: 'threw', text, stack, unfit: error instanceof Unfit });
+    this.post({ type: 'threw', text, stack, unfit: error instanceof UnfitDeviceError });
   }
 
   private async request(message: FromRank, answers: (reply: ToRank) => boolean): Promise<ToRank> {
     this.post(message);
     let reply: ToRank | undefined;
-    await this.bell.until(() => {
+    await this.condition.until(() => {
       const at = this.inbox.findIndex(answers);
       if (at >= 0) [reply] = this.inbox.splice(at, 1);
       return at >= 0;
@@ -87,7 +87,7 @@ export class Rank {
   private async engineFor({ code, backend }: Start): Promise<Engine> {
     const engine = await Engine.choose(code.useGpu ? backend : 'wasm', this.platform);
     if (code.useGpu && engine.report.backend !== 'webgpu')
-      throw new Unfit(`it has no GPU to use (${engine.report.reason ?? 'its backend is wasm'})`);
+      throw new UnfitDeviceError(`it has no GPU to use (${engine.report.reason ?? 'its backend is wasm'})`);
     engine.onFallBack = (reason): void => this.log(`This rank goes on with wasm, since ${reason}.`, true);
     return engine;
   }
@@ -111,13 +111,13 @@ export class Rank {
       ({ type }) => type === 'go',
     );
 
-    const hand = async (message: FromRank): Promise<void> => {
+    const deliver = async (message: FromRank): Promise<void> => {
       await this.request(message, ({ type }) => type === 'taken');
     };
     const driver: DriverLine = {
       rows: () => this.rows(`rank ${rank}'s share of ${setup.dataset?.source ?? ''}`),
-      write: (arrow) => hand({ type: 'wrote', arrow }),
-      save: (state) => hand({ type: 'saved', state }),
+      write: (arrow) => deliver({ type: 'wrote', arrow }),
+      save: (state) => deliver({ type: 'saved', state }),
     };
     const context = new RankContext(setup, ring, driver, (programs, buffers) =>
       engine.executor(programs, buffers),

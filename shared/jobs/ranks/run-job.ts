@@ -6,7 +6,7 @@ import type { MeshEvent, MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import type { ToRank } from '../../mesh/protocol/ranks.ts';
 import { newJobId } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
-import { Dealer } from './dealer.ts';
+import { RowPartitioner } from './row-partitioner.ts';
 import { RunMachine, type RunEffect } from './run-machine.ts';
 import type { RankSetup } from './setup.ts';
 import { decodeValue, encodeValue } from './values.ts';
@@ -75,7 +75,7 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
     needsNode: bundle.needsNode,
     firstRun: newJobId() >>> 1,
   });
-  const dealer = data && new Dealer(data, worldSize, job.epochs);
+  const partitioner = data && new RowPartitioner(data, worldSize, job.epochs);
   const dataset = data && { source: data.source, columns: data.columns };
   let [state, written, settled] = [undefined as Uint8Array | undefined, 0, false];
 
@@ -85,7 +85,7 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
       settled = true;
       clearInterval(timer);
       signal?.removeEventListener('abort', stop);
-      dealer?.close();
+      partitioner?.close();
       command({ type: 'release', outcome });
       (outcome === 'done' ? resolve : reject)(value);
     };
@@ -103,7 +103,11 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
       }
       if (said.type === 'saved') state = said.state;
       else if (said.type === 'wants-rows')
-        told = { type: 'rows', pass: said.pass, arrow: (await dealer?.next(run, rank, said.pass)) ?? null };
+        told = {
+          type: 'rows',
+          pass: said.pass,
+          arrow: (await partitioner?.next(run, rank, said.pass)) ?? null,
+        };
       else {
         const chunk = decodeChunk(said.arrow, { source: 'the output', firstRow: written });
         written += chunk.rowCount;

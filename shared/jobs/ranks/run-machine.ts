@@ -3,7 +3,7 @@ import { headcount, plural } from '../../base/format.ts';
 import type { MeshCommand, MeshEvent } from '../../mesh/protocol/mesh-port.ts';
 import type { FromWorker } from '../../mesh/protocol/messages.ts';
 import type { FromRank } from '../../mesh/protocol/ranks.ts';
-import type { Member, Update, WorkerView } from '../../mesh/protocol/updates.ts';
+import type { WorkerInfo, Update, WorkerView } from '../../mesh/protocol/updates.ts';
 
 export interface RunSettings {
   readonly worldSize: number;
@@ -14,7 +14,7 @@ export interface RunSettings {
   readonly firstRun: number;
 }
 
-type Said<Type extends FromRank['type']> = Extract<FromRank, { type: Type }>;
+type RankMessage<Type extends FromRank['type']> = Extract<FromRank, { type: Type }>;
 
 export type RunEffect =
   | Exclude<MeshCommand, { type: 'release' }>
@@ -31,22 +31,27 @@ export type RunEffect =
       readonly run: number;
       readonly rank: number;
       readonly id: number;
-      readonly said: Said<'log' | 'wants-rows' | 'wrote' | 'saved'>;
+      readonly said: RankMessage<'log' | 'wants-rows' | 'wrote' | 'saved'>;
     }
-  | { readonly type: 'threw'; readonly rank: number; readonly name: string; readonly said: Said<'threw'> }
+  | {
+      readonly type: 'threw';
+      readonly rank: number;
+      readonly name: string;
+      readonly said: RankMessage<'threw'>;
+    }
   | { readonly type: 'fail'; readonly reason: string; readonly stopped?: boolean }
   | { readonly type: 'finish'; readonly result: Uint8Array };
 
 interface Run {
   readonly id: number;
-  readonly ring: readonly Member[];
+  readonly ring: readonly WorkerInfo[];
   readonly devices: Map<number, string>;
   readonly results: Map<number, Uint8Array>;
 }
 
 /** Runs the user's function on a set of ranks, all or none. It does no I/O: events go in, and effects come out. */
 export class RunMachine {
-  private readonly members = new Map<number, Member>();
+  private readonly workers = new Map<number, WorkerInfo>();
   private readonly unfit = new Map<number, string>();
   private run?: Run;
   private runs = 0;
@@ -57,17 +62,17 @@ export class RunMachine {
   constructor(private readonly settings: RunSettings) {}
 
   handle(event: MeshEvent): RunEffect[] {
-    if (event.type === 'joined') this.members.set(event.member.id, event.member);
+    if (event.type === 'joined') this.workers.set(event.member.id, event.member);
     else if (event.type === 'left') this.lose(event.id, event.reason);
     else if (event.type === 'message') this.hear(event.id, event.message);
     else if (event.type === 'stop')
       this.effects.push({ type: 'fail', reason: 'The job was stopped.', stopped: true });
     else if (event.type === 'lost') this.effects.push({ type: 'fail', reason: event.reason });
-    if (!this.run && event.type !== 'queued') this.staff(event.type === 'tick');
+    if (!this.run && event.type !== 'queued') this.chooseRanks(event.type === 'tick');
     if (event.type !== 'message')
       this.publish({
         type: 'workers',
-        workers: [...this.members.values()].map((member) => this.viewOf(member)),
+        workers: [...this.workers.values()].map((worker) => this.viewOf(worker)),
       });
     return this.effects.splice(0);
   }
@@ -76,18 +81,18 @@ export class RunMachine {
     this.effects.push({ type: 'publish', update });
   }
 
-  private reasonAgainst({ id, allowsCode, runtime }: Member): string | undefined {
+  private reasonAgainst({ id, allowsCode, runtime }: WorkerInfo): string | undefined {
     if (!allowsCode) return 'its owner does not allow code';
     return this.settings.needsNode && runtime !== 'node'
       ? "the code needs Node's own modules"
       : this.unfit.get(id);
   }
 
-  private viewOf(member: Member): WorkerView {
-    const [rank, reason] = [this.run?.ring.indexOf(member) ?? -1, this.reasonAgainst(member)];
-    const description = this.run?.devices.get(member.id);
+  private viewOf(worker: WorkerInfo): WorkerView {
+    const [rank, reason] = [this.run?.ring.indexOf(worker) ?? -1, this.reasonAgainst(worker)];
+    const description = this.run?.devices.get(worker.id);
     return {
-      ...member,
+      ...worker,
       role: rank >= 0 ? 'working' : reason ? 'standing-by' : 'idle',
       reason,
       device:
@@ -103,15 +108,15 @@ export class RunMachine {
     };
   }
 
-  private staff(mayComplain: boolean): void {
+  private chooseRanks(mayReport: boolean): void {
     const { worldSize, firstRun } = this.settings;
-    const able = [...this.members.values()].filter((member) => !this.reasonAgainst(member));
+    const able = [...this.workers.values()].filter((worker) => !this.reasonAgainst(worker));
     if (able.length < worldSize) {
-      if (!mayComplain || this.waitingFor === able.length) return;
+      if (!mayReport || this.waitingFor === able.length) return;
       this.waitingFor = able.length;
-      const others = this.members.size - able.length;
+      const others = this.workers.size - able.length;
       const reasons = [
-        ...new Set([...this.members.values()].flatMap((member) => this.reasonAgainst(member) ?? [])),
+        ...new Set([...this.workers.values()].flatMap((worker) => this.reasonAgainst(worker) ?? [])),
       ].join('; ');
       const reason = `Waiting: ${headcount(able.length, worldSize)}${others > 0 ? `, and ${plural(others, 'other')} cannot take part (${reasons})` : ''}.`;
       this.publish({ type: 'paused', reason: reason.slice(0, 2000) });
@@ -158,24 +163,24 @@ export class RunMachine {
   }
 
   private lose(id: number, reason: string): void {
-    const rank = this.run?.ring.findIndex((member) => member.id === id) ?? -1;
-    const name = quote(this.members.get(id)?.name ?? '');
-    this.members.delete(id);
+    const rank = this.run?.ring.findIndex((worker) => worker.id === id) ?? -1;
+    const name = quote(this.workers.get(id)?.name ?? '');
+    this.workers.delete(id);
     if (rank >= 0 && !this.run?.results.has(rank))
       this.restart(`Rank ${rank} on worker ${name} is lost (${reason.slice(0, 500)})`);
   }
 
   private hear(id: number, message: FromWorker): void {
     const { run } = this;
-    const rank = run?.ring.findIndex((member) => member.id === id) ?? -1;
+    const rank = run?.ring.findIndex((worker) => worker.id === id) ?? -1;
     if (!run || rank < 0) return;
     if (
       message.type === 'link-failed' &&
-      run.ring.some((member, other) => member.id === message.peer && !run.results.has(other))
+      run.ring.some((worker, other) => worker.id === message.peer && !run.results.has(other))
     )
       this.restart(`A link of rank ${rank} broke (${message.reason.slice(0, 500)})`);
     if (message.type !== 'rank' || message.run !== run.id) return;
-    const [{ said }, member] = [message, run.ring[rank]];
+    const [{ said }, worker] = [message, run.ring[rank]];
     if (said.type === 'loaded') {
       if (run.devices.set(id, said.device).size < run.ring.length) return;
       for (const other of run.ring)
@@ -188,7 +193,7 @@ export class RunMachine {
       const result = run.results.set(rank, said.result).get(0);
       if (result && run.results.size === run.ring.length) this.effects.push({ type: 'finish', result });
     } else if (said.type !== 'threw') this.effects.push({ type: 'heard', run: run.id, rank, id, said });
-    else if (!said.unfit || member.local) this.effects.push({ type: 'threw', rank, name: member.name, said });
+    else if (!said.unfit || worker.local) this.effects.push({ type: 'threw', rank, name: worker.name, said });
     else {
       this.unfit.set(id, said.text.slice(0, 500));
       this.endRun();

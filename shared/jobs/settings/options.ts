@@ -23,9 +23,9 @@ import { BACKEND_CHOICES } from '../../compiler/runtime/executor.ts';
 import { DISK_AND_DRAM, PMEM, type CacheLevel } from '../../data/cache/level.ts';
 import type { MetricName } from '../../data/preprocess/metrics.ts';
 import { COMPRESSIONS, type Compression } from '../../mesh/protocol/compression.ts';
+import type { Placement } from '../driver/mesh-connection.ts';
 import type { TrainingJob } from '../driver/train.ts';
 import { MaxEpoch, requireTrigger, type Trigger } from '../driver/triggers.ts';
-import type { Placement } from '../driver/venue.ts';
 import type { InferenceOptions } from '../inference/inference.ts';
 import { Summary, type TrainSummary, type ValidationSummary } from '../summary/summary.ts';
 

@@ -1,7 +1,7 @@
 import * as z from 'zod/mini';
 import { shareOf } from '../../base/share.ts';
 import { recipeSchema } from '../../data/preprocess/recipe.ts';
-import type { Pacing, Piece } from '../../data/rows/cursor.ts';
+import type { Batching, MicroBatch } from '../../data/rows/cursor.ts';
 import { count, positive } from '../../mesh/protocol/spec.ts';
 
 /** How the workers turn their own rows into the job's steps. Every step takes the same share of each shard. */
@@ -22,7 +22,7 @@ const total = (values: readonly number[]): number => values.reduce((a, b) => a +
 /** The micro-batch shrinks to what wastes the least on the largest shard. */
 export function planShards(
   rows: readonly number[],
-  { batchSize, microBatch: most, seed, shuffle }: Pacing,
+  { batchSize, microBatch: most, seed, shuffle }: Batching,
 ): Omit<ShardPlan, 'recipe'> {
   const stepsPerEpoch = Math.ceil(total(rows) / batchSize);
   const perStep = rows.map((own) => Math.ceil(own / stepsPerEpoch));
@@ -50,7 +50,7 @@ function spanOf(
 /** Whose a micro-batch is, and where its real rows are in that shard's order. */
 export function locate(
   plan: ShardPlan,
-  { step, position, rows }: Piece,
+  { step, position, rows }: MicroBatch,
 ): { shard: number; start: number; real: number } {
   const shard = plan.pieces.findIndex(
     (_, at) => position < plan.microBatch * total(plan.pieces.slice(0, at + 1)),
@@ -66,7 +66,7 @@ export function weightAt(plan: ShardPlan, step: number): number {
   return (plan.microBatch * total(plan.pieces)) / total(real);
 }
 
-export function pacingOf(plan: ShardPlan, wanted: Pacing): Pacing {
+export function batchingOf(plan: ShardPlan, wanted: Batching): Batching {
   const batchSize = plan.microBatch * total(plan.pieces);
   return {
     ...wanted,
@@ -74,6 +74,6 @@ export function pacingOf(plan: ShardPlan, wanted: Pacing): Pacing {
     microBatch: plan.microBatch,
     rowCount: batchSize * plan.stepsPerEpoch,
     owners: plan.pieces,
-    realRows: (piece) => locate(plan, piece).real,
+    realRows: (microBatch) => locate(plan, microBatch).real,
   };
 }

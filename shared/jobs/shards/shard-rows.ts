@@ -23,8 +23,8 @@ export class ShardRows {
     }
   }
 
-  /** For a survey of the features and then the label. File names are pictures only as the one feature. */
-  async toSurvey(columns: readonly string[]): Promise<RowCache> {
+  /** For statistics of the features and then the label. File names are pictures only as the one feature. */
+  async rowsForStats(columns: readonly string[]): Promise<RowCache> {
     if (columns.length === 0 || this.given.rowCount === 0) return this.given;
     const first = this.withOpener(this.given.block(0));
     for (const name of columns.slice(0, -1)) {

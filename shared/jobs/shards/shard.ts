@@ -6,9 +6,9 @@ import type { Chunk } from '../../data/frame/chunk.ts';
 import type { ChunkSource } from '../../data/frame/chunks.ts';
 import { readColumn } from '../../data/frame/column.ts';
 import { encodeChunk } from '../../data/frame/ipc.ts';
+import { ColumnStats } from '../../data/preprocess/column-stats.ts';
 import { recipeEncoder } from '../../data/preprocess/encode.ts';
-import { Survey } from '../../data/preprocess/survey.ts';
-import { Cursor, type Piece } from '../../data/rows/cursor.ts';
+import { Cursor, type MicroBatch } from '../../data/rows/cursor.ts';
 import type { FromWorker, Received } from '../../mesh/protocol/messages.ts';
 import type { OwnRows, Shard } from '../../mesh/worker/shard.ts';
 import { pictureColumnOf } from '../inference/model-inputs.ts';
@@ -36,17 +36,17 @@ async function ownRows(shard: ShardRows, index: number, bytes: Uint8Array): Prom
     seed: deriveKey(seed, index),
     shuffle,
   });
-  return (pieces: readonly Piece[]) => {
+  return (microBatches: readonly MicroBatch[]) => {
     const [indices, weights] = [[] as number[], [] as number[]];
-    const epoch = Math.floor(pieces[0].step / plan.stepsPerEpoch);
-    for (const piece of pieces) {
-      const { start, real } = locate(plan, piece);
-      // Rows of no weight fill the piece up. They are its neighbours, since copies would spoil batch norm.
-      const length = Math.min(piece.rows, rowCount);
+    const epoch = Math.floor(microBatches[0].step / plan.stepsPerEpoch);
+    for (const microBatch of microBatches) {
+      const { start, real } = locate(plan, microBatch);
+      // Rows of no weight fill the micro-batch up. They are its neighbours, since copies would spoil batch norm.
+      const length = Math.min(microBatch.rows, rowCount);
       const position = Math.min(start, rowCount - length);
       const rows = order.rowsOf({ step: epoch, position, rows: length });
-      const weight = weightAt(plan, piece.step);
-      for (let at = 0; at < piece.rows; at++) {
+      const weight = weightAt(plan, microBatch.step);
+      for (let at = 0; at < microBatch.rows; at++) {
         indices.push(rows[(start - position + at) % length]);
         weights.push(at < real ? weight : 0);
       }
@@ -61,11 +61,15 @@ async function surveyed(
   names: readonly string[],
   { columns }: Received<'survey'>,
 ): Promise<FromWorker> {
-  const cache = await shard.toSurvey(columns.map(({ name }) => name));
-  const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
-  for await (const chunk of surveys.length > 0 ? cache.chunks() : [])
-    for (const survey of surveys) survey.add(readColumn(chunk, survey.name));
-  return { type: 'surveyed', names: [...names], surveys: new TextEncoder().encode(JSON.stringify(surveys)) };
+  const cache = await shard.rowsForStats(columns.map(({ name }) => name));
+  const columnStats = columns.map(({ name, tallies }) => new ColumnStats(name, tallies));
+  for await (const chunk of columnStats.length > 0 ? cache.chunks() : [])
+    for (const stats of columnStats) stats.add(readColumn(chunk, stats.name));
+  return {
+    type: 'surveyed',
+    names: [...names],
+    surveys: new TextEncoder().encode(JSON.stringify(columnStats)),
+  };
 }
 
 /** Reads a table to its end. Its rows never leave this worker: only their statistics do. */
@@ -87,7 +91,7 @@ export async function tableShard(
   };
 }
 
-/** A stream's chunks go to the job's owner as it asks for them, and are dealt out from there. */
+/** A stream's chunks go to the job's owner as it asks for them, and are assigned to workers from there. */
 export function streamShard(index: number, chunks: AsyncIterator<Chunk>): Shard {
   const refuse = (): Promise<never> =>
     Promise.reject(new InputError('it holds a stream, and the job wants a table'));

@@ -1,4 +1,4 @@
-import { Bell } from '../../base/async/bell.ts';
+import { Condition } from '../../base/async/condition.ts';
 import { peek } from '../../base/async/gather.ts';
 import { InputError, quote } from '../../base/errors.ts';
 import { deriveKey, uniformSource } from '../../base/random.ts';
@@ -6,20 +6,20 @@ import { range, sizeOf } from '../../base/tensor.ts';
 import { namesOf, type Chunk } from '../../data/frame/chunk.ts';
 import { readOnce, type ChunkSource } from '../../data/frame/chunks.ts';
 import { decodeChunk } from '../../data/frame/ipc.ts';
+import { ColumnStats } from '../../data/preprocess/column-stats.ts';
 import { recipeEncoder } from '../../data/preprocess/encode.ts';
 import { fitFeatures } from '../../data/preprocess/fit-features.ts';
 import { fitTarget } from '../../data/preprocess/fit-target.ts';
 import type { Recipe } from '../../data/preprocess/recipe.ts';
-import { Survey } from '../../data/preprocess/survey.ts';
 import type { RowSource } from '../../data/rows/rows.ts';
 import { columnsFor } from '../training/columns.ts';
-import { columnsToSurvey, lookalikesOf, noteIndexes, resumedFitting } from '../training/fitting.ts';
+import { columnsToMeasure, lookalikesOf, noteIndexes, resumedFitting } from '../training/fitting.ts';
 import type { Examples } from '../training/plan.ts';
 import type { DataOptions } from '../training/training-set.ts';
 import { cacheValidation, validationRows } from '../training/validation-rows.ts';
 import { convertedPictures } from './converted-pictures.ts';
-import type { Holders } from './holders.ts';
-import { pacingOf, planShards } from './plan.ts';
+import { batchingOf, planShards } from './plan.ts';
+import type { ShardWorkers } from './shard-workers.ts';
 
 const SOURCE = 'the shards';
 
@@ -45,59 +45,62 @@ function standIns(recipe: Recipe, shards: readonly number[]): RowSource {
     weightOf: ({ length }) => length,
     feed(wanted) {
       const plan = { ...planShards(shards, wanted), recipe };
-      return { pacing: pacingOf(plan, wanted), shardPlan: new TextEncoder().encode(JSON.stringify(plan)) };
+      return {
+        batching: batchingOf(plan, wanted),
+        shardPlan: new TextEncoder().encode(JSON.stringify(plan)),
+      };
     },
   };
 }
 
 /**
  * A table whose rows stay with the workers. The preprocessing is fitted to their merged statistics.
- * Rows to validate on are kept here, and are dealt out as in any other job.
+ * Rows to validate on are kept here, and are assigned to workers as in any other job.
  */
-export async function shardedSet(holders: Holders, given: DataOptions): Promise<Examples> {
+export async function shardedSet(shardWorkers: ShardWorkers, given: DataOptions): Promise<Examples> {
   const { validation } = given;
   const resumed = await resumedFitting(given);
   if (typeof validation === 'number')
     throw new InputError(
       'The rows of shards stay with the workers, so no share of them can be held out; give --validation a file.',
     );
-  const shards = (await Promise.all(range(holders.count).map((index) => holders.holderOf(index)))).map(
-    ({ shard }) => shard,
-  );
+  const shards = (
+    await Promise.all(range(shardWorkers.count).map((index) => shardWorkers.workerOf(index)))
+  ).map(({ shard }) => shard);
   const filled = shards.filter(({ rows }) => rows > 0);
   if (filled.length === 0) throw new InputError('The shards have no rows of data; check the table.');
-  const first = await holders.ask(filled[0].index, { type: 'survey', columns: [] });
+  const first = await shardWorkers.ask(filled[0].index, { type: 'survey', columns: [] });
   const table = { source: SOURCE, columns: first.type === 'surveyed' ? first.names : [] };
   const chosen = columnsFor(table, { ...given, firstRules: resumed?.firstRules });
-  const { features, labels } = columnsToSurvey(chosen, given);
+  const { features, labels } = columnsToMeasure(chosen, given);
   const columns = [...features, ...labels];
-  const surveys = columns.map(({ name, tallies }) => new Survey(name, tallies));
+  const columnStats = columns.map(({ name, tallies }) => new ColumnStats(name, tallies));
   for (const answer of await Promise.all(
-    filled.map(({ index }) => holders.ask(index, { type: 'survey', columns })),
+    filled.map(({ index }) => shardWorkers.ask(index, { type: 'survey', columns })),
   )) {
     const parts =
       answer.type === 'surveyed' ? (JSON.parse(new TextDecoder().decode(answer.surveys)) as unknown[]) : [];
-    surveys.forEach((survey, at) => survey.merge(parts[at]));
+    columnStats.forEach((stats, at) => stats.merge(parts[at]));
   }
-  const [counts, labelSurveys] = [shards.map(({ rows }) => rows), surveys.slice(features.length)];
-  const featureSurveys = surveys.slice(0, features.length);
+  const [counts, labelStats] = [shards.map(({ rows }) => rows), columnStats.slice(features.length)];
+  const featureStats = columnStats.slice(0, features.length);
   // A worker of the first release would not know what the later rules add to a recipe.
-  const firstRules = resumed?.firstRules === true || !surveys.every(({ current }) => current);
+  const firstRules = resumed?.firstRules === true || !columnStats.every(({ current }) => current);
   const options = { ...given, categorical: chosen.categorical, firstRules };
   noteIndexes(chosen, options);
   const steps = options.conversions?.features;
   const inputs = steps
-    ? convertedPictures(featureSurveys, steps)
-    : fitFeatures(SOURCE, featureSurveys, { ...options, named: options.features !== undefined });
+    ? convertedPictures(featureStats, steps)
+    : fitFeatures(SOURCE, featureStats, { ...options, named: options.features !== undefined });
   const rowCount = counts.reduce((a, b) => a + b);
-  const target = fitTarget(labelSurveys, undefined, rowCount, options);
+  const target = fitTarget(labelStats, undefined, rowCount, options);
   const fitted = { ...inputs, target, ...lookalikesOf(chosen, options) };
   const held = validation && (await cacheValidation(validation, fitted, options));
   return {
     recipe: fitted,
     // The rows of a resumed job are known by the statistics alone, so these must be gathered anew.
     fitting: { firstRules },
-    shapes: { features: [inputs.inputShape], labels: labelSurveys.map(({ shape }) => shape) },
+    shapes: { features: [inputs.inputShape], labels: labelStats.map(({ shape }) => shape) },
     rows: async (recipe) => ({
       training: standIns(recipe, counts),
       validation: held && (await validationRows(held, recipe, options)),
@@ -108,27 +111,27 @@ export async function shardedSet(holders: Holders, given: DataOptions): Promise<
 
 /** The workers' streams as one, in the order of arrival. Each has one chunk on its way at a time. */
 export async function mergedStreams(
-  holders: Holders,
+  shardWorkers: ShardWorkers,
   flushSeconds: number,
   signal: AbortSignal,
 ): Promise<ChunkSource> {
   async function* chunks(): AsyncIterable<Chunk> {
-    const [bell, arrived] = [
-      new Bell(),
+    const [condition, arrived] = [
+      new Condition(),
       [] as { shard: number; arrow?: Uint8Array | null; error?: unknown }[],
     ];
     const ask = (shard: number): void =>
-      void holders
+      void shardWorkers
         .ask(shard, { type: 'stream' })
         .then(
           (answer) => arrived.push({ shard, arrow: answer.type === 'streamed' ? answer.arrow : null }),
           (error: unknown) => arrived.push({ shard, error }),
         )
-        .finally(() => bell.ring());
-    signal.addEventListener('abort', () => bell.ring());
-    range(holders.count).forEach(ask);
-    for (let [open, firstRow] = [holders.count, 0]; open > 0;) {
-      await bell.until(() => arrived.length > 0 || signal.aborted);
+        .finally(() => condition.notify());
+    signal.addEventListener('abort', () => condition.notify());
+    range(shardWorkers.count).forEach(ask);
+    for (let [open, firstRow] = [shardWorkers.count, 0]; open > 0;) {
+      await condition.until(() => arrived.length > 0 || signal.aborted);
       if (signal.aborted) return;
       const [{ shard, arrow, error }] = arrived.splice(0, 1);
       if (error instanceof Error) throw error;

@@ -4,7 +4,7 @@ import type { CacheLevel } from '../../data/cache/level.ts';
 import { RowCache } from '../../data/cache/row-cache.ts';
 import type { DataFrame } from '../../data/dataframe/data-frame.ts';
 import { requireNames, type Chunk } from '../../data/frame/chunk.ts';
-import { holdOutSizes, keepRows, rowDealer } from '../../data/frame/chunks.ts';
+import { holdOutSizes, keepRows, rowSplitter } from '../../data/frame/chunks.ts';
 
 export interface SplitOptions {
   /** Rows to measure on, or the share of the training rows to hold out for that. */
@@ -44,11 +44,11 @@ export async function cacheSplit(
   const validation = given === undefined ? undefined : new RowCache(cacheLevel);
   const close = (): void => [training, validation].forEach((cache) => cache?.close());
   try {
-    const deal = typeof given === 'number' && rowDealer(holdOutSizes(await frame.count(), given), seed);
+    const nextPart = typeof given === 'number' && rowSplitter(holdOutSizes(await frame.count(), given), seed);
     await fill(frame, (chunk) => {
-      const parts = new Uint8Array(deal ? chunk.rowCount : 0).map(deal || Number);
-      training.add(deal ? keepRows(chunk, (row) => parts[row] === 0) : chunk);
-      if (deal) validation?.add(keepRows(chunk, (row) => parts[row] === 1));
+      const parts = new Uint8Array(nextPart ? chunk.rowCount : 0).map(nextPart || Number);
+      training.add(nextPart ? keepRows(chunk, (row) => parts[row] === 0) : chunk);
+      if (nextPart) validation?.add(keepRows(chunk, (row) => parts[row] === 1));
     });
     if (typeof given === 'object') await fill(given, (chunk) => validation?.add(chunk));
     const empty =

@@ -4,10 +4,10 @@ import { Adam } from '../../compiler/optim/methods.ts';
 import { Cosine } from '../../compiler/optim/schedules.ts';
 import type { Recipe } from '../../data/preprocess/recipe.ts';
 import type { RowSource } from '../../data/rows/rows.ts';
+import { openMesh } from '../driver/mesh-connection.ts';
 import { MaxEpoch, MaxIteration, Never, SeveralIteration } from '../driver/triggers.ts';
-import { openVenue } from '../driver/venue.ts';
 import { DEFAULT_BATCH_SIZE, endOf, type TrainingOptions } from '../settings/options.ts';
-import { TrainingRun, type Lesson, type RunOptions } from './training-run.ts';
+import { TrainingRun, type TrainingSetup, type RunOptions } from './training-run.ts';
 
 /** Five epochs of a small table would be a handful of steps. Adam moves a lone layer's weights slowly, too. */
 const LENGTH = { epochs: 5, steps: 500, linearSteps: 4000 };
@@ -30,14 +30,14 @@ function subsetOf(data: RowSource, rows: Uint32Array): RowSource {
 
 /** The lowest loss that a short run reaches on training rows that it has not seen. */
 async function noiseIn(
-  lesson: Lesson,
+  setup: TrainingSetup,
   { target }: Recipe,
   { seed = 0, batchSize }: TrainingOptions,
 ): Promise<number> {
-  const order = shuffledOrder(lesson.data.rowCount, deriveKey(seed, Stream.split, 1));
+  const order = shuffledOrder(setup.data.rowCount, deriveKey(seed, Stream.split, 1));
   const cut = Math.round(order.length * PILOT.heldOut);
   const validation = {
-    data: subsetOf(lesson.data, order.subarray(0, cut)),
+    data: subsetOf(setup.data, order.subarray(0, cut)),
     target,
     labelAt: 1,
     metrics: [],
@@ -50,11 +50,11 @@ async function noiseIn(
     earlyStopping: { patience: PILOT.patience },
   };
   const run = await TrainingRun.prepare(
-    { ...lesson, data: subsetOf(lesson.data, order.subarray(cut)), validation },
+    { ...setup, data: subsetOf(setup.data, order.subarray(cut)), validation },
     options,
     () => undefined,
   );
-  const outcome = await run.start(await openVenue({ threads: 1, backend: 'wasm' }), {
+  const outcome = await run.start(await openMesh({ threads: 1, backend: 'wasm' }), {
     onUpdate: () => undefined,
   });
   if (!outcome.validation) throw new JobError('The trial run was not measured; give the number of epochs.');
@@ -67,18 +67,18 @@ async function noiseIn(
  * decay in proportion to that noise, as a Gaussian prior would, and a rate that falls to zero.
  */
 export async function withDefaults(
-  lesson: Lesson,
+  setup: TrainingSetup,
   recipe: Recipe,
   builtIn: string | undefined,
   options: Omit<RunOptions, 'endWhen'> & TrainingOptions,
   note: (text: string) => void,
 ): Promise<RunOptions> {
   const given = endOf(options);
-  if (lesson.data.endless && options.maxEpoch !== undefined)
+  if (setup.data.endless && options.maxEpoch !== undefined)
     throw new InputError(`A stream is read once, and has no epochs; drop ${setting('--epochs')}.`);
   if (given) return { ...options, endWhen: given };
-  if (lesson.data.endless) return { ...options, endWhen: new Never() };
-  const [{ rowCount }, { task }] = [lesson.data, recipe.target];
+  if (setup.data.endless) return { ...options, endWhen: new Never() };
+  const [{ rowCount }, { task }] = [setup.data, recipe.target];
   const steps = builtIn === 'linear' ? LENGTH.linearSteps : LENGTH.steps;
   const epochs = Math.max(
     LENGTH.epochs,
@@ -86,13 +86,12 @@ export async function withDefaults(
   );
   const plain = { ...options, endWhen: new MaxEpoch(epochs) };
   const untouched = !options.optimMethod && !options.schedule && !options.earlyStopping;
-  const line = builtIn === 'linear' && task !== 'classify' && !lesson.fitting?.firstRules;
+  const line = builtIn === 'linear' && task !== 'classify' && !setup.fitting?.firstRules;
   if (line && untouched && options.learningRate === undefined)
     return { ...plain, optimMethod: new Adam({ learningRate: LINEAR_RATE, schedule: new Cosine() }) };
   const small = epochs > LENGTH.epochs && rowCount >= PILOT.leastRows && recipe.inputShape.length === 1;
-  if (builtIn !== 'mlp' || !untouched || !small || lesson.data.feed || task === 'values') return plain;
-  const weightDecay =
-    (DECAY_PER_NOISE[task] * Math.min(1, await noiseIn(lesson, recipe, options))) / rowCount;
+  if (builtIn !== 'mlp' || !untouched || !small || setup.data.feed || task === 'values') return plain;
+  const weightDecay = (DECAY_PER_NOISE[task] * Math.min(1, await noiseIn(setup, recipe, options))) / rowCount;
   note(
     `The table is small, so a trial run has chosen the weight decay ${weightDecay.toPrecision(2)}, with a cosine schedule.`,
   );

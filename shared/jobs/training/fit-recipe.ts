@@ -1,8 +1,9 @@
-// Surveys the cached rows of a table, and fits a recipe to them.
+// Gathers statistics of the cached rows of a table, and fits a recipe to them.
 import { totalSize, type Shape } from '../../base/tensor.ts';
 import type { RowCache } from '../../data/cache/row-cache.ts';
 import { columnIn, type Chunk } from '../../data/frame/chunk.ts';
 import { readColumn, type Column } from '../../data/frame/column.ts';
+import { ColumnStats } from '../../data/preprocess/column-stats.ts';
 import { rowConverter, type Conversions } from '../../data/preprocess/conversion.ts';
 import { isCategorical } from '../../data/preprocess/fit-column.ts';
 import { fitFeatures } from '../../data/preprocess/fit-features.ts';
@@ -10,10 +11,9 @@ import { fitTarget } from '../../data/preprocess/fit-target.ts';
 import type { Recipe } from '../../data/preprocess/recipe.ts';
 import { withSampleLabels } from '../../data/preprocess/sample-labels.ts';
 import { columnTypeOf } from '../../data/preprocess/schema.ts';
-import { Survey } from '../../data/preprocess/survey.ts';
 import type { CachedSplit } from './cached-split.ts';
 import type { JobColumns } from './columns.ts';
-import { columnsToSurvey, lookalikesOf, noteIndexes, type FittingOptions } from './fitting.ts';
+import { columnsToMeasure, lookalikesOf, noteIndexes, type FittingOptions } from './fitting.ts';
 import type { TextFacts } from './text-facts.ts';
 
 export interface RecipeOptions extends FittingOptions {
@@ -25,46 +25,46 @@ export interface Fitted {
   readonly recipe: Recipe;
   /** How the data, or the user's steps, cut a row's features and its labels into tensors. */
   readonly shapes: { readonly features: readonly Shape[]; readonly labels: readonly Shape[] };
-  readonly labelSurveys: readonly Survey[];
+  readonly labelStats: readonly ColumnStats[];
 }
 
 async function eachColumn(
   cache: Pick<RowCache, 'chunks'>,
-  surveys: readonly Survey[],
+  columnStats: readonly ColumnStats[],
   { signal }: RecipeOptions,
-  take = (survey: Survey, column: Column): void => survey.add(column),
+  take = (stats: ColumnStats, column: Column): void => stats.add(column),
 ): Promise<void> {
-  if (surveys.length === 0) return;
+  if (columnStats.length === 0) return;
   for await (const chunk of cache.chunks(signal))
-    for (const survey of surveys) take(survey, readColumn(chunk, survey.name));
+    for (const stats of columnStats) take(stats, readColumn(chunk, stats.name));
 }
 
 /** Text that should be numbers or dates is read once more as such, which names the cell that is not one. */
 async function rereadText(
   cache: RowCache,
-  features: readonly Survey[],
-  labels: readonly Survey[],
+  features: readonly ColumnStats[],
+  labels: readonly ColumnStats[],
   given: Recipe['notation'],
   options: RecipeOptions,
 ): Promise<Recipe['notation']> {
   const { task, firstRules } = options;
   let notation = given;
-  const isOpen = (survey: Survey): boolean => survey.kind === 'text' && !isCategorical(survey, options);
-  const isNumeric = (survey: Survey): boolean =>
-    survey.holdsNumbers || (!firstRules && survey.holdsQuotedNumbers);
-  for (const survey of firstRules ? [] : features.filter(isOpen)) {
-    const dates = survey.textDates(notation?.dateOrder);
-    survey.traits.dates = dates !== undefined;
+  const isOpen = (stats: ColumnStats): boolean => stats.kind === 'text' && !isCategorical(stats, options);
+  const isNumeric = (stats: ColumnStats): boolean =>
+    stats.holdsNumbers || (!firstRules && stats.holdsQuotedNumbers);
+  for (const stats of firstRules ? [] : features.filter(isOpen)) {
+    const dates = stats.textDates(notation?.dateOrder);
+    stats.traits.dates = dates !== undefined;
     if (dates?.order) notation = { ...notation, dateOrder: dates.order };
   }
   const regresses = task === 'regress' || (!task && labels.length > 1);
   const numeric = [
-    ...features.filter((survey) => isOpen(survey) && (survey.traits.dates || isNumeric(survey))),
-    ...labels.filter((survey) => isOpen(survey) && (regresses || (!task && isNumeric(survey)))),
+    ...features.filter((stats) => isOpen(stats) && (stats.traits.dates || isNumeric(stats))),
+    ...labels.filter((stats) => isOpen(stats) && (regresses || (!task && isNumeric(stats)))),
   ];
-  for (const survey of [...features, ...labels]) if (survey.kind === 'text') survey.restartNumbers();
-  await eachColumn(cache, numeric, options, (survey, column) =>
-    survey.addNumbers(column, { type: survey.traits.dates ? 'date' : undefined, notation }),
+  for (const stats of [...features, ...labels]) if (stats.kind === 'text') stats.restartNumbers();
+  await eachColumn(cache, numeric, options, (stats, column) =>
+    stats.addNumbers(column, { type: stats.traits.dates ? 'date' : undefined, notation }),
   );
   return notation;
 }
@@ -84,11 +84,11 @@ export async function fitRecipe(
   const { labels } = columns;
   const ownFeatures = conversions.sample ?? conversions.features;
   const ownLabels = task === 'values' ? (conversions.sample ?? conversions.label) : undefined;
-  const wanted = columnsToSurvey({ ...columns, features }, options);
-  const surveyOf = ({ name, tallies }: { name: string; tallies: boolean }): Survey =>
-    new Survey(name, tallies);
-  const featureSurveys = ownFeatures ? [] : wanted.features.map(surveyOf);
-  const labelSurveys = ownLabels ? [] : wanted.labels.map(surveyOf);
+  const wanted = columnsToMeasure({ ...columns, features }, options);
+  const statsOf = ({ name, tallies }: { name: string; tallies: boolean }): ColumnStats =>
+    new ColumnStats(name, tallies);
+  const featureStats = ownFeatures ? [] : wanted.features.map(statsOf);
+  const labelStats = ownLabels ? [] : wanted.labels.map(statsOf);
   const step = task === 'classify' ? conversions.sample : undefined;
   const labelled = (cache: RowCache): Pick<RowCache, 'chunks'> => ({
     async *chunks(signal): AsyncGenerator<Chunk> {
@@ -96,10 +96,10 @@ export async function fitRecipe(
         yield step ? withSampleLabels(chunk, step, features, labels[0]) : chunk;
     },
   });
-  await eachColumn(labelled(training), [...featureSurveys, ...labelSurveys], options);
-  const heldOutLabels = heldOut && labelSurveys.length === 1 ? new Survey(labels[0], true) : undefined;
+  await eachColumn(labelled(training), [...featureStats, ...labelStats], options);
+  const heldOutLabels = heldOut && labelStats.length === 1 ? new ColumnStats(labels[0], true) : undefined;
   if (heldOut && heldOutLabels) await eachColumn(labelled(heldOut), [heldOutLabels], options);
-  const notation = await rereadText(training, featureSurveys, labelSurveys, text.notation, options);
+  const notation = await rereadText(training, featureStats, labelStats, text.notation, options);
 
   const block = training.block(0);
   const first = rowConverter(conversions, block, features, labels, ownLabels !== undefined)(0);
@@ -113,7 +113,7 @@ export async function fitRecipe(
         features: [{ kind: 'converted', columns: [...features], size, steps: ownFeatures.specs(), types }],
         inputShape: featureShapes.length > 1 ? [size] : [...featureShapes[0]],
       }
-    : fitFeatures(source, featureSurveys, { ...options, named: options.features !== undefined });
+    : fitFeatures(source, featureStats, { ...options, named: options.features !== undefined });
   const labelSize = totalSize(labelShapes);
   const target: Recipe['target'] = ownLabels
     ? {
@@ -124,7 +124,7 @@ export async function fitRecipe(
         outputs: [labelSize],
         scalar: labelShapes[0].length === 0,
       }
-    : text.withSpellings(fitTarget(labelSurveys, heldOutLabels, tableRows, options));
+    : text.withSpellings(fitTarget(labelStats, heldOutLabels, tableRows, options));
   return {
     recipe: {
       ...inputs,
@@ -134,8 +134,8 @@ export async function fitRecipe(
     },
     shapes: {
       features: ownFeatures ? featureShapes : [inputs.inputShape],
-      labels: ownLabels ? labelShapes : labelSurveys.map(({ shape }) => shape),
+      labels: ownLabels ? labelShapes : labelStats.map(({ shape }) => shape),
     },
-    labelSurveys,
+    labelStats,
   };
 }

@@ -1,4 +1,4 @@
-// Fits a job's recipe to the surveys of its table, or takes the one that its checkpoint has.
+// Fits a job's recipe to the statistics of its table, or takes the one that its checkpoint has.
 import { quote } from '../../base/errors.ts';
 import { lookalikesIn } from '../../data/frame/chunk.ts';
 import { isNamedLikeIdentifier } from '../../data/preprocess/fit-column.ts';
@@ -49,8 +49,8 @@ export function fittingOf(recipe: Recipe, columns: JobColumns, options: FittingO
   };
 }
 
-/** Which columns to survey, and whether to count their values even if they are numbers. */
-export function columnsToSurvey(
+/** Which columns to gather statistics of, and whether to count their values even if they are numbers. */
+export function columnsToMeasure(
   { features, labels, categorical }: JobColumns,
   { task }: FittingOptions,
 ): Record<'features' | 'labels', { name: string; tallies: boolean }[]> {

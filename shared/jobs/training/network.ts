@@ -1,7 +1,7 @@
 import { InputError } from '../../base/errors.ts';
 import { inputShapesFor } from '../../base/shapes.ts';
 import { formatShape, sizeOf, totalSize, type Shape } from '../../base/tensor.ts';
-import type { Squash } from '../../compiler/tfjs/layers.ts';
+import type { OutputActivation } from '../../compiler/tfjs/layers.ts';
 import { explained, type Objective } from '../../compiler/trace/prepare.ts';
 import { classesForOutputs } from '../../data/preprocess/fit-target.ts';
 import { outputsFor, type Recipe, type Target } from '../../data/preprocess/recipe.ts';
@@ -34,7 +34,10 @@ export interface BoundNetwork {
 }
 
 /** A built-in model gives logits, and ends in whatever its loss needs after them. */
-function squashFor(criterion: Criterion | undefined, { task }: Target): Squash | undefined {
+function outputActivationFor(
+  criterion: Criterion | undefined,
+  { task }: Target,
+): OutputActivation | undefined {
   if (criterion?.name === 'nll') return 'log-softmax';
   if (criterion?.name === 'binary-cross-entropy') return 'sigmoid';
   return task === 'classify' && criterion?.reading === 'probabilities' ? 'softmax' : undefined;
@@ -56,7 +59,7 @@ function builtInFor(
     outputs: outputsFor(target),
     hidden,
     seed,
-    squash: squashFor(criterion, target),
+    outputActivation: outputActivationFor(criterion, target),
   });
 }
 
@@ -104,11 +107,11 @@ export async function bindNetwork(parts: NetworkParts, fitted: Recipe): Promise<
   if (target.task === 'values') {
     const indexed = criterion?.takesIndex && sizeOf(outputs[0]) > target.size;
     const { means, scales, ...unscaled } = target;
-    // Any other loss, or a squashed output, gives the labels' values a meaning of their own.
+    // Any other loss, or an output with an activation, gives the labels' values a meaning of their own.
     const regresses =
       LOSSES_BY_TASK.regress.some((name) => name === criterion?.name) &&
       outputs.length === 1 &&
-      !model.squashing[0];
+      !model.outputActivations[0];
     target = {
       ...unscaled,
       ...(regresses && means && { means, scales }),

@@ -8,7 +8,7 @@ import type { Trigger } from '../driver/triggers.ts';
 import type { TrainingOptions } from '../settings/options.ts';
 import { withDefaults } from './defaults.ts';
 import { bindNetwork, type NetworkParts } from './network.ts';
-import { TrainingRun, type Lesson, type RunOptions } from './training-run.ts';
+import { TrainingRun, type TrainingSetup, type RunOptions } from './training-run.ts';
 import type { TrainingSet } from './training-set.ts';
 
 export interface PlanSettings extends Omit<RunOptions, 'endWhen'>, TrainingOptions {
@@ -16,7 +16,7 @@ export interface PlanSettings extends Omit<RunOptions, 'endWhen'>, TrainingOptio
   readonly metrics?: readonly MetricName[];
 }
 
-export interface Subject extends NetworkParts {
+export interface ModelSetup extends NetworkParts {
   readonly name: string;
   readonly source: string;
   readonly fixedStart: boolean;
@@ -27,7 +27,7 @@ export type Examples = Pick<TrainingSet, 'recipe' | 'fitting' | 'shapes' | 'rows
 
 export interface Plan {
   readonly run: TrainingRun;
-  readonly lesson: Lesson;
+  readonly setup: TrainingSetup;
   /** The model as it will be saved, still with its starting weights. */
   readonly network: SavedNetwork;
 }
@@ -35,20 +35,20 @@ export interface Plan {
 /** Everything between a table in its cache and a job that is ready to start. */
 export async function planTraining(
   set: Examples,
-  subject: Subject,
+  modelSetup: ModelSetup,
   settings: PlanSettings,
   note: (text: string) => void,
 ): Promise<Plan> {
-  const { objective, recipe, microBatch, model: built } = await bindNetwork(subject, set.recipe);
+  const { objective, recipe, microBatch, model: built } = await bindNetwork(modelSetup, set.recipe);
   const { training: data, validation } = await set.rows(recipe, settings.shuffle ?? true);
-  const { model, name, criterion, fixedStart } = subject;
+  const { model, name, criterion, fixedStart } = modelSetup;
   const builtIn = 'builtIn' in model ? model.builtIn : undefined;
   const hidden = 'builtIn' in model && builtIn === 'mlp' ? [...(model.hidden ?? DEFAULT_HIDDEN)] : undefined;
   const origin = { model: name, hidden, loss: criterion?.name ?? 'none', ...keptForExport(built) };
-  const lesson: Lesson = {
+  const setup: TrainingSetup = {
     names: {
       model: hidden ? `${name} ${hidden.join()}` : name,
-      data: baseName({ name: subject.source.replace(/[\\/]$/, '') }),
+      data: baseName({ name: modelSetup.source.replace(/[\\/]$/, '') }),
       loss: origin.loss,
     },
     objective,
@@ -65,14 +65,14 @@ export async function planTraining(
     },
   };
   const run = await TrainingRun.prepare(
-    lesson,
-    await withDefaults(lesson, recipe, builtIn, settings, note),
+    setup,
+    await withDefaults(setup, recipe, builtIn, settings, note),
     note,
   );
   const { inference, parameters } = run.model;
   return {
     run,
-    lesson,
+    setup,
     network: { kind: 'network', origin, recipe, names: OUTPUT_NAMES, inference, parameters },
   };
 }

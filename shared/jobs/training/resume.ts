@@ -53,7 +53,7 @@ export async function identityOf({
     name: String(value),
     fingerprint: String(value),
   });
-  const [{ inference, weightShapes, parameters }, { pacing }, { optimizer, compression }] = [
+  const [{ inference, weightShapes, parameters }, { batching }, { optimizer, compression }] = [
     model,
     cursor,
     method,
@@ -68,7 +68,7 @@ export async function identityOf({
   const variants = (['amsgrad', 'centered', 'maximize'] as const).filter((name) => optimizer[name]);
   const optimizerName = [optimizer.name, ...variants].join(', ');
   return {
-    seed: plain(pacing.seed),
+    seed: plain(batching.seed),
     data: { name: names.data, fingerprint: await fingerprintOf(data) },
     model: {
       name: names.model,
@@ -76,11 +76,13 @@ export async function identityOf({
     },
     loss: plain(names.loss),
     optimizer: plain(withMomentum ? `${optimizerName} with momentum` : optimizerName),
-    'batch size': plain(pacing.batchSize),
-    'micro-batch size': plain(pacing.microBatch),
-    shuffling: plain(pacing.shuffle ? (pacing.layout ? `in ${pacing.layout.slices} slices` : 'on') : 'off'),
+    'batch size': plain(batching.batchSize),
+    'micro-batch size': plain(batching.microBatch),
+    shuffling: plain(
+      batching.shuffle ? (batching.layout ? `in ${batching.layout.slices} slices` : 'on') : 'off',
+    ),
     compression: plain(compression === 'powersgd' ? `powersgd of rank ${method.powerSgdRank}` : compression),
-    'number of local steps': plain(pacing.localSteps),
+    'number of local steps': plain(batching.localSteps),
   };
 }
 

@@ -23,9 +23,9 @@ import type { RowSource } from '../../data/rows/rows.ts';
 import type { Snapshot } from '../../mesh/coordinator/effects.ts';
 import type { Recurring } from '../../mesh/coordinator/progress.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
+import type { MeshConnection } from '../driver/mesh-connection.ts';
 import { train, type TrainingJob, type TrainingResult } from '../driver/train.ts';
 import { EveryEpoch, type Trigger } from '../driver/triggers.ts';
-import type { Venue } from '../driver/venue.ts';
 import { DEFAULT_BATCH_SIZE, methodOf, ratesOf, type TrainingOptions } from '../settings/options.ts';
 import { CheckpointWriter, type Checkpoint, type Fitting, type JobIdentity } from './checkpoint.ts';
 import { isOutOfPatience, NO_SCORES, withValidation, type Scores } from './early-stopping.ts';
@@ -33,7 +33,7 @@ import { checkpointToResume, identityOf, type JobFacts } from './resume.ts';
 import { RollingSaver } from './rolling-saver.ts';
 
 /** What to learn from which rows. */
-export interface Lesson extends Pick<JobFacts, 'names' | 'data' | 'fixedStart'> {
+export interface TrainingSetup extends Pick<JobFacts, 'names' | 'data' | 'fixedStart'> {
   readonly objective: Objective;
   /** How the rows came to be tensors, for checkpoints. */
   readonly fitting?: Fitting;
@@ -72,7 +72,7 @@ export interface Outcome extends TrainingResult {
 
 /** The loss comes first in what is reported. The score is the first metric that was asked for, or else the first after the loss. */
 function metricsFor(
-  { validation }: Lesson,
+  { validation }: TrainingSetup,
   { earlyStopping, endWhen }: RunOptions,
 ): { names: MetricName[]; score: MetricName } {
   if (!validation) {
@@ -92,7 +92,7 @@ export class TrainingRun {
   private scores: Scores;
 
   private constructor(
-    private readonly lesson: Lesson,
+    private readonly setup: TrainingSetup,
     private readonly options: RunOptions,
     readonly cursor: Cursor,
     readonly model: PreparedModel,
@@ -105,16 +105,16 @@ export class TrainingRun {
   }
 
   static async prepare(
-    given: Lesson,
+    given: TrainingSetup,
     options: RunOptions,
     note: (text: string) => void,
   ): Promise<TrainingRun> {
     const { objective } = given;
     const data = objective.divisor ? dividedRows(given.data, objective.divisor) : given.data;
-    const lesson = { ...given, data };
+    const setup = { ...given, data };
     const {
       batchSize = DEFAULT_BATCH_SIZE,
-      microBatch = lesson.microBatch,
+      microBatch = setup.microBatch,
       seed = 0,
       shuffle = true,
       localSteps = 1,
@@ -127,25 +127,29 @@ export class TrainingRun {
       );
     const wanted = { rowCount, layout, batchSize, microBatch, seed, shuffle, localSteps, epochs: Infinity };
     const feed = data.feed?.(wanted);
-    const pacing = feed?.pacing ?? wanted;
+    const batching = feed?.batching ?? wanted;
     const learner = { objective, data, frozen: options.frozen };
     const statistics = await statisticsUpdated(learner, 2);
     const cursor = new Cursor({
-      ...pacing,
-      avoidTinyPieces: statistics > 0,
-      maxSteps: options.endWhen.firesBy(Math.ceil(pacing.rowCount / pacing.batchSize)),
+      ...batching,
+      avoidTinyMicroBatches: statistics > 0,
+      maxSteps: options.endWhen.firesBy(Math.ceil(batching.rowCount / batching.batchSize)),
     });
-    if (statistics > 0 && cursor.pieceSizes()[0] === 1 && (await statisticsUpdated(learner, 1)) < statistics)
+    if (
+      statistics > 0 &&
+      cursor.microBatchSizes()[0] === 1 &&
+      (await statisticsUpdated(learner, 1)) < statistics
+    )
       note(
         `Batch norm cannot learn its statistics from one row at a time, so it keeps those that it has; raise ${setting(batchSize === 1 ? '--batch-size' : '--micro-batch')}.`,
       );
     const doubt = await doubtAbout(objective, data);
     if (doubt) note(doubt);
-    metricsFor(lesson, options);
+    metricsFor(setup, options);
     ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps)?.(cursor.totalSteps < Infinity ? 0 : 2 ** 40);
     const model = await prepareModel({
       ...learner,
-      pieceSizes: cursor.pieceSizes(),
+      microBatchSizes: cursor.microBatchSizes(),
       // An export finds the batch axis by its length, so that must not be 1.
       inferenceRows: Math.max(2, microBatch),
     });
@@ -157,11 +161,11 @@ export class TrainingRun {
     if (checkpoint) await identify();
     const folder = data.endless ? undefined : (checkpoint?.folder ?? options.rescueFolder);
     const writer =
-      folder === undefined ? undefined : new CheckpointWriter(folder, identify, note, lesson.fitting);
-    return new TrainingRun(lesson, options, cursor, model, note, feed, writer, resumed);
+      folder === undefined ? undefined : new CheckpointWriter(folder, identify, note, setup.fitting);
+    return new TrainingRun(setup, options, cursor, model, note, feed, writer, resumed);
   }
 
-  async start(venue: Venue, hooks: RunHooks): Promise<Outcome> {
+  async start(connection: MeshConnection, hooks: RunHooks): Promise<Outcome> {
     const { options, writer } = this;
     const warn = (text: string): void => hooks.onUpdate({ type: 'notice', text });
     const logs = [await options.trainSummary?.open(warn), await options.validationSummary?.open(warn)];
@@ -180,16 +184,16 @@ export class TrainingRun {
       hooks.onUpdate(update);
     };
     const saver =
-      this.lesson.data.endless && hooks.save
+      this.setup.data.endless && hooks.save
         ? new RollingSaver(hooks.save, this.model.parameters.byteLength, warn)
         : undefined;
     try {
-      const result = await train(venue, {
+      const result = await train(connection, {
         ...job,
         onUpdate,
         onSnapshot: (snapshot) => saver?.offer(snapshot),
       });
-      const failure = this.feed?.supply?.failure;
+      const failure = this.feed?.streamed?.failure;
       if (result.stopped || failure) saver?.offer(result.snapshot, true);
       if (failure) throw failure;
       return await this.conclude(result);
@@ -209,9 +213,9 @@ export class TrainingRun {
   }
 
   private job(hooks: RunHooks): TrainingJob {
-    const { lesson, options, cursor, model, writer } = this;
+    const { setup, options, cursor, model, writer } = this;
     const { earlyStopping, checkpoint, minWorkers = 1, useAll = false } = options;
-    const { names, score } = metricsFor(lesson, options);
+    const { names, score } = metricsFor(setup, options);
     let savedAt = -1;
     const save = (snapshot: Snapshot): void => {
       savedAt = snapshot.step;
@@ -229,17 +233,17 @@ export class TrainingRun {
       // This step's checkpoint was written before its scores were known.
       if (savedAt === step && (earlyStopping ?? options.endWhen.needsScore)) save(snapshot);
     };
-    const { validation } = lesson;
+    const { validation } = setup;
     return {
       ...hooks,
-      title: `${lesson.names.model} on ${lesson.names.data}`,
+      title: `${setup.names.model} on ${setup.names.data}`,
       model,
-      data: lesson.data,
+      data: setup.data,
       feed: this.feed,
       cursor,
       method: methodOf(options),
       rateAt: ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps),
-      staffing: { minWorkers, useAll },
+      ringSettings: { minWorkers, useAll },
       until: this.recurring(options.endWhen, () => isOutOfPatience(this.scores, earlyStopping)),
       validation: validation && {
         ...validation,

@@ -113,7 +113,7 @@ export class TrainingSet {
         ? {
             ...cached,
             endless: true,
-            feed: (pacing) => streamFeed(stream.all, encoder, pacing, stream.flushSeconds),
+            feed: (batching) => streamFeed(stream.all, encoder, batching, stream.flushSeconds),
           }
         : cached,
       validation: validation && (await validationRows(validation, recipe, this.options)),
@@ -131,7 +131,7 @@ export class TrainingSet {
     const placeOf = placeFinder(classes);
     if (given === 'balanced') {
       const counts = classes.map(() => 0);
-      for (const [label, count] of this.fitted.labelSurveys[0].tally) {
+      for (const [label, count] of this.fitted.labelStats[0].tally) {
         const place = placeOf(label);
         if (place !== undefined) counts[place] += count;
       }

@@ -1,7 +1,7 @@
-import type { Piece } from '../../data/rows/cursor.ts';
+import type { MicroBatch } from '../../data/rows/cursor.ts';
 import type { MeshCommand } from '../protocol/mesh-port.ts';
 import type { AttemptId, PrivateState, Vote } from '../protocol/messages.ts';
-import type { Hand } from './crew.ts';
+import type { JobWorker } from './job-worker.ts';
 
 /** All that a job needs to go on from a step. */
 export interface Snapshot {
@@ -14,12 +14,12 @@ export interface Snapshot {
   readonly own: readonly PrivateState[];
 }
 
-export interface Ending {
+export interface JobResult {
   readonly stopped: boolean;
   readonly snapshot: Snapshot;
   readonly seconds: number;
   readonly rows: number;
-  readonly hands: readonly Hand[];
+  readonly workers: readonly JobWorker[];
 }
 
 /** What a job's machine asks for. The machine knows rows only by number: the driver has the data. */
@@ -27,7 +27,7 @@ export type JobEffect =
   | Exclude<MeshCommand, { type: 'release' }>
   /** Send this worker the job's spec. */
   | { readonly type: 'offer'; readonly id: number }
-  | ({ readonly type: 'rows'; readonly id: number; readonly pieces: readonly Piece[] } & AttemptId)
+  | ({ readonly type: 'rows'; readonly id: number; readonly pieces: readonly MicroBatch[] } & AttemptId)
   | { readonly type: 'partition'; readonly id: number; readonly ticket: number; readonly partition: number }
   /** A partition's outputs. They come in order, each once. */
   | { readonly type: 'outputs'; readonly partition: number; readonly outputs: Uint8Array }
@@ -36,10 +36,10 @@ export type JobEffect =
       readonly type: 'timing';
       readonly start: number;
       readonly end: number;
-      readonly votes: ReadonlyMap<Hand, Vote>;
+      readonly votes: ReadonlyMap<JobWorker, Vote>;
     }
   /** The job will never go back before this. */
   | { readonly type: 'snapshot'; readonly snapshot: Snapshot }
   | { readonly type: 'checkpoint'; readonly snapshot: Snapshot }
-  | ({ readonly type: 'finish' } & Ending)
+  | ({ readonly type: 'finish' } & JobResult)
   | { readonly type: 'fail'; readonly reason: string };

@@ -10,8 +10,8 @@ import {
 } from '../protocol/messages.ts';
 import { sketchesAgree } from '../protocol/sketch.ts';
 import type { Update } from '../protocol/updates.ts';
-import { isReady, newHand, viewOf, type Hand, type ReadyHand } from './crew.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
+import { isReady, newJobWorker, viewOf, type JobWorker, type ReadyWorker } from './job-worker.ts';
 import type { Leases } from './leases.ts';
 
 export type JobInput = MeshEvent;
@@ -32,7 +32,7 @@ const VIEW_INTERVAL = 500;
  * I/O. Events and the time, in milliseconds, go in, and effects come out, to be carried out in order.
  */
 export abstract class JobMachine {
-  protected readonly hands = new Map<number, Hand>();
+  protected readonly workers = new Map<number, JobWorker>();
   protected now = 0;
   protected stopping = false;
   protected held = false;
@@ -60,9 +60,9 @@ export abstract class JobMachine {
   /** Does whatever is now possible. It runs after every input. */
   protected abstract advance(): void;
   /** A message from a worker that is ready. */
-  protected abstract receive(hand: ReadyHand, message: FromWorker): void;
+  protected abstract receive(worker: ReadyWorker, message: FromWorker): void;
   /** The worker takes no further part. */
-  protected abstract lose(hand: Hand): void;
+  protected abstract lose(worker: JobWorker): void;
 
   protected emit(effect: JobEffect): void {
     const ends = effect.type === 'finish' || effect.type === 'fail';
@@ -71,7 +71,7 @@ export abstract class JobMachine {
     this.over ||= ends;
   }
 
-  protected send({ id }: Hand, message: ToWorker): void {
+  protected send({ id }: JobWorker, message: ToWorker): void {
     this.emit({ type: 'send', id, messages: [message] });
   }
 
@@ -83,40 +83,40 @@ export abstract class JobMachine {
     this.publish({ type: 'notice', text });
   }
 
-  protected ready(): ReadyHand[] {
-    return [...this.hands.values()].filter(isReady);
+  protected ready(): ReadyWorker[] {
+    return [...this.workers.values()].filter(isReady);
   }
 
-  protected setRole(hand: Hand, role: Hand['role'], reason?: string): void {
-    if (hand.role !== role) this.viewedAt = -Infinity;
-    [hand.role, hand.reason] = [role, reason];
-    if (role !== 'working') hand.pace = undefined;
+  protected setRole(worker: JobWorker, role: JobWorker['role'], reason?: string): void {
+    if (worker.role !== role) this.viewedAt = -Infinity;
+    [worker.role, worker.reason] = [role, reason];
+    if (role !== 'working') worker.pace = undefined;
   }
 
   /** A worker with no reason yet is still being measured. */
-  protected standBy(hand: Hand, reason: string): void {
-    if (reason === '' && hand.role === 'working') this.setRole(hand, 'idle');
-    if (reason === '' || hand.role === 'standing-by') return;
-    this.setRole(hand, 'standing-by', reason);
-    this.send(hand, { type: 'stand-by', reason });
+  protected standBy(worker: JobWorker, reason: string): void {
+    if (reason === '' && worker.role === 'working') this.setRole(worker, 'idle');
+    if (reason === '' || worker.role === 'standing-by') return;
+    this.setRole(worker, 'standing-by', reason);
+    this.send(worker, { type: 'stand-by', reason });
     this.notice(
-      `Worker ${quote(hand.name)} stands by: ${reason}. ${setting('--use-all')} would overrule that.`,
+      `Worker ${quote(worker.name)} stands by: ${reason}. ${setting('--use-all')} would overrule that.`,
     );
   }
 
-  protected noteTraffic(hand: Hand, { link, bytesSent }: Sent<'vote'>): void {
-    hand.bytesSent += bytesSent;
-    if (link === 'none' || link === hand.linkKind) return;
-    hand.linkKind = link;
+  protected noteTraffic(worker: JobWorker, { link, bytesSent }: Sent<'vote'>): void {
+    worker.bytesSent += bytesSent;
+    if (link === 'none' || link === worker.linkKind) return;
+    worker.linkKind = link;
     if (link !== 'relay') return;
     this.notice(
-      `WebRTC cannot link worker ${quote(hand.name)} to its neighbour, so the coordinator relays its gradients.`,
+      `WebRTC cannot link worker ${quote(worker.name)} to its neighbour, so the coordinator relays its gradients.`,
     );
   }
 
-  protected load(hand: Hand, { state, hash }: Snapshot, own = NO_PRIVATE_STATE): void {
-    this.send(hand, { type: 'load', state, hash, own });
-    hand.current = true;
+  protected load(worker: JobWorker, { state, hash }: Snapshot, own = NO_PRIVATE_STATE): void {
+    this.send(worker, { type: 'load', state, hash, own });
+    worker.current = true;
   }
 
   /** Whether enough workers are ready, and the admin has not paused the job. If too few are, it says so. */
@@ -124,9 +124,9 @@ export abstract class JobMachine {
     if (this.held) return false;
     const ready = this.ready();
     const { minWorkers, localWorkers } = this.basics;
-    if (!this.started && ready.filter((hand) => hand.local).length < localWorkers) return false;
+    if (!this.started && ready.filter((worker) => worker.local).length < localWorkers) return false;
     const enough = ready.length >= minWorkers;
-    const coming = [...this.hands.values()].filter(({ role }) => role === 'preparing').length;
+    const coming = [...this.workers.values()].filter(({ role }) => role === 'preparing').length;
     if (!enough && !this.started && ready.length + coming >= minWorkers) return false;
     if (!enough && this.tooFew !== ready.length) {
       const reason = `${this.started ? 'Paused' : 'Waiting'}: ${headcount(ready.length, minWorkers)}.`;
@@ -136,27 +136,31 @@ export abstract class JobMachine {
     return enough;
   }
 
-  protected expel(hand: Hand, reason: string, final = true): void {
-    this.emit({ type: 'expel', id: hand.id, reason: reason.slice(0, 1000), final });
-    this.remove(hand, `was removed: ${reason}`);
+  protected expel(worker: JobWorker, reason: string, final = true): void {
+    this.emit({ type: 'expel', id: worker.id, reason: reason.slice(0, 1000), final });
+    this.remove(worker, `was removed: ${reason}`);
   }
 
-  protected lease(leases: Leases, hands: readonly ReadyHand[]): void {
-    for (const { id, partition } of leases.grant(hands, this.now)) {
+  protected lease(leases: Leases, workers: readonly ReadyWorker[]): void {
+    for (const { id, partition } of leases.grant(workers, this.now)) {
       this.emit({ type: 'partition', id, ticket: leases.ticket, partition });
     }
   }
 
-  protected collect(leases: Leases, hand: Hand, { ticket, partition, outputs }: Sent<'predicted'>): void {
+  protected collect(
+    leases: Leases,
+    worker: JobWorker,
+    { ticket, partition, outputs }: Sent<'predicted'>,
+  ): void {
     if (ticket !== leases.ticket) return;
-    const inOrder = leases.complete(hand.id, partition, outputs);
-    if (!inOrder) this.expel(hand, 'its predictions are not the ones that it was asked for');
+    const inOrder = leases.complete(worker.id, partition, outputs);
+    if (!inOrder) this.expel(worker, 'its predictions are not the ones that it was asked for');
     for (const result of inOrder ?? []) this.emit({ type: 'outputs', ...result });
   }
 
   private publishView(): void {
     this.viewedAt = this.now;
-    this.publish({ type: 'workers', workers: [...this.hands.values()].map(viewOf) });
+    this.publish({ type: 'workers', workers: [...this.workers.values()].map(viewOf) });
   }
 
   private isOver(): boolean {
@@ -165,16 +169,16 @@ export abstract class JobMachine {
 
   private take(input: JobInput): void {
     if (input.type === 'joined') {
-      this.hands.set(input.member.id, newHand(input.member));
+      this.workers.set(input.member.id, newJobWorker(input.member));
       this.viewedAt = -Infinity;
       this.emit({ type: 'offer', id: input.member.id });
     } else if (input.type === 'stop') this.stopping = true;
     else if (input.type === 'hold') this.hold(input.held);
     else if (input.type === 'lost') this.emit({ type: 'fail', reason: input.reason });
     else if (input.type === 'left' || input.type === 'message') {
-      const hand = this.hands.get(input.id);
-      if (hand && input.type === 'left') this.remove(hand, `left: ${input.reason}`);
-      else if (hand && input.type === 'message') this.hear(hand, input.message);
+      const worker = this.workers.get(input.id);
+      if (worker && input.type === 'left') this.remove(worker, `left: ${input.reason}`);
+      else if (worker && input.type === 'message') this.hear(worker, input.message);
     }
   }
 
@@ -186,16 +190,16 @@ export abstract class JobMachine {
   }
 
   /** Until a worker is ready for this job, what it says may still be about the job before. */
-  private hear(hand: Hand, message: FromWorker): void {
+  private hear(worker: JobWorker, message: FromWorker): void {
     if (message.type === 'ready' || message.type === 'failed') {
       if (message.job !== this.basics.id) return;
-      if (message.type === 'failed') this.drop(hand, message.reason);
-      else if (hand.role === 'preparing') this.admit(hand, message);
-    } else if (isReady(hand)) {
-      if (message.type === 'device') this.changeDevice(hand, message);
+      if (message.type === 'failed') this.drop(worker, message.reason);
+      else if (worker.role === 'preparing') this.admit(worker, message);
+    } else if (isReady(worker)) {
+      if (message.type === 'device') this.changeDevice(worker, message);
       else if (message.type === 'no-webrtc')
-        this.notice(`Worker ${quote(hand.name)} has no WebRTC: ${message.reason}.`);
-      else this.receive(hand, message);
+        this.notice(`Worker ${quote(worker.name)} has no WebRTC: ${message.reason}.`);
+      else this.receive(worker, message);
     }
   }
 
@@ -203,49 +207,49 @@ export abstract class JobMachine {
     this.publish({ type: 'notice', text, warning: true });
   }
 
-  private refuseGpu(hand: Hand, { description }: Device): void {
-    hand.gpuRefused = true;
-    this.send(hand, { type: 'stand-by', reason: 'its GPU failed the gradient check', useWasm: true });
+  private refuseGpu(worker: JobWorker, { description }: Device): void {
+    worker.gpuRefused = true;
+    this.send(worker, { type: 'stand-by', reason: 'its GPU failed the gradient check', useWasm: true });
     this.warn(
-      `Worker ${quote(hand.name)} goes on with wasm: its results on ${description} differ from the reference.`,
+      `Worker ${quote(worker.name)} goes on with wasm: its results on ${description} differ from the reference.`,
     );
   }
 
-  private changeDevice(hand: Hand, { device }: Sent<'device'>): void {
-    hand.device = device;
-    this.warn(`Worker ${quote(hand.name)} now uses ${device.description}.`);
+  private changeDevice(worker: JobWorker, { device }: Sent<'device'>): void {
+    worker.device = device;
+    this.warn(`Worker ${quote(worker.name)} now uses ${device.description}.`);
   }
 
-  private admit(hand: Hand, { device, sketch, seconds, canUseWasm }: Sent<'ready'>): void {
+  private admit(worker: JobWorker, { device, sketch, seconds, canUseWasm }: Sent<'ready'>): void {
     if (!sketchesAgree(this.basics.reference, sketch)) {
-      if (canUseWasm && !hand.gpuRefused) this.refuseGpu(hand, device);
-      else this.drop(hand, `its results on ${device.description} differ from the reference`);
+      if (canUseWasm && !worker.gpuRefused) this.refuseGpu(worker, device);
+      else this.drop(worker, `its results on ${device.description} differ from the reference`);
       return;
     }
-    [hand.device, hand.seconds] = [device, Math.max(seconds, 1e-6)];
-    this.setRole(hand, 'idle');
-    this.notice(`Worker ${quote(hand.name)} joined: ${device.description}.`);
+    [worker.device, worker.seconds] = [device, Math.max(seconds, 1e-6)];
+    this.setRole(worker, 'idle');
+    this.notice(`Worker ${quote(worker.name)} joined: ${device.description}.`);
   }
 
   /** A worker that cannot run this job stays connected for the next. */
-  private drop(hand: Hand, reason: string): void {
-    const sentence = `Worker ${quote(hand.name)} cannot run the job: ${reason}.`;
-    const wasWorking = hand.role === 'working';
-    this.setRole(hand, 'failed', reason);
-    this.send(hand, { type: 'stand-by', reason });
-    hand.current = false;
-    this.lose(hand);
+  private drop(worker: JobWorker, reason: string): void {
+    const sentence = `Worker ${quote(worker.name)} cannot run the job: ${reason}.`;
+    const wasWorking = worker.role === 'working';
+    this.setRole(worker, 'failed', reason);
+    this.send(worker, { type: 'stand-by', reason });
+    worker.current = false;
+    this.lose(worker);
     // A fault in the data would fell each worker in turn, and then wait for more for ever.
-    if (hand.local || hand.shard || (wasWorking && this.ready().length === 0))
+    if (worker.local || worker.shard || (wasWorking && this.ready().length === 0))
       this.emit({ type: 'fail', reason: sentence });
     else this.notice(sentence);
   }
 
-  private remove(hand: Hand, what: string): void {
-    this.hands.delete(hand.id);
+  private remove(worker: JobWorker, what: string): void {
+    this.workers.delete(worker.id);
     this.viewedAt = -Infinity;
-    this.notice(`Worker ${quote(hand.name)} ${what}.`);
-    hand.current = false;
-    this.lose(hand);
+    this.notice(`Worker ${quote(worker.name)} ${what}.`);
+    worker.current = false;
+    this.lose(worker);
   }
 }

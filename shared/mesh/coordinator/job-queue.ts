@@ -2,7 +2,7 @@ import type { MeshCommand, MeshEvent, MeshPort } from '../protocol/mesh-port.ts'
 import type { JobHistory, MeshStatus } from '../protocol/status.ts';
 import type { WorkerView } from '../protocol/updates.ts';
 import { JobRecord } from './job-record.ts';
-import type { Roster, RosterEffect } from './roster.ts';
+import type { WorkerRegistry, RegistryEffect } from './worker-registry.ts';
 
 const PAST_JOBS = 20;
 export const REMOVED_BY_ADMIN = 'the admin asked for it';
@@ -23,8 +23,8 @@ export class JobQueue implements MeshPort {
   private submitted = 0;
 
   constructor(
-    private readonly roster: Roster,
-    private readonly carryOut: (effects: readonly RosterEffect[]) => void,
+    private readonly registry: WorkerRegistry,
+    private readonly carryOut: (effects: readonly RegistryEffect[]) => void,
   ) {}
 
   submit(title: string, onEvent: (event: MeshEvent) => void): (command: MeshCommand) => void {
@@ -61,17 +61,17 @@ export class JobQueue implements MeshPort {
 
   /** Sends a worker away. False if there is none of that id. */
   remove(id: number): boolean {
-    const present = this.roster.has(id);
-    this.carryOut(this.roster.command({ type: 'expel', id, reason: REMOVED_BY_ADMIN, final: true }));
+    const present = this.registry.has(id);
+    this.carryOut(this.registry.command({ type: 'expel', id, reason: REMOVED_BY_ADMIN, final: true }));
     return present;
   }
 
   status(): MeshStatus {
-    const workers = this.roster
-      .members()
+    const workers = this.registry
+      .workers()
       .map(
-        (member): WorkerView =>
-          this.workers.get(member.id) ?? { ...member, role: 'idle', link: 'none', rows: 0 },
+        (worker): WorkerView =>
+          this.workers.get(worker.id) ?? { ...worker, role: 'idle', link: 'none', rows: 0 },
       );
     return { workers, jobs: this.records.map(({ view }) => view) };
   }
@@ -84,7 +84,7 @@ export class JobQueue implements MeshPort {
     if (command.type === 'release') this.release(entry, command);
     else if (command.type === 'publish' && command.update.type === 'about') entry.record.add(command.update);
     else if (entry !== this.running) return;
-    else if (command.type !== 'publish') this.carryOut(this.roster.command(command));
+    else if (command.type !== 'publish') this.carryOut(this.registry.command(command));
     else if (command.update.type !== 'workers') entry.record.add(command.update);
     else this.workers = new Map(command.update.workers.map((worker) => [worker.id, worker]));
   }
@@ -98,8 +98,8 @@ export class JobQueue implements MeshPort {
     this.workers = new Map(
       [...this.workers].map(([id, view]) => [id, { ...view, role: 'idle', reason: null }]),
     );
-    for (const { id } of this.roster.members()) {
-      this.carryOut(this.roster.command({ type: 'send', id, messages: [{ type: 'job-over' }] }));
+    for (const { id } of this.registry.workers()) {
+      this.carryOut(this.registry.command({ type: 'send', id, messages: [{ type: 'job-over' }] }));
     }
     this.startNext();
   }
@@ -110,6 +110,6 @@ export class JobQueue implements MeshPort {
     if (!this.running) return;
     this.shown = this.running.record;
     this.shown.view.state = 'running';
-    for (const member of this.roster.members()) this.running.onEvent({ type: 'joined', member });
+    for (const worker of this.registry.workers()) this.running.onEvent({ type: 'joined', member: worker });
   }
 }

@@ -1,4 +1,4 @@
-import type { ReadyHand } from './crew.ts';
+import type { ReadyWorker } from './job-worker.ts';
 
 /** Each thread has one partition in hand and one on its way. */
 const AHEAD = 2;
@@ -18,7 +18,7 @@ export interface Partitioning {
 export class Leases {
   private fresh = 0;
   private delivered = 0;
-  private readonly open = new Map<number, { holders: Set<number>; since: number }>();
+  private readonly open = new Map<number, { workerIds: Set<number>; since: number }>();
   private readonly busy = new Map<number, Set<number>>();
   private readonly results = new Map<number, Uint8Array>();
 
@@ -31,10 +31,10 @@ export class Leases {
     return this.delivered === this.partitions.count && !this.partitions.open;
   }
 
-  grant(hands: readonly ReadyHand[], now: number): { id: number; partition: number }[] {
+  grant(workers: readonly ReadyWorker[], now: number): { id: number; partition: number }[] {
     const granted: { id: number; partition: number }[] = [];
     for (let depth = 1; depth <= AHEAD; depth++) {
-      for (const { id, device } of hands) {
+      for (const { id, device } of workers) {
         const held = this.busy.get(id) ?? new Set();
         this.busy.set(id, held);
         while (held.size < depth * device.threads) {
@@ -42,7 +42,7 @@ export class Leases {
           if (partition === undefined) break;
           held.add(partition);
           this.open.set(partition, {
-            holders: new Set(this.open.get(partition)?.holders).add(id),
+            workerIds: new Set(this.open.get(partition)?.workerIds).add(id),
             since: now,
           });
           granted.push({ id, partition });
@@ -71,13 +71,13 @@ export class Leases {
 
   revoke(id: number): void {
     this.busy.delete(id);
-    for (const { holders } of this.open.values()) holders.delete(id);
+    for (const { workerIds } of this.open.values()) workerIds.delete(id);
   }
 
   /** An orphan first, then a new one. An idle worker doubles up on one that is overdue. */
   private next(idle: boolean, now: number): number | undefined {
     const open = [...this.open];
-    const orphan = open.find(([, { holders }]) => holders.size === 0);
+    const orphan = open.find(([, { workerIds }]) => workerIds.size === 0);
     if (orphan) return orphan[0];
     if (this.fresh < Math.min(this.partitions.count, this.delivered + WINDOW)) return this.fresh++;
     return idle ? open.find(([, { since }]) => now - since > STRAGGLER_MILLISECONDS)?.[0] : undefined;

@@ -1,12 +1,12 @@
 import { formatDuration, formatRate } from '../../base/format.ts';
-import { computeSeconds, dealCounts, type Speed } from './dealing.ts';
+import { computeSeconds, assignMicroBatches, type Speed } from './assignment.ts';
 
 export interface LinkSpeed {
   readonly bytesPerSecond: number;
   readonly roundTrip: number;
 }
 
-export interface Candidate extends Speed {
+export interface MeasuredWorker extends Speed {
   readonly id: number;
   readonly required: boolean;
   /** Unknown for a worker that has never needed a link. */
@@ -15,7 +15,7 @@ export interface Candidate extends Speed {
 
 /** One round of steps. */
 export interface Workload {
-  readonly piecesPerStep: number;
+  readonly microBatchesPerStep: number;
   readonly steps: number;
   /** The size of what is reduced, after compression. */
   readonly bytes: number;
@@ -30,15 +30,21 @@ export interface Estimate {
 const WORTH_A_CHANGE = 0.93;
 
 /** What a rank sends in one reduction, and how long the hops take before any byte counts. */
-export function ringCost(ring: readonly Candidate[], bytes: number): { volume: number; latency: number } {
+export function ringCost(
+  ring: readonly MeasuredWorker[],
+  bytes: number,
+): { volume: number; latency: number } {
   const hops = 2 * (ring.length - 1);
   const roundTrips = ring.reduce((total, { link }) => total + (link?.roundTrip ?? 0), 0);
   const measured = ring.filter(({ link }) => link).length;
   return { volume: (hops / ring.length) * bytes, latency: (hops * roundTrips) / Math.max(measured, 1) / 2 };
 }
 
-export function estimate(ring: readonly Candidate[], { piecesPerStep, steps, bytes }: Workload): Estimate {
-  const counts = dealCounts(ring, piecesPerStep, 0);
+export function estimate(
+  ring: readonly MeasuredWorker[],
+  { microBatchesPerStep, steps, bytes }: Workload,
+): Estimate {
+  const counts = assignMicroBatches(ring, microBatchesPerStep, 0);
   const { volume, latency } = ringCost(ring, bytes);
   const slowest = Math.min(...ring.map(({ link }) => link?.bytesPerSecond ?? Infinity));
   return {
@@ -47,7 +53,7 @@ export function estimate(ring: readonly Candidate[], { piecesPerStep, steps, byt
   };
 }
 
-function roundSeconds(ring: readonly Candidate[], workload: Workload): number {
+function roundSeconds(ring: readonly MeasuredWorker[], workload: Workload): number {
   const { compute, wire } = estimate(ring, workload);
   return compute + wire;
 }
@@ -64,27 +70,27 @@ function sizesToTry(least: number, most: number): number[] {
  * first and the best single partners first: one more worker may not repay the wire where three would.
  */
 export function chooseRing(
-  candidates: readonly Candidate[],
+  measured: readonly MeasuredWorker[],
   current: readonly number[],
   least: number,
   workload: Workload,
-): Candidate[] {
-  const required = candidates.filter((candidate) => candidate.required);
-  const optional = candidates.filter((candidate) => !candidate.required);
+): MeasuredWorker[] {
+  const required = measured.filter((worker) => worker.required);
+  const optional = measured.filter((worker) => !worker.required);
   const bySpeed = optional.toSorted((a, b) => a.seconds / a.threads - b.seconds / b.threads);
   const partner = required.at(0) ?? bySpeed[0];
   const paired = new Map(
     optional.map((other) => [other, other === partner ? 0 : roundSeconds([partner, other], workload)]),
   );
   const byGain = optional.toSorted((a, b) => (paired.get(a) ?? 0) - (paired.get(b) ?? 0));
-  const smallest = Math.min(candidates.length, Math.max(least, required.length, 1));
-  const kept = candidates.filter((candidate) => candidate.required || current.includes(candidate.id));
+  const smallest = Math.min(measured.length, Math.max(least, required.length, 1));
+  const kept = measured.filter((worker) => worker.required || current.includes(worker.id));
 
   let best =
     kept.length >= smallest
       ? { ring: kept, seconds: WORTH_A_CHANGE * roundSeconds(kept, workload) }
       : undefined;
-  for (const size of optional.length > 0 ? sizesToTry(smallest, candidates.length) : []) {
+  for (const size of optional.length > 0 ? sizesToTry(smallest, measured.length) : []) {
     for (const order of [bySpeed, byGain]) {
       const ring = [...required, ...order.slice(0, size - required.length)];
       const seconds = roundSeconds(ring, workload);
@@ -95,11 +101,15 @@ export function chooseRing(
 }
 
 /** Why a worker is not in the ring, in words for its owner. */
-export function whyLeftOut(worker: Candidate, ring: readonly Candidate[], workload: Workload): string {
+export function whyLeftOut(
+  worker: MeasuredWorker,
+  ring: readonly MeasuredWorker[],
+  workload: Workload,
+): string {
   const [without, within] = [estimate(ring, workload), estimate([...ring, worker], workload)];
   const perStep = ({ compute, wire }: Estimate): string => formatDuration((compute + wire) / workload.steps);
   const times = `a step would take ${perStep(within)} with it and takes ${perStep(without)} without`;
-  if (workload.piecesPerStep <= ring.length) {
+  if (workload.microBatchesPerStep <= ring.length) {
     return 'a batch has no micro-batch left for it; a larger --batch-size or a smaller --micro-batch would give it work';
   }
   if (within.compute >= without.compute || !worker.link) {

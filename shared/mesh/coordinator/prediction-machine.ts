@@ -1,7 +1,7 @@
 import type { FromWorker } from '../protocol/messages.ts';
-import type { Hand, ReadyHand } from './crew.ts';
 import type { Snapshot } from './effects.ts';
 import { JobMachine, type JobSettings } from './job-machine.ts';
+import type { JobWorker, ReadyWorker } from './job-worker.ts';
 import { Leases, type Partitioning } from './leases.ts';
 
 /** Batch prediction. Workers need no ring, so each one that is ready takes partitions at its own pace. */
@@ -25,23 +25,23 @@ export class PredictionMachine extends JobMachine {
         snapshot: this.weights,
         seconds: 0,
         rows: 0,
-        hands: this.ready(),
+        workers: this.ready(),
       });
     } else if (this.mayWork()) {
       this.started = true;
-      for (const hand of this.ready()) {
-        if (!hand.current) this.load(hand, this.weights);
-        this.setRole(hand, 'working');
+      for (const worker of this.ready()) {
+        if (!worker.current) this.load(worker, this.weights);
+        this.setRole(worker, 'working');
       }
       this.lease(this.leases, this.ready());
     }
   }
 
-  protected receive(hand: ReadyHand, message: FromWorker): void {
-    if (message.type === 'predicted') this.collect(this.leases, hand, message);
+  protected receive(worker: ReadyWorker, message: FromWorker): void {
+    if (message.type === 'predicted') this.collect(this.leases, worker, message);
   }
 
-  protected lose(hand: Hand): void {
-    this.leases.revoke(hand.id);
+  protected lose(worker: JobWorker): void {
+    this.leases.revoke(worker.id);
   }
 }

@@ -1,5 +1,5 @@
 import type { Cursor } from '../../data/rows/cursor.ts';
-import type { Supply } from '../../data/rows/feed.ts';
+import type { StreamedSteps } from '../../data/rows/feed.ts';
 import type { Update } from '../protocol/updates.ts';
 import type { Snapshot } from './effects.ts';
 import type { Round } from './round.ts';
@@ -12,8 +12,8 @@ export interface Recurring {
   stepsToNext(step: number): number;
 }
 
-export interface Milestones {
-  readonly supply?: Supply;
+export interface JobSchedule {
+  readonly streamed?: StreamedSteps;
   readonly cursor: Cursor;
   readonly validation?: Recurring;
   readonly checkpoints?: Recurring;
@@ -21,7 +21,7 @@ export interface Milestones {
   readonly until?: Recurring;
 }
 
-export type Duty = 'checkpoint' | 'validation' | 'epoch';
+export type DueAction = 'checkpoint' | 'validation' | 'epoch';
 
 /** Where a training job stands: its step, its epoch's loss, what is due, and its clock. */
 export class Progress {
@@ -31,7 +31,7 @@ export class Progress {
   private furthest: number;
   /** Since the start, or since the resume. */
   rows = 0;
-  private readonly duties = new Set<Duty>();
+  private readonly dueActions = new Set<DueAction>();
   private clock?: { start: number; lastCommit: number };
   private restingSince?: number;
   private lastStep: number;
@@ -39,13 +39,13 @@ export class Progress {
   private validatedAt = -1;
 
   constructor(
-    private readonly milestones: Milestones,
+    private readonly schedule: JobSchedule,
     { step, epoch }: Snapshot,
   ) {
     this.step = this.furthest = step;
     this.epoch = epoch;
-    this.lastStep = milestones.cursor.totalSteps;
-    if (this.finished && milestones.validation) this.duties.add('validation');
+    this.lastStep = schedule.cursor.totalSteps;
+    if (this.finished && schedule.validation) this.dueActions.add('validation');
   }
 
   get finished(): boolean {
@@ -58,37 +58,38 @@ export class Progress {
   }
 
   /** What falls due at the furthest step waits while a rollback is made good. */
-  isDue(duty: Duty): boolean {
-    return this.step === this.furthest && this.duties.has(duty);
+  isDue(action: DueAction): boolean {
+    return this.step === this.furthest && this.dueActions.has(action);
   }
 
-  /** Whether the duty was due. It no longer is. */
-  discharge(duty: Duty): boolean {
-    return this.isDue(duty) && this.duties.delete(duty);
+  /** Whether the action was due. It no longer is. */
+  takeDue(action: DueAction): boolean {
+    return this.isDue(action) && this.dueActions.delete(action);
   }
 
   /** Makes this step the last, if the job's condition holds. True if that is news. */
   endIfDue(now: number): boolean {
-    const { step, milestones } = this;
+    const { step, schedule } = this;
     if (
       this.finished ||
       step === 0 ||
       step < this.furthest ||
       !(
-        (milestones.supply?.ended && step === milestones.supply.steps) ||
-        milestones.until?.holdsAt(step, this.lastLoss)
+        (schedule.streamed?.ended && step === schedule.streamed.steps) ||
+        schedule.until?.holdsAt(step, this.lastLoss)
       )
     )
       return false;
     this.lastStep = step;
-    if (milestones.validation && this.validatedAt !== step) this.validateNow(now);
+    if (schedule.validation && this.validatedAt !== step) this.validateNow(now);
     return true;
   }
 
   /** How many steps may follow `step` before the coordinator has something to do. */
   stepsToMilestone(step: number): number {
-    const { cursor, validation, checkpoints, until, supply } = this.milestones;
-    const end = step < this.furthest ? this.furthest : Math.min(cursor.totalSteps, supply?.steps ?? Infinity);
+    const { cursor, validation, checkpoints, until, streamed } = this.schedule;
+    const end =
+      step < this.furthest ? this.furthest : Math.min(cursor.totalSteps, streamed?.steps ?? Infinity);
     const others = [validation, checkpoints, until].map((each) => each?.stepsToNext(step) ?? Infinity);
     return Math.min(end - step, cursor.stepsPerEpoch - (step % cursor.stepsPerEpoch), ...others);
   }
@@ -113,7 +114,7 @@ export class Progress {
 
   /** Counts the round's first `steps` steps as done. */
   commit(round: Round, steps: number, now: number): Update[] {
-    const { cursor } = this.milestones;
+    const { cursor } = this.schedule;
     const before = this.seconds;
     if (this.clock) this.clock.lastCommit = now;
     const updates: Update[] = [];
@@ -123,9 +124,9 @@ export class Progress {
       this.epoch = { loss: sums.loss + loss, rows: sums.rows + rows };
       if (++this.step <= this.furthest) continue;
       const step = (this.furthest = this.step);
-      for (const hand of round.ring) {
-        const own = round.rowsOf(hand, step - 1);
-        [hand.rows, this.rows] = [hand.rows + own, this.rows + own];
+      for (const worker of round.ring) {
+        const own = round.rowsOf(worker, step - 1);
+        [worker.rows, this.rows] = [worker.rows + own, this.rows + own];
       }
       const seconds = before + ((this.seconds - before) * (index + 1)) / steps;
       updates.push({
@@ -137,21 +138,21 @@ export class Progress {
         seconds,
       });
       this.lastLoss = loss / rows;
-      this.noteDuties(now);
+      this.noteDueActions(now);
     }
     return updates;
   }
 
-  private noteDuties(now: number): void {
-    const { cursor, validation, checkpoints } = this.milestones;
+  private noteDueActions(now: number): void {
+    const { cursor, validation, checkpoints } = this.schedule;
     const { step, lastLoss, finished } = this;
-    if (step % cursor.stepsPerEpoch === 0) this.duties.add('epoch');
-    if (!finished && checkpoints?.holdsAt(step, lastLoss)) this.duties.add('checkpoint');
+    if (step % cursor.stepsPerEpoch === 0) this.dueActions.add('epoch');
+    if (!finished && checkpoints?.holdsAt(step, lastLoss)) this.dueActions.add('checkpoint');
     if (validation && (finished || validation.holdsAt(step, lastLoss))) this.validateNow(now);
   }
 
   private validateNow(now: number): void {
-    this.duties.add('validation');
+    this.dueActions.add('validation');
     this.validatedAt = this.step;
     this.rest(now);
   }

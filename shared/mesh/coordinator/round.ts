@@ -1,7 +1,7 @@
-import type { Cursor, Piece } from '../../data/rows/cursor.ts';
+import type { Cursor, MicroBatch } from '../../data/rows/cursor.ts';
 import type { AttemptId, Vote } from '../protocol/messages.ts';
-import type { Hand, ReadyHand } from './crew.ts';
-import { computeSeconds, dealCounts, type Speed } from './dealing.ts';
+import { computeSeconds, assignMicroBatches, type Speed } from './assignment.ts';
+import type { JobWorker, ReadyWorker } from './job-worker.ts';
 
 /** In milliseconds, on top of twenty times the expected time. A GPU may still be compiling. */
 const PATIENCE = { wasm: 8000, webgpu: 60_000 };
@@ -13,7 +13,7 @@ const STREAK = { seconds: 0.25, steps: 64, rows: 16_384 };
  * is given a streak of steps, applies all but the last by itself, and saves their round trips.
  */
 export function streakLength(speed: Speed, cursor: Cursor): number {
-  const seconds = computeSeconds(speed, cursor.piecesAt(0).length);
+  const seconds = computeSeconds(speed, cursor.microBatchesAt(0).length);
   return Math.max(
     1,
     Math.floor(Math.min(STREAK.seconds / seconds, STREAK.steps, STREAK.rows / cursor.rowsAt(0))),
@@ -28,46 +28,47 @@ export class Round implements AttemptId {
   readonly isStreak: boolean;
   /** The rows in the sums that are voted on. */
   readonly reducedRows: number;
-  readonly pieces = new Map<Hand, Piece[]>();
+  readonly microBatches = new Map<JobWorker, MicroBatch[]>();
   /** How many micro-batches each worker's busiest thread takes. */
-  readonly turns = new Map<Hand, number>();
-  readonly votes = new Map<Hand, Vote>();
+  readonly turns = new Map<JobWorker, number>();
+  readonly votes = new Map<JobWorker, Vote>();
   startedAt = 0;
 
   constructor(
     { generation, step, steps }: AttemptId & { readonly steps: number },
-    readonly ring: readonly ReadyHand[],
+    readonly ring: readonly ReadyWorker[],
     speeds: readonly Speed[],
     private readonly cursor: Cursor,
   ) {
     [this.generation, this.step, this.steps] = [generation, step, steps];
-    this.isStreak = steps > 1 && cursor.pacing.localSteps === 1;
+    this.isStreak = steps > 1 && cursor.batching.localSteps === 1;
     this.reducedRows =
       cursor.rowsBefore(step + steps) - cursor.rowsBefore(this.isStreak ? step + steps - 1 : step);
-    for (const hand of ring) this.pieces.set(hand, []);
+    for (const worker of ring) this.microBatches.set(worker, []);
     for (let inner = step; inner < step + steps; inner++) {
-      const pieces = cursor.piecesAt(inner);
-      const { owners } = cursor.pacing;
+      const microBatches = cursor.microBatchesAt(inner);
+      const { owners } = cursor.batching;
       const order = owners ? ring.toSorted((a, b) => (a.shard?.index ?? 0) - (b.shard?.index ?? 0)) : ring;
-      (owners ?? dealCounts(speeds, pieces.length, inner)).forEach((count, rank) => {
-        const hand = order[rank];
-        this.pieces.get(hand)?.push(...pieces.splice(0, count));
-        this.turns.set(hand, (this.turns.get(hand) ?? 0) + Math.ceil(count / hand.device.threads));
+      (owners ?? assignMicroBatches(speeds, microBatches.length, inner)).forEach((count, rank) => {
+        const worker = order[rank];
+        this.microBatches.get(worker)?.push(...microBatches.splice(0, count));
+        this.turns.set(worker, (this.turns.get(worker) ?? 0) + Math.ceil(count / worker.device.threads));
       });
     }
   }
 
-  rowsOf(hand: Hand, step: number): number {
-    return (this.pieces.get(hand) ?? []).reduce(
-      (total, piece) =>
-        total + (piece.step === step ? (this.cursor.pacing.realRows?.(piece) ?? piece.rows) : 0),
+  rowsOf(worker: JobWorker, step: number): number {
+    return (this.microBatches.get(worker) ?? []).reduce(
+      (total, microBatch) =>
+        total +
+        (microBatch.step === step ? (this.cursor.batching.realRows?.(microBatch) ?? microBatch.rows) : 0),
       0,
     );
   }
 
   /** Summed in ring order, so that the same run gives the same digits. */
   lossSum(index: number): number {
-    return this.ring.reduce((total, hand) => total + (this.votes.get(hand)?.losses[index] ?? 0), 0);
+    return this.ring.reduce((total, worker) => total + (this.votes.get(worker)?.losses[index] ?? 0), 0);
   }
 
   /** A streak stops at its first step that is not finite. The steps before that one stand. */
@@ -76,15 +77,17 @@ export class Round implements AttemptId {
     return done.length < this.steps && done.every(Number.isFinite) ? done.length : 0;
   }
 
-  areNeighbours(a: Hand, b: Hand): boolean {
-    const [first, second] = [a, b].map((wanted) => this.ring.findIndex((hand) => hand === wanted));
+  areNeighbours(a: JobWorker, b: JobWorker): boolean {
+    const [first, second] = [a, b].map((wanted) => this.ring.findIndex((worker) => worker === wanted));
     return first >= 0 && second >= 0 && [1, this.ring.length - 1].includes(Math.abs(first - second));
   }
 
   /** When a worker that is still computing counts as hung. */
-  deadlineOf(hand: ReadyHand): number {
+  deadlineOf(worker: ReadyWorker): number {
     return (
-      this.startedAt + PATIENCE[hand.device.backend] + 20_000 * hand.seconds * (this.turns.get(hand) ?? 0)
+      this.startedAt +
+      PATIENCE[worker.device.backend] +
+      20_000 * worker.seconds * (this.turns.get(worker) ?? 0)
     );
   }
 }

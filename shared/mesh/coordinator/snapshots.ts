@@ -1,22 +1,22 @@
 import type { Sent } from '../protocol/messages.ts';
-import type { Hand } from './crew.ts';
+import { outsideMajority } from './commit-decision.ts';
 import type { Snapshot } from './effects.ts';
-import { dissenters } from './verdict.ts';
+import type { JobWorker } from './job-worker.ts';
 
 /** A snapshot bounds what is lost if every worker goes. It may take a fiftieth of the time at most. */
-const PACE = { milliseconds: 10_000, timesItsCost: 50 };
+const INTERVAL = { milliseconds: 10_000, timesItsCost: 50 };
 
 /** A request for the workers' state. All of them send a hash, and the first the state itself. */
 export interface Pull {
   readonly ticket: number;
-  readonly from: readonly Hand[];
-  readonly replies: Map<Hand, Sent<'state'>>;
+  readonly from: readonly JobWorker[];
+  readonly replies: Map<JobWorker, Sent<'state'>>;
   readonly startedAt: number;
 }
 
-export interface Complaint {
+export interface SnapshotFault {
   readonly kind: 'diverged' | 'damaged';
-  readonly hands: readonly Hand[];
+  readonly workers: readonly JobWorker[];
 }
 
 /** The coordinator's own copy of the state: for joiners, for checkpoints and to fall back on. */
@@ -31,31 +31,31 @@ export class Snapshots {
   ) {}
 
   isDue(now: number): boolean {
-    this.dueAt ??= now + PACE.milliseconds;
+    this.dueAt ??= now + INTERVAL.milliseconds;
     return now >= this.dueAt;
   }
 
-  /** Takes one reply. With the last, the snapshot moves to `at`, unless there is a complaint. */
+  /** Takes one reply. With the last, the snapshot moves to `at`, unless there is a fault. */
   receive(
-    hand: Hand,
+    worker: JobWorker,
     reply: Sent<'state'>,
     at: Pick<Snapshot, 'step' | 'epoch'>,
     now: number,
-  ): Complaint | undefined {
+  ): SnapshotFault | undefined {
     const { pull } = this;
-    if (reply.ticket !== pull?.ticket || !pull.from.includes(hand)) return undefined;
-    hand.report = { hash: reply.hash, profile: reply.profile, step: at.step };
-    if (pull.replies.set(hand, reply).size < pull.from.length) return undefined;
+    if (reply.ticket !== pull?.ticket || !pull.from.includes(worker)) return undefined;
+    worker.report = { hash: reply.hash, profile: reply.profile, step: at.step };
+    if (pull.replies.set(worker, reply).size < pull.from.length) return undefined;
     this.pull = undefined;
     if (this.latest.step === at.step) return undefined;
 
-    const diverged = dissenters([...pull.replies].map(([voter, { hash }]) => [voter, hash] as const));
-    if (diverged.length > 0) return { kind: 'diverged', hands: diverged };
-    const inOrder = pull.from.flatMap((voter) => pull.replies.get(voter) ?? []);
+    const diverged = outsideMajority([...pull.replies].map(([worker, { hash }]) => [worker, hash] as const));
+    if (diverged.length > 0) return { kind: 'diverged', workers: diverged };
+    const inOrder = pull.from.flatMap((worker) => pull.replies.get(worker) ?? []);
     const [{ state, hash }] = inOrder;
-    if (!this.isWhole(state, hash)) return { kind: 'damaged', hands: [pull.from[0]] };
+    if (!this.isWhole(state, hash)) return { kind: 'damaged', workers: [pull.from[0]] };
     this.latest = { step: at.step, epoch: at.epoch, state, hash, own: inOrder.map(({ own }) => own) };
-    this.dueAt = now + Math.max(PACE.milliseconds, PACE.timesItsCost * (now - pull.startedAt));
+    this.dueAt = now + Math.max(INTERVAL.milliseconds, INTERVAL.timesItsCost * (now - pull.startedAt));
     return undefined;
   }
 }

@@ -1,18 +1,18 @@
 import { quote, setting } from '../../base/errors.ts';
 import { compareAttempts, NO_BYTES, type FromWorker, type Sent } from '../protocol/messages.ts';
-import type { Hand, ReadyHand } from './crew.ts';
+import { decideCommit } from './commit-decision.ts';
 import type { Snapshot } from './effects.ts';
 import { JobMachine, type JobSettings } from './job-machine.ts';
+import type { JobWorker, ReadyWorker } from './job-worker.ts';
 import { Leases, type Partitioning } from './leases.ts';
-import { paceAfter } from './pace.ts';
-import { Progress, type Milestones, type Recurring } from './progress.ts';
+import { Progress, type JobSchedule, type Recurring } from './progress.ts';
+import { RetryCounts } from './retry-counts.ts';
+import { RingPlanner, type RingSettings } from './ring-planner.ts';
 import { Round, streakLength } from './round.ts';
 import { Snapshots } from './snapshots.ts';
-import { Staffing, type StaffingSettings } from './staffing.ts';
-import { Strikes } from './strikes.ts';
-import { judge } from './verdict.ts';
+import { timingAfter } from './step-timing.ts';
 
-export interface TrainingSettings extends JobSettings, StaffingSettings, Milestones {
+export interface TrainingSettings extends JobSettings, RingSettings, JobSchedule {
   readonly start: Snapshot;
   readonly isWhole: (state: Uint8Array, hash: string) => boolean;
   readonly validation?: Partitioning & Recurring;
@@ -28,22 +28,22 @@ const STALL_MILLISECONDS = 120_000;
  * the commit nothing has changed anywhere, so any failure is met by planning the same rows again,
  * in a new generation. Workers enter and leave only between rounds.
  *
- * Invariants: the hands marked `current` hold the state of `progress.step`, and if there are none
+ * Invariants: the workers marked `current` hold the state of `progress.step`, and if there are none
  * the job goes back to its snapshot. A round and a pull are never under way together.
  */
 export class TrainingMachine extends JobMachine {
   private readonly progress: Progress;
-  private readonly staffing: Staffing;
+  private readonly ringPlanner: RingPlanner;
   private readonly snapshots: Snapshots;
-  private readonly strikes = new Strikes();
+  private readonly retries = new RetryCounts();
   private generation = 0;
-  private ring: readonly ReadyHand[] = [];
+  private ring: readonly ReadyWorker[] = [];
   private round?: Round;
   /** The round whose rows have been sent ahead. */
   private ahead?: Round;
   private leases?: Leases;
   /** Workers whose numbers were not finite, and at which step. Others now try the same rows. */
-  private readonly suspects = new Map<Hand, number>();
+  private readonly suspects = new Map<JobWorker, number>();
   private announced: Snapshot;
   private patience = STALL_MILLISECONDS;
 
@@ -52,32 +52,32 @@ export class TrainingMachine extends JobMachine {
     this.snapshots = new Snapshots(settings.start, settings.isWhole);
     this.progress = new Progress(settings, settings.start);
     this.announced = settings.start;
-    this.staffing = new Staffing(settings);
+    this.ringPlanner = new RingPlanner(settings);
   }
 
   protected advance(): void {
-    const [{ progress, snapshots }, { supply }] = [this, this.settings];
+    const [{ progress, snapshots }, { streamed }] = [this, this.settings];
     this.endStalls();
     if (this.round ?? snapshots.pull) return;
-    if (progress.step !== snapshots.latest.step && this.holders().length === 0) this.rollBack();
+    if (progress.step !== snapshots.latest.step && this.workerIds().length === 0) this.rollBack();
     const mustSave =
       this.stopping ||
       progress.finished ||
       progress.isDue('checkpoint') ||
       progress.isDue('validation') ||
-      supply?.wantsSnapshot(progress.step);
+      streamed?.wantsSnapshot(progress.step);
     if ((mustSave || (this.started && snapshots.isDue(this.now))) && !this.haveSnapshot()) return;
     if (this.announced !== snapshots.latest)
       this.emit({ type: 'snapshot', snapshot: (this.announced = snapshots.latest) });
-    if (progress.discharge('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
+    if (progress.takeDue('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
     // Whether the job goes on may depend on the scores, which the driver works out before its next input.
     if (
       !this.stopping &&
       progress.isDue('validation') &&
-      !(this.staff() && this.validate() && !this.settings.until)
+      !(this.choice() && this.validate() && !this.settings.until)
     )
       return;
-    if (progress.discharge('epoch')) {
+    if (progress.takeDue('epoch')) {
       const { step, epoch } = progress;
       this.publish({
         type: 'epoch',
@@ -88,63 +88,63 @@ export class TrainingMachine extends JobMachine {
     if (this.stopping) this.finish();
     else if (progress.endIfDue(this.now)) this.advance();
     else if (progress.finished) this.gatherAndFinish();
-    else if (this.staff() && this.hasRowsFor(progress.step)) this.plan();
+    else if (this.choice() && this.hasRowsFor(progress.step)) this.plan();
   }
 
-  protected receive(hand: ReadyHand, message: FromWorker): void {
+  protected receive(worker: ReadyWorker, message: FromWorker): void {
     const { round, leases } = this;
-    if (message.type === 'state') this.takeState(hand, message);
-    else if (message.type === 'predicted' && leases) this.collect(leases, hand, message);
-    else if (message.type === 'measured') hand.link ??= message;
-    else if (!round?.pieces.has(hand)) return;
+    if (message.type === 'state') this.takeState(worker, message);
+    else if (message.type === 'predicted' && leases) this.collect(leases, worker, message);
+    else if (message.type === 'measured') worker.link ??= message;
+    else if (!round?.microBatches.has(worker)) return;
     else if (message.type === 'vote' && compareAttempts(message, round) === 0) {
-      if (round.votes.set(hand, message).size === round.ring.length) this.decide(round);
+      if (round.votes.set(worker, message).size === round.ring.length) this.decide(round);
     } else if (message.type === 'link-failed') {
-      const peer = this.hands.get(message.peer);
-      if (peer && round.areNeighbours(hand, peer)) this.retry([peer.local ? hand : peer], message.reason);
+      const peer = this.workers.get(message.peer);
+      if (peer && round.areNeighbours(worker, peer)) this.retry([peer.local ? worker : peer], message.reason);
     } else if (
       message.type === 'beat' &&
       message.computing &&
       compareAttempts(message.computing, round) === 0
     ) {
-      if (this.now > round.deadlineOf(hand)) this.expel(hand, 'its computation hangs', false);
+      if (this.now > round.deadlineOf(worker)) this.expel(worker, 'its computation hangs', false);
     }
   }
 
-  protected lose(hand: Hand): void {
-    this.suspects.delete(hand);
-    this.leases?.revoke(hand.id);
-    if (this.round?.pieces.has(hand)) this.retry();
-    if (this.snapshots.pull?.from.includes(hand)) this.snapshots.pull = undefined;
+  protected lose(worker: JobWorker): void {
+    this.suspects.delete(worker);
+    this.leases?.revoke(worker.id);
+    if (this.round?.microBatches.has(worker)) this.retry();
+    if (this.snapshots.pull?.from.includes(worker)) this.snapshots.pull = undefined;
   }
 
   private hasRowsFor(step: number): boolean {
-    const { cursor, supply } = this.settings;
-    return step < Math.min(cursor.totalSteps, supply?.steps ?? Infinity);
+    const { cursor, streamed } = this.settings;
+    return step < Math.min(cursor.totalSteps, streamed?.steps ?? Infinity);
   }
 
-  private holders(): ReadyHand[] {
-    return this.ready().filter((hand) => hand.current);
+  private workerIds(): ReadyWorker[] {
+    return this.ready().filter((worker) => worker.current);
   }
 
   /** Ends the attempt, if there is one. The `blamed` may have caused that. */
-  private retry(blamed: readonly Hand[] = [], reason = ''): void {
+  private retry(blamed: readonly JobWorker[] = [], reason = ''): void {
     if (this.round?.isStreak) this.round.ring[0].current = false;
     [this.round, this.ahead] = [undefined, undefined];
     this.generation++;
-    const culprit = this.strikes.add(blamed, this.progress.step);
+    const culprit = this.retries.add(blamed, this.progress.step);
     if (culprit) this.expel(culprit, `step after step failed, the last because ${reason}`);
   }
 
   private endStalls(): void {
     const [{ round }, { pull }] = [this, this.snapshots];
     if (this.now - ((round ?? pull)?.startedAt ?? this.now) < this.patience) return;
-    if (round?.ring.some((hand) => this.now < round.deadlineOf(hand))) return;
+    if (round?.ring.some((worker) => this.now < round.deadlineOf(worker))) return;
     this.patience *= 2;
-    const silent = round?.ring.filter((hand) => !round.votes.has(hand));
+    const silent = round?.ring.filter((worker) => !round.votes.has(worker));
     if (silent) this.retry(silent, 'it did not vote');
-    for (const hand of pull?.from ?? []) {
-      if (!pull?.replies.has(hand)) this.expel(hand, 'it did not send its state', false);
+    for (const worker of pull?.from ?? []) {
+      if (!pull?.replies.has(worker)) this.expel(worker, 'it did not send its state', false);
     }
   }
 
@@ -160,40 +160,42 @@ export class TrainingMachine extends JobMachine {
   /** If the snapshot is behind, this asks for a new one. */
   private haveSnapshot(): boolean {
     const behind = this.snapshots.latest.step !== this.progress.step;
-    if (behind) this.pull(this.holders(), true);
+    if (behind) this.pull(this.workerIds(), true);
     return !behind;
   }
 
-  private pull(from: readonly Hand[], withState: boolean): void {
+  private pull(from: readonly JobWorker[], withState: boolean): void {
     const ticket = this.tickets++;
     this.snapshots.pull = { ticket, from, replies: new Map(), startedAt: this.now };
-    for (const hand of from)
-      this.send(hand, { type: 'pull', ticket, withState: withState && hand === from[0] });
+    for (const worker of from)
+      this.send(worker, { type: 'pull', ticket, withState: withState && worker === from[0] });
   }
 
-  private takeState(hand: Hand, reply: Sent<'state'>): void {
-    const complaint = this.snapshots.receive(hand, reply, this.progress, this.now);
-    if (complaint?.kind === 'diverged') this.repair(complaint.hands);
-    else if (complaint) this.expel(complaint.hands[0], 'the weights that it sent are damaged');
+  private takeState(worker: JobWorker, reply: Sent<'state'>): void {
+    const fault = this.snapshots.receive(worker, reply, this.progress, this.now);
+    if (fault?.kind === 'diverged') this.repair(fault.workers);
+    else if (fault) this.expel(fault.workers[0], 'the weights that it sent are damaged');
   }
 
-  private repair(hands: readonly Hand[]): void {
-    for (const hand of hands) {
-      [hand.current, hand.report] = [false, undefined];
-      this.notice(`The weights of worker ${quote(hand.name)} differ from the others', and will be replaced.`);
+  private repair(workers: readonly JobWorker[]): void {
+    for (const worker of workers) {
+      [worker.current, worker.report] = [false, undefined];
+      this.notice(
+        `The weights of worker ${quote(worker.name)} differ from the others', and will be replaced.`,
+      );
     }
-    this.retry(hands, "its weights differed from the others'");
+    this.retry(workers, "its weights differed from the others'");
   }
 
-  /** Settles the ring and brings its members up to date. False while that has to wait. */
-  private staff(): boolean {
-    const trusted = this.ready().filter((hand) => !this.suspects.has(hand));
+  /** Settles the ring and brings its workers up to date. False while that has to wait. */
+  private choice(): boolean {
+    const trusted = this.ready().filter((worker) => !this.suspects.has(worker));
     if (!this.mayWork()) {
       if (this.held) this.progress.rest(this.now);
       this.haveSnapshot();
       return false;
     }
-    if (trusted.length < (this.settings.cursor.pacing.owners?.length ?? 1)) {
+    if (trusted.length < (this.settings.cursor.batching.owners?.length ?? 1)) {
       const what = `The loss or its gradient turned NaN or infinite at step ${Math.max(...this.suspects.values()) + 1}`;
       this.emit({
         type: 'fail',
@@ -201,11 +203,11 @@ export class TrainingMachine extends JobMachine {
       });
       return false;
     }
-    const { ring, leftOut } = this.staffing.choose(trusted, this.now);
-    if (ring.some((hand) => !hand.current) && !this.haveSnapshot()) return false;
+    const { ring, leftOut } = this.ringPlanner.choose(trusted, this.now);
+    if (ring.some((worker) => !worker.current) && !this.haveSnapshot()) return false;
     this.formRing(ring);
-    for (const [hand, reason] of leftOut) this.standBy(hand, reason);
-    const pair = leftOut.size > 0 && this.staffing.nextToMeasure(trusted, this.now);
+    for (const [worker, reason] of leftOut) this.standBy(worker, reason);
+    const pair = leftOut.size > 0 && this.ringPlanner.nextToMeasure(trusted, this.now);
     if (pair) {
       this.emit({ type: 'link', between: [pair[0].id, pair[1].id] });
       this.send(pair[0], { type: 'measure', peer: pair[1].id });
@@ -214,39 +216,41 @@ export class TrainingMachine extends JobMachine {
   }
 
   /** A whole new ring takes over the old one's private states by rank. A joiner owes no residual. */
-  private formRing(ring: readonly ReadyHand[]): void {
+  private formRing(ring: readonly ReadyWorker[]): void {
     const { latest } = this.snapshots;
-    const inherited = ring.some((hand) => hand.current) ? [] : latest.own;
+    const inherited = ring.some((worker) => worker.current) ? [] : latest.own;
     const fresh = { residual: NO_BYTES, inner: latest.own.at(0)?.inner ?? NO_BYTES };
-    ring.forEach((hand, rank) => {
-      if (!hand.current) this.load(hand, latest, inherited.at(rank) ?? fresh);
+    ring.forEach((worker, rank) => {
+      if (!worker.current) this.load(worker, latest, inherited.at(rank) ?? fresh);
     });
-    if (ring.length === this.ring.length && ring.every((hand, rank) => hand === this.ring[rank])) return;
+    if (ring.length === this.ring.length && ring.every((worker, rank) => worker === this.ring[rank])) return;
     this.ring = ring;
     this.retry();
-    ring.forEach((hand, rank) => {
-      this.setRole(hand, 'working');
-      hand.pace = undefined;
-      if (ring.length > 1) this.emit({ type: 'link', between: [hand.id, ring[(rank + 1) % ring.length].id] });
+    ring.forEach((worker, rank) => {
+      this.setRole(worker, 'working');
+      worker.pace = undefined;
+      if (ring.length > 1)
+        this.emit({ type: 'link', between: [worker.id, ring[(rank + 1) % ring.length].id] });
     });
   }
 
-  /** Deals a round and sends its rows. */
-  private deal(step: number): Round {
+  /** Assigns a round's micro-batches and sends their rows. */
+  private startRound(step: number): Round {
     const [{ generation, ring }, { cursor }] = [this, this.settings];
-    const speeds = this.staffing.candidates(ring);
-    const mayStreak = this.started && ring.length === 1 && cursor.pacing.localSteps === 1;
+    const speeds = this.ringPlanner.measured(ring);
+    const mayStreak = this.started && ring.length === 1 && cursor.batching.localSteps === 1;
     const steps = mayStreak
       ? Math.min(streakLength(speeds[0], cursor), this.progress.stepsToMilestone(step))
       : cursor.roundAt(step);
     const round = new Round({ generation, step, steps }, ring, speeds, cursor);
-    for (const [{ id }, pieces] of round.pieces) this.emit({ type: 'rows', id, generation, step, pieces });
+    for (const [{ id }, microBatches] of round.microBatches)
+      this.emit({ type: 'rows', id, generation, step, pieces: microBatches });
     return round;
   }
 
   private plan(): void {
     const { totalSteps, stepsPerEpoch } = this.settings.cursor;
-    const round = this.ahead ?? this.deal(this.progress.step);
+    const round = this.ahead ?? this.startRound(this.progress.step);
     const { generation, step, steps } = round;
     const known = Number.isSafeInteger(totalSteps) ? totalSteps : 0;
     if (!this.started) this.publish({ type: 'started', step, totalSteps: known, stepsPerEpoch });
@@ -255,20 +259,21 @@ export class TrainingMachine extends JobMachine {
     const ring = round.ring.map(({ id }) => id);
     const { rateAt } = this.settings;
     const rates = rateAt && Array.from({ length: steps }, (_, index) => rateAt(step + index));
-    for (const hand of round.ring) this.send(hand, { type: 'plan', generation, step, steps, ring, rates });
+    for (const worker of round.ring)
+      this.send(worker, { type: 'plan', generation, step, steps, ring, rates });
     round.startedAt = this.now;
     this.round = round;
-    this.ahead = this.hasRowsFor(step + steps) ? this.deal(step + steps) : undefined;
+    this.ahead = this.hasRowsFor(step + steps) ? this.startRound(step + steps) : undefined;
   }
 
   private decide(round: Round): void {
-    const verdict = judge(round.votes, round.reducedRows, round.steps);
-    if (verdict.kind === 'commit') this.commit(round);
-    else if (verdict.kind === 'diverged') this.repair(verdict.voters);
-    else if (verdict.kind === 'garbled') this.retry(verdict.voters, "its sums differed from the others'");
+    const decision = decideCommit(round.votes, round.reducedRows, round.steps);
+    if (decision.kind === 'commit') this.commit(round);
+    else if (decision.kind === 'diverged') this.repair(decision.workers);
+    else if (decision.kind === 'garbled') this.retry(decision.workers, "its sums differed from the others'");
     else {
       this.count(round, round.stepsBeforeFailure());
-      for (const hand of verdict.voters) this.suspects.set(hand, this.progress.step);
+      for (const worker of decision.workers) this.suspects.set(worker, this.progress.step);
       this.retry();
     }
   }
@@ -277,26 +282,26 @@ export class TrainingMachine extends JobMachine {
   private count(round: Round, steps: number): void {
     this.round = undefined;
     if (steps === 0) return;
-    for (const hand of this.hands.values()) hand.current = round.pieces.has(hand);
+    for (const worker of this.workers.values()) worker.current = round.microBatches.has(worker);
     for (const update of this.progress.commit(round, steps, this.now)) this.publish(update);
-    for (const [hand, step] of this.suspects) {
+    for (const [worker, step] of this.suspects) {
       if (this.progress.step > step)
-        this.expel(hand, 'its numbers were not finite where those of others were');
+        this.expel(worker, 'its numbers were not finite where those of others were');
     }
   }
 
   private commit(round: Round): void {
     const { generation, step, steps, votes, turns, startedAt } = round;
     const { cursor } = this.settings;
-    for (const [hand, vote] of votes) {
-      this.send(hand, { type: 'commit', generation, step });
-      this.noteTraffic(hand, vote);
-      hand.pace = paceAfter(round, hand, (this.now - startedAt) / 1000);
+    for (const [worker, vote] of votes) {
+      this.send(worker, { type: 'commit', generation, step });
+      this.noteTraffic(worker, vote);
+      worker.pace = timingAfter(round, worker, (this.now - startedAt) / 1000);
     }
     this.count(round, steps);
     this.emit({ type: 'timing', start: startedAt, end: this.now, votes });
     if (cursor.rowsAt(step + steps - 1) < cursor.rowsAt(0) && steps === 1) return;
-    const advice = this.staffing.observe(votes, turns, (this.now - startedAt) / 1000 / steps);
+    const advice = this.ringPlanner.observe(votes, turns, (this.now - startedAt) / 1000 / steps);
     if (advice) this.notice(advice);
   }
 
@@ -309,19 +314,19 @@ export class TrainingMachine extends JobMachine {
     if (!this.leases.done) return false;
     this.leases = undefined;
     this.emit({ type: 'validated', snapshot: this.snapshots.latest });
-    return this.progress.discharge('validation');
+    return this.progress.takeDue('validation');
   }
 
   /** Workers that stood by get the final weights too, so that all who are present report one hash. */
   private gatherAndFinish(): void {
-    const silent = this.ready().filter((hand) => hand.report?.step !== this.progress.step);
-    for (const hand of silent) if (!hand.current) this.load(hand, this.snapshots.latest);
+    const silent = this.ready().filter((worker) => worker.report?.step !== this.progress.step);
+    for (const worker of silent) if (!worker.current) this.load(worker, this.snapshots.latest);
     if (silent.length > 0) this.pull(silent, false);
     else this.finish();
   }
 
   private finish(): void {
     const [snapshot, { seconds, rows }] = [this.snapshots.latest, this.progress];
-    this.emit({ type: 'finish', stopped: this.stopping, snapshot, seconds, rows, hands: this.ready() });
+    this.emit({ type: 'finish', stopped: this.stopping, snapshot, seconds, rows, workers: this.ready() });
   }
 }

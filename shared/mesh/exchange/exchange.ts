@@ -3,7 +3,7 @@ import type { Chunk } from './frame.ts';
 import { RingAllreduce, type Bucket, type RingPlace } from './ring.ts';
 
 /** One reduction within a step. */
-export interface Stage extends Bucket {
+export interface Phase extends Bucket {
   /** It starts once the local sums from this offset on are final, */
   readonly needs: number;
   /** and, if this is set, once all earlier stages are done. */
@@ -14,7 +14,7 @@ export interface Stage extends Bucket {
 
 /** How a job's sums travel. What it remembers between steps changes only on `commit`. */
 export interface Scheme {
-  readonly stages: readonly Stage[];
+  readonly phases: readonly Phase[];
   /** The step that ran the stages is committed. */
   commit(): void;
   /** The error that compression has yet to send. */
@@ -31,15 +31,15 @@ export class Exchange {
   private finalFrom = Infinity;
 
   constructor(
-    private readonly stages: readonly Stage[],
+    private readonly phases: readonly Phase[],
     private readonly place: RingPlace,
   ) {
-    this.rings = stages.map(() => undefined);
-    this.held = stages.map(() => []);
+    this.rings = phases.map(() => undefined);
+    this.held = phases.map(() => []);
   }
 
   get done(): boolean {
-    return this.finished.size === this.stages.length;
+    return this.finished.size === this.phases.length;
   }
 
   /** The backward pass finishes the last layers first, so their stages start while it goes on. */
@@ -49,29 +49,29 @@ export class Exchange {
   }
 
   receive(chunk: Chunk): Frame[] {
-    const stage = this.stages.at(chunk.bucket);
-    if (!stage) throw new ProtocolError('a chunk names an unknown bucket');
+    const phase = this.phases.at(chunk.bucket);
+    if (!phase) throw new ProtocolError('a chunk names an unknown bucket');
     const ring = this.rings[chunk.bucket];
     if (ring) return [...ring.receive(chunk), ...this.advance()];
-    const most = (stage.end - stage.start) / stage.codec.chunkLength + this.place.size;
+    const most = (phase.end - phase.start) / phase.codec.chunkLength + this.place.size;
     if (this.held[chunk.bucket].push(chunk) > most) throw new ProtocolError('too many chunks arrived early');
     return [];
   }
 
   private advance(): Frame[] {
     const frames: Frame[] = [];
-    this.stages.forEach((stage, index) => {
+    this.phases.forEach((phase, index) => {
       let ring = this.rings[index];
       if (!ring) {
-        if (stage.needs < this.finalFrom || (stage.waits && this.finished.size < index)) return;
-        stage.before?.();
-        ring = this.rings[index] = new RingAllreduce(stage, index, this.place);
+        if (phase.needs < this.finalFrom || (phase.waits && this.finished.size < index)) return;
+        phase.before?.();
+        ring = this.rings[index] = new RingAllreduce(phase, index, this.place);
         frames.push(...ring.start());
         for (const chunk of this.held[index].splice(0)) frames.push(...ring.receive(chunk));
       }
       if (!ring.done || this.finished.has(index)) return;
       this.finished.add(index);
-      stage.after?.();
+      phase.after?.();
     });
     return frames;
   }

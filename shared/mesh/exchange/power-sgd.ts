@@ -94,7 +94,7 @@ export function powerSgdScheme(
 
   const shared = { start: 0, codec: EXACT, needs: 0 };
   return {
-    stages: [
+    phases: [
       {
         ...shared,
         buffer: heap.floats(first),

@@ -2,11 +2,11 @@ import { totalSize, type Shape } from '../../base/tensor.ts';
 import type { TrainingSpec } from '../protocol/spec.ts';
 import { bucketStarts } from './buckets.ts';
 import { EXACT, type Codec } from './codec.ts';
-import type { Scheme, Stage } from './exchange.ts';
+import type { Scheme, Phase } from './exchange.ts';
 import { bf16Codec, int8Codec } from './lossy-codecs.ts';
 import { powerSgdScheme } from './power-sgd.ts';
 
-function bucketStages(buffer: Float32Array, shapes: readonly Shape[], end: number, codec: Codec): Stage[] {
+function bucketStages(buffer: Float32Array, shapes: readonly Shape[], end: number, codec: Codec): Phase[] {
   return bucketStarts(shapes).map((start, index, starts) => ({
     buffer,
     start,
@@ -16,7 +16,7 @@ function bucketStages(buffer: Float32Array, shapes: readonly Shape[], end: numbe
   }));
 }
 
-const STATELESS: Omit<Scheme, 'stages'> = {
+const STATELESS: Omit<Scheme, 'phases'> = {
   commit: () => undefined,
   residual: () => new Float32Array(),
   restore: () => undefined,
@@ -26,7 +26,7 @@ const STATELESS: Omit<Scheme, 'stages'> = {
  * What rounding drops from a chunk is added to the same chunk a step later. A rank encodes each
  * element exactly once a step, so one residual covers both of the ring's phases.
  */
-function withErrorFeedback(inner: Codec, length: number): Omit<Scheme, 'stages'> & { codec: Codec } {
+function withErrorFeedback(inner: Codec, length: number): Omit<Scheme, 'phases'> & { codec: Codec } {
   let [committed, pending] = [new Float32Array(length), new Float32Array(length)];
   const encode: Codec['encode'] = (values, offset, payload) => {
     const [owed, corrected] = [committed, pending].map((array) =>
@@ -50,11 +50,11 @@ export function schemeFor(spec: TrainingSpec, sums: Float32Array): Scheme {
   const { compression, weightShapes } = spec;
   if (compression === 'powersgd') return powerSgdScheme(spec, sums);
   if (compression === 'none')
-    return { ...STATELESS, stages: bucketStages(sums, weightShapes, sums.length, EXACT) };
+    return { ...STATELESS, phases: bucketStages(sums, weightShapes, sums.length, EXACT) };
   const weights = totalSize(weightShapes);
   const { codec, ...memory } =
     compression === 'int8' ? withErrorFeedback(int8Codec(), weights) : { ...STATELESS, codec: bf16Codec() };
   const gradients = bucketStages(sums, weightShapes, weights, codec);
   const rest = { buffer: sums, start: weights, end: sums.length, codec: EXACT, needs: gradients[0].needs };
-  return { ...memory, stages: [rest, ...gradients] };
+  return { ...memory, phases: [rest, ...gradients] };
 }

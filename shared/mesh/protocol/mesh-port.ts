@@ -2,11 +2,11 @@ import * as z from 'zod/mini';
 import { message, text } from './fields.ts';
 import { fromWorkerSchema, toWorkerSchema } from './messages.ts';
 import { count } from './spec.ts';
-import { memberSchema, updateSchema } from './updates.ts';
+import { workerInfoSchema, updateSchema } from './updates.ts';
 
 /** What the mesh tells the job whose turn it is. */
 export const meshEventSchema = z.discriminatedUnion('type', [
-  message('joined', { member: memberSchema }),
+  message('joined', { member: workerInfoSchema }),
   message('left', { id: count, reason: text(2000) }),
   message('message', { id: count, message: fromWorkerSchema }),
   message('stop', {}),

@@ -3,7 +3,7 @@ import { anyNumber, message, seconds, text } from './fields.ts';
 import { deviceSchema, identitySchema, linkKindSchema } from './messages.ts';
 import { count } from './spec.ts';
 
-export const memberSchema = z.object({
+export const workerInfoSchema = z.object({
   id: count,
   ...identitySchema.shape,
   /** Started by the coordinator's own command, on its machine. */
@@ -11,7 +11,7 @@ export const memberSchema = z.object({
 });
 
 /** A worker's part in the last steps. `compute`, `wire` and `wait` are shares of their time. */
-const paceSchema = z.object({
+const stepTimingSchema = z.object({
   rank: count,
   /** Of the rows. */
   share: anyNumber,
@@ -34,14 +34,14 @@ const aboutSchema = z.object({
 });
 
 const workerViewSchema = z.object({
-  ...memberSchema.shape,
+  ...workerInfoSchema.shape,
   role: z.enum(['idle', 'preparing', 'working', 'standing-by', 'failed']),
   /** Why it stands by, or why it failed. */
   reason: z.nullish(text(2000)),
   device: z.nullish(deviceSchema),
   link: linkKindSchema,
   rows: count,
-  pace: z.nullish(paceSchema),
+  pace: z.nullish(stepTimingSchema),
 });
 
 const metricsSchema = z.record(text(50), anyNumber);
@@ -60,8 +60,8 @@ export const updateSchema = z.discriminatedUnion('type', [
   message('notice', { text: text(4000), warning: z.optional(z.boolean()) }),
 ]);
 
-export type Member = z.infer<typeof memberSchema>;
+export type WorkerInfo = z.infer<typeof workerInfoSchema>;
 export type WorkerView = z.infer<typeof workerViewSchema>;
-export type Pace = z.infer<typeof paceSchema>;
+export type StepTiming = z.infer<typeof stepTimingSchema>;
 export type About = z.infer<typeof aboutSchema>;
 export type Update = z.infer<typeof updateSchema>;

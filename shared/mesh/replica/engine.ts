@@ -7,7 +7,7 @@ import type {
   Batch,
   Executor,
   FlatBuffers,
-  Watch,
+  RunObserver,
 } from '../../compiler/runtime/executor.ts';
 import type { Blas } from '../../compiler/wasm/blas.ts';
 import { createWasmExecutor } from '../../compiler/wasm/executor.ts';
@@ -69,9 +69,9 @@ export class Engine {
       usesGpu = false;
       return onWasm();
     });
-    const run = async (batches: readonly Batch[], watch?: Watch): Promise<void> => {
+    const run = async (batches: readonly Batch[], observer?: RunObserver): Promise<void> => {
       try {
-        await current.run(batches, watch);
+        await current.run(batches, observer);
       } catch (error) {
         const mayFallBack = error instanceof GpuError || this.choice === 'auto';
         if (!usesGpu || !mayFallBack) throw error;
@@ -79,7 +79,7 @@ export class Engine {
         await this.useWasm(error instanceof GpuError ? causeOf(error) : cannotRun(error));
         usesGpu = false;
         current = await onWasm();
-        await current.run(batches, watch);
+        await current.run(batches, observer);
       }
     };
     return { run, parametersChanged: () => current.parametersChanged(), dispose: () => current.dispose() };

@@ -26,7 +26,7 @@ export interface ReplicaLayout {
   /** With local steps: this worker's own parameters and slots, and its slots as of the last commit. */
   readonly local: Span;
   readonly committedSlots: Span;
-  readonly team: Span;
+  readonly sync: Span;
 }
 
 export function decodeJob({ training: spec, inference: encoded, profile }: JobSpec): ReplicaJob {
@@ -54,6 +54,6 @@ export function layOut(heap: Heap, job: ReplicaJob, threads: number): ReplicaLay
     sums: Array.from({ length: threads }, () => heap.allocate(training ? job.changing + TRAILER.length : 0)),
     local: heap.allocate(alone ? parameters + innerSlots : 0),
     committedSlots: heap.allocate(innerSlots),
-    team: heap.allocate(4),
+    sync: heap.allocate(4),
   };
 }

@@ -11,7 +11,7 @@ export interface PoolOptions {
   readonly backend: BackendChoice;
   readonly threads: number;
   /** The share of the time that they may be busy. */
-  readonly duty?: number;
+  readonly timeShare?: number;
   readonly spawn: SpawnThread;
   /** False on a page that is not cross-origin isolated. */
   readonly sharedMemory: boolean;
@@ -92,7 +92,7 @@ export class ThreadPool {
     await Promise.all(
       threads.map(async (thread, part) => {
         await thread.reset();
-        await thread.call('open', [{ job, share: { part, parts }, shared }, this.options.duty ?? 1]);
+        await thread.call('open', [{ job, share: { part, parts }, shared }, this.options.timeShare ?? 1]);
       }),
     );
     const sums =

@@ -9,7 +9,7 @@ import { sketchOf } from '../protocol/sketch.ts';
 import type { Engine, EngineReport } from './engine.ts';
 import { layOut, type ReplicaJob, type ReplicaLayout } from './layout.ts';
 import { predictRows } from './predict-rows.ts';
-import { Team } from './team.ts';
+import { ThreadSync } from './thread-sync.ts';
 import { createTrainer, type Trainer } from './trainer.ts';
 
 /** The engine optimises a kernel only after it has run for a while. */
@@ -58,7 +58,7 @@ export class Replica {
   private readonly layout: ReplicaLayout;
   private readonly job: ReplicaJob;
   private readonly profile: Profile = new Map();
-  readonly team: Team;
+  readonly sync: ThreadSync;
 
   private constructor(
     { job, share, shared }: ReplicaSetup,
@@ -68,16 +68,16 @@ export class Replica {
     this.job = job;
     this.heap = new Heap(shared?.memory);
     this.layout = shared?.layout ?? layOut(this.heap, job, 1);
-    this.team = new Team(share, this.heap, this.layout.team);
+    this.sync = new ThreadSync(share, this.heap, this.layout.sync);
   }
 
   static async create(setup: ReplicaSetup, engine: Engine): Promise<Replica> {
     const replica = new Replica(setup, engine, await loadHasher());
-    const { job, heap, layout, team } = replica;
+    const { job, heap, layout, sync } = replica;
     const profile = job.profile ? replica.profile : undefined;
     if (job.training) {
       replica.trainer = await createTrainer(
-        { job, training: job.training, heap, layout, team, profile },
+        { job, training: job.training, heap, layout, sync, profile },
         engine,
       );
     }
@@ -86,11 +86,11 @@ export class Replica {
 
   /** Runs the job's probe until the kernels are warm, and reports its result and its time. */
   async probe(parameters: Float32Array, batch: Batch): Promise<Probed> {
-    const { trainer, heap, layout, team } = this;
+    const { trainer, heap, layout, sync } = this;
     const { executor, outputs } = trainer
-      ? { ...trainer, outputs: layout.sums[team.part] }
+      ? { ...trainer, outputs: layout.sums[sync.part] }
       : await this.inference();
-    team.exclusively(() => heap.floats(trainer?.parameters ?? layout.state).set(parameters));
+    sync.exclusively(() => heap.floats(trainer?.parameters ?? layout.state).set(parameters));
     const times: number[] = [];
     const begun = performance.now();
     const cold = (): boolean =>
@@ -110,7 +110,7 @@ export class Replica {
 
   load(state: Uint8Array, hash: string, inner: Uint8Array): void {
     const { heap, layout } = this;
-    this.team.exclusively(() => {
+    this.sync.exclusively(() => {
       if (this.hash(state) !== hash) throw new JobError('the weights that it was sent are damaged');
       heap.floats(layout.state).fill(0).set(floatsOf(state));
       heap.floats(layout.committedSlots).fill(0).set(floatsOf(inner));
@@ -127,11 +127,11 @@ export class Replica {
     rates: readonly number[],
     onFinal: (offset: number) => void,
   ): Promise<Computed> {
-    const { heap, layout, team } = this;
+    const { heap, layout, sync } = this;
     const start = performance.now();
-    if (team.leads) team.flag = false;
+    if (sync.leads) sync.flag = false;
     // The last thread has the fewest micro-batches.
-    const hashes = !alone && team.part === team.parts - 1;
+    const hashes = !alone && sync.part === sync.parts - 1;
     const parametersHash = hashes ? this.hash(heap.floats(subspan(layout.state, 0, this.job.changing))) : '';
     const losses = await this.training().compute(
       step,
@@ -141,7 +141,7 @@ export class Replica {
     );
     const sums = heap.isShared ? undefined : heap.floats(layout.sums[0]).slice();
     const seconds = (performance.now() - start) / 1000;
-    return { losses, finite: !team.flag, parametersHash, seconds, engine: this.engine.report, sums };
+    return { losses, finite: !sync.flag, parametersHash, seconds, engine: this.engine.report, sums };
   }
 
   commit(step: number, sums?: Float32Array): void {
@@ -152,7 +152,7 @@ export class Replica {
 
   read(withState: boolean): ReplicaState {
     const { heap, layout, profile } = this;
-    if (!this.team.leads) return { hash: '', state: new Uint8Array(), inner: new Uint8Array(), profile };
+    if (!this.sync.leads) return { hash: '', state: new Uint8Array(), inner: new Uint8Array(), profile };
     const state = bytesOf(heap.floats(layout.state));
     const inner = bytesOf(heap.floats(layout.committedSlots)).slice();
     return { hash: this.hash(state), state: state.slice(0, withState ? undefined : 0), inner, profile };

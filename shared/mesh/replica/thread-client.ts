@@ -75,7 +75,7 @@ export class ThreadClient {
       return;
     }
     this.pending.delete(reply.id);
-    // The teammate's own error, with the real cause, fails the call that both are part of.
+    // The other thread's own error, with the real cause, fails the call that both are part of.
     if ('error' in reply && reply.secondhand && !this.failure) return;
     if ('error' in reply) this.failure ??= new JobError(reply.error);
     if (this.failure) pending?.reject(this.failure);

@@ -1,7 +1,6 @@
 import { messageOf } from '../../base/errors.ts';
 import type { Elements } from '../../base/tensor.ts';
 import type { BackendChoice, Batch } from '../../compiler/runtime/executor.ts';
-import { Duty } from './duty.ts';
 import { Engine, type EngineReport, type ThreadPlatform } from './engine.ts';
 import {
   Replica,
@@ -11,13 +10,14 @@ import {
   type ReplicaSetup,
   type ReplicaState,
 } from './replica.ts';
-import { TeammateFailed } from './team.ts';
+import { OtherThreadFailed } from './thread-sync.ts';
+import { Throttle } from './throttle.ts';
 
 /** What the main thread may ask of a compute thread. Calls run one at a time, in order. */
 export interface ThreadCalls {
   choose(choice: BackendChoice): Promise<EngineReport>;
-  /** `duty` is the share of the time that the thread may be busy. */
-  open(setup: ReplicaSetup, duty: number): Promise<void>;
+  /** `timeShare` is the share of the time that the thread may be busy. */
+  open(setup: ReplicaSetup, timeShare: number): Promise<void>;
   probe(parameters: Float32Array, batch: Batch): Promise<Probed>;
   load(state: Uint8Array, hash: string, inner: Uint8Array): void;
   compute(
@@ -43,7 +43,7 @@ export interface ThreadRequest {
 export type ThreadReply = { readonly id: number } & (
   | { readonly result: unknown }
   | { readonly progress: number }
-  /** `secondhand` marks a thread that only failed because a teammate did. */
+  /** `secondhand` marks a thread that only failed because another did. */
   | { readonly error: string; readonly secondhand: boolean }
 );
 
@@ -55,7 +55,7 @@ export function serveThread(
   let engine: Engine | undefined;
   let replica: Replica | undefined;
   let current = 0;
-  const duty = new Duty();
+  const throttle = new Throttle();
   const opened = (): Replica => {
     if (!replica) throw new Error('the thread has no job');
     return replica;
@@ -64,21 +64,21 @@ export function serveThread(
     choose: async (choice) => (engine = await Engine.choose(choice, platform)).report,
     async open(setup, share) {
       calls.close();
-      duty.share = share;
+      throttle.share = share;
       engine ??= await Engine.choose('wasm', platform);
       replica = await Replica.create(setup, engine);
     },
-    probe: async (...args) => duty.stretched(await opened().probe(...args)),
+    probe: async (...args) => throttle.stretched(await opened().probe(...args)),
     load: (...args) => opened().load(...args),
     async compute(...args) {
       const report = (progress: number): void => {
-        if (opened().team.leads) post({ id: current, progress });
+        if (opened().sync.leads) post({ id: current, progress });
       };
-      return duty.stretched(await duty.perform(() => opened().compute(...args, report)));
+      return throttle.stretched(await throttle.perform(() => opened().compute(...args, report)));
     },
     commit: (...args) => opened().commit(...args),
     read: (...args) => opened().read(...args),
-    predict: (...args) => duty.perform(() => opened().predict(...args)),
+    predict: (...args) => throttle.perform(() => opened().predict(...args)),
     close() {
       replica?.dispose();
       replica = undefined;
@@ -91,8 +91,8 @@ export function serveThread(
       const result = await (calls[method] as (...given: readonly unknown[]) => unknown)(...args);
       if (!quiet) post({ id, result });
     } catch (error) {
-      replica?.team.abandon();
-      post({ id, error: messageOf(error), secondhand: error instanceof TeammateFailed });
+      replica?.sync.abandon();
+      post({ id, error: messageOf(error), secondhand: error instanceof OtherThreadFailed });
     }
   };
   let queue = Promise.resolve();

@@ -8,7 +8,7 @@ import { spanView, strictRoutine } from '../../compiler/wasm/strict.ts';
 import { TRAILER } from '../protocol/spec.ts';
 import type { Engine } from './engine.ts';
 import type { ReplicaJob, ReplicaLayout } from './layout.ts';
-import type { Team } from './team.ts';
+import type { ThreadSync } from './thread-sync.ts';
 import { Totals } from './totals.ts';
 
 export interface TrainerContext {
@@ -16,11 +16,11 @@ export interface TrainerContext {
   readonly training: NonNullable<ReplicaJob['training']>;
   readonly heap: Heap;
   readonly layout: ReplicaLayout;
-  readonly team: Team;
+  readonly sync: ThreadSync;
   readonly profile?: Profile;
 }
 
-/** One thread's part in a round of steps. All threads of a team make the same calls. */
+/** One thread's part in a round of steps. All threads of a worker make the same calls. */
 export interface Trainer {
   readonly executor: Executor;
   /** Where the executor reads its parameters. */
@@ -50,7 +50,7 @@ function optimizerFor(
   rule: ConstructorParameters<typeof Optimizer>[0],
   state: Span,
 ): Optimizer {
-  const { heap, layout, team, job } = context;
+  const { heap, layout, sync, job } = context;
   return new Optimizer(
     rule,
     {
@@ -61,13 +61,13 @@ function optimizerFor(
       changing: job.changing,
       parameters: job.parameters,
     },
-    team,
+    sync,
   );
 }
 
 /** Every step is reduced over the whole mesh. Only a worker that is alone gets a round of several. */
 function synchronous(context: TrainerContext, executor: Executor, totals: Totals): Trainer {
-  const { layout, team, training, profile } = context;
+  const { layout, sync, training, profile } = context;
   const optimizer = optimizerFor(context, training.optimizer, layout.state);
   const sum = async (batches: readonly Batch[], onFinal?: (offset: number) => void): Promise<number> => {
     let loss: number | undefined;
@@ -88,7 +88,7 @@ function synchronous(context: TrainerContext, executor: Executor, totals: Totals
     optimizer.apply(step + 1, trailerOf(context, 'rows'), rate);
     if (profile) record(profile, 'Optimizer', performance.now() - start);
     executor.parametersChanged();
-    team.barrier();
+    sync.barrier();
   };
   return {
     executor,
@@ -96,7 +96,7 @@ function synchronous(context: TrainerContext, executor: Executor, totals: Totals
     async compute(first, round, rates, onFinal) {
       lastRate = rates.at(-1);
       const losses = [await sum(round[0], onFinal)];
-      while (losses.length < round.length && !team.flag) {
+      while (losses.length < round.length && !sync.flag) {
         commit(first + losses.length - 1, rates.at(losses.length - 1));
         losses.push(await sum(round[losses.length]));
       }
@@ -111,7 +111,7 @@ function synchronous(context: TrainerContext, executor: Executor, totals: Totals
  * that the copy moved, weighted by its rows, is then reduced as if it were a gradient.
  */
 function local(context: TrainerContext, executor: Executor, totals: Totals): Trainer {
-  const { heap, layout, team, training, profile, job } = context;
+  const { heap, layout, sync, training, profile, job } = context;
   const [sums] = layout.sums;
   const inner = optimizerFor(context, training.optimizer, layout.local);
   const outer = optimizerFor(context, { name: 'sgd', nesterov: true, ...training.outer }, layout.state);
@@ -132,7 +132,7 @@ function local(context: TrainerContext, executor: Executor, totals: Totals): Tra
     executor,
     parameters: layout.local,
     async compute(first, round, rates) {
-      team.exclusively(() => {
+      sync.exclusively(() => {
         heap.floats(layout.local).set(heap.floats(subspan(layout.state, 0, job.parameters)));
         heap.floats(slots).set(heap.floats(layout.committedSlots));
       });
@@ -147,9 +147,9 @@ function local(context: TrainerContext, executor: Executor, totals: Totals): Tra
         losses.push(trailerOf(context, 'loss'));
         rows += stepRows;
         if (stepRows > 0) inner.apply(first + index + 1, stepRows, rates.at(index));
-        team.barrier();
+        sync.barrier();
       }
-      team.exclusively(() => {
+      sync.exclusively(() => {
         heap.floats(sums).set([losses.reduce((a, b) => a + b), rows], job.changing);
         writeDistances();
       });
@@ -157,20 +157,20 @@ function local(context: TrainerContext, executor: Executor, totals: Totals): Tra
     },
     commit(step) {
       outer.apply(step + 1, trailerOf(context, 'rows'));
-      team.exclusively(() => heap.floats(layout.committedSlots).set(heap.floats(slots)));
+      sync.exclusively(() => heap.floats(layout.committedSlots).set(heap.floats(slots)));
     },
   };
 }
 
 export async function createTrainer(context: TrainerContext, engine: Engine): Promise<Trainer> {
-  const { heap, layout, team, training, job } = context;
+  const { heap, layout, sync, training, job } = context;
   const alone = training.localSteps > 1;
   const parameters = subspan(alone ? layout.local : layout.state, 0, job.parameters);
   const executor = await engine.executor(training.programs, {
     heap,
     parameters,
-    outputs: layout.sums[team.part],
+    outputs: layout.sums[sync.part],
   });
-  const totals = new Totals(heap, team, layout.sums, training.weightShapes);
+  const totals = new Totals(heap, sync, layout.sums, training.weightShapes);
   return (alone ? local : synchronous)(context, executor, totals);
 }

@@ -29,14 +29,15 @@ export interface ConnectionSettings {
   readonly onStatus: (status: WorkerStatus) => void;
 }
 
-export type Ending = { readonly kind: 'lost' } | { readonly kind: 'goodbye'; readonly error: string | null };
+export type Disconnect =
+  { readonly kind: 'lost' } | { readonly kind: 'goodbye'; readonly error: string | null };
 
-/** One membership of a mesh, from hello until the socket closes. It may span several jobs. */
+/** One connection to a mesh, from hello until the socket closes. It may span several jobs. */
 export class Connection {
-  readonly ended: Promise<Ending>;
-  private resolveEnded: (ending: Ending) => void = () => undefined;
+  readonly ended: Promise<Disconnect>;
+  private resolveEnded: (ending: Disconnect) => void = () => undefined;
   private socket?: Socket;
-  private member?: { readonly id: number; readonly links: Links };
+  private session?: { readonly id: number; readonly links: Links };
   private job?: { readonly id: number; runner?: JobRunner; working: boolean };
   private rank?: RankRunner;
   private opening = Promise.resolve();
@@ -65,12 +66,12 @@ export class Connection {
     }, 1000);
   }
 
-  end(ending: Ending): void {
+  end(ending: Disconnect): void {
     clearInterval(this.timer);
     this.resolveEnded(ending);
     this.socket?.close();
     this.socket = undefined;
-    this.member?.links.close();
+    this.session?.links.close();
     this.leaveJob();
   }
 
@@ -106,7 +107,7 @@ export class Connection {
   }
 
   private receive(message: ToWorker): void {
-    const links = this.member?.links;
+    const links = this.session?.links;
     switch (message.type) {
       case 'welcome':
         this.welcome(message);
@@ -185,28 +186,28 @@ export class Connection {
       broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),
       unavailable: (reason) => this.send({ type: 'no-webrtc', reason: reason.slice(0, 2000) }),
     });
-    this.member = { id, links };
+    this.session = { id, links };
     onStatus({ state: 'waiting' });
   }
 
   private openRank(code: Received<'code'>): void {
-    const [{ member }, { allowsCode, platform, backend, onStatus }] = [this, this.settings];
+    const [{ session }, { allowsCode, platform, backend, onStatus }] = [this, this.settings];
     if (!allowsCode)
       this.end({ kind: 'goodbye', error: 'The coordinator sent code, which this worker does not allow.' });
-    if (!allowsCode || !member) return;
+    if (!allowsCode || !session) return;
     this.leaveJob();
     this.rank = new RankRunner(code, {
-      ...member,
+      ...session,
       backend,
       spawn: platform.spawnRank,
       send: (message) => this.send(message),
     });
-    onStatus({ state: 'running-code', rank: code.ring.indexOf(member.id) });
+    onStatus({ state: 'running-code', rank: code.ring.indexOf(session.id) });
   }
 
   private openJob({ spec }: Received<'job'>): void {
-    const { member, settings } = this;
-    if (!member) return;
+    const { session, settings } = this;
+    if (!session) return;
     const job: Connection['job'] = { id: spec.id, working: false };
     this.job = job;
     settings.onStatus({ state: 'preparing' });
@@ -220,7 +221,7 @@ export class Connection {
     const open = async (): Promise<void> => {
       if (this.job !== job) return;
       const [runner, ready] = await JobRunner.open(spec, this.pool, {
-        ...member,
+        ...session,
         send,
         fail,
         shard: settings.shard,
@@ -242,7 +243,7 @@ export class Connection {
   private leaveJob(): void {
     this.rank?.close();
     this.rank = undefined;
-    this.member?.links.dropChunks();
+    this.session?.links.dropChunks();
     if (!this.job) return;
     this.job = undefined;
     this.pool.release();

@@ -2,17 +2,17 @@ import type { DataConnection, Peer } from 'peerjs';
 import { causeOf } from '../../base/errors.ts';
 import { FrameKind, MOST_FRAME_BYTES } from '../exchange/frame.ts';
 import type { LinkKind, Received } from '../protocol/messages.ts';
-import type { Member } from '../protocol/updates.ts';
+import type { WorkerInfo } from '../protocol/updates.ts';
 import type { Frame } from '../protocol/wire.ts';
 import { BUFFERED_BYTES, Link } from './link.ts';
 import { peerIdOf } from './peer-id.ts';
-import type { PeerSurroundings } from './platform.ts';
+import type { PeerContext } from './platform.ts';
 
 const PROBE_FRAMES = 8;
 /** An offer may arrive before the coordinator's word that its sender is a neighbour. */
 const MOST_WAITING_OFFERS = 8;
 
-export type OpenPeer = (isNode: PeerSurroundings['isNode']) => Promise<Peer>;
+export type OpenPeer = (isNode: PeerContext['isNode']) => Promise<Peer>;
 
 export interface LinksEvents {
   chunk(from: number, frame: Uint8Array): void;
@@ -31,7 +31,7 @@ export class Links {
 
   /** `openPeer` is first called when there is someone to link to. */
   constructor(
-    private readonly self: Pick<Member, 'id' | 'runtime'>,
+    private readonly self: Pick<WorkerInfo, 'id' | 'runtime'>,
     private readonly openPeer: OpenPeer,
     private readonly events: LinksEvents,
   ) {}

@@ -61,8 +61,8 @@ export class WorkerMachine<Rows> {
   plan(plan: Received<'plan'>): WorkerEffect<Rows>[] {
     const { id, scheme } = this.context;
     const [rank, size] = [plan.ring.indexOf(id), plan.ring.length];
-    const dealt = this.rows.find((rows) => compareAttempts(rows, plan) === 0);
-    if (rank < 0 || !dealt) throw new ProtocolError('a plan has no place or no rows for this worker');
+    const assigned = this.rows.find((rows) => compareAttempts(rows, plan) === 0);
+    if (rank < 0 || !assigned) throw new ProtocolError('a plan has no place or no rows for this worker');
     const effects: WorkerEffect<Rows>[] = this.attempt ? [{ kind: 'drop-frames' }] : [];
     this.latest = plan;
     this.rows = this.rows.filter((rows) => compareAttempts(rows, plan) > 0);
@@ -70,11 +70,11 @@ export class WorkerMachine<Rows> {
       plan,
       previous: plan.ring[(rank + size - 1) % size],
       next: plan.ring[(rank + 1) % size],
-      exchange: size > 1 ? new Exchange(scheme.stages, { ...plan, rank, size }) : undefined,
+      exchange: size > 1 ? new Exchange(scheme.phases, { ...plan, rank, size }) : undefined,
       bytesSent: 0,
       voted: false,
     };
-    effects.push({ kind: 'compute', plan, rows: dealt.rows });
+    effects.push({ kind: 'compute', plan, rows: assigned.rows });
     return [...effects, ...this.early.splice(0).flatMap(({ from, chunk }) => this.chunk(from, chunk, 0))];
   }
 

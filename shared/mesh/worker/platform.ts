@@ -4,7 +4,7 @@ import type { Identity, Received } from '../protocol/messages.ts';
 import type { SpawnRank } from '../protocol/rank-port.ts';
 import type { SpawnThread } from '../replica/thread-client.ts';
 
-export interface PeerSurroundings {
+export interface PeerContext {
   /** The whole mesh is on this machine. */
   readonly loopback: boolean;
   readonly isNode: (peerId: string) => boolean;
@@ -18,7 +18,7 @@ export interface WorkerPlatform {
   readonly spawnRank: SpawnRank;
   /** Opens a socket route under the link. Rejects with an `InputError` if trying again cannot help. */
   connect(route: string, events: SocketEvents): Promise<Socket>;
-  createPeer(id: string, options: PeerJSOption, surroundings: PeerSurroundings): Promise<Peer>;
+  createPeer(id: string, options: PeerJSOption, context: PeerContext): Promise<Peer>;
 }
 
 /** A socket route under a link. Everything lies under the token, which is the link's last folder. */

@@ -1,13 +1,13 @@
 import { InputError, JobError } from '../../base/errors.ts';
 import { ThreadPool } from '../replica/pool.ts';
-import { Connection, type ConnectionSettings, type Ending } from './connection.ts';
+import { Connection, type ConnectionSettings, type Disconnect } from './connection.ts';
 
 /** In seconds. They add up to about a minute. */
 const RECONNECT_DELAYS = [0.2, 0.5, 1, 2, 2, 4, 4, 8, 8, 8, 8, 8, 8];
 
 export interface WorkerSettings extends ConnectionSettings {
   readonly threads: number;
-  readonly duty?: number;
+  readonly timeShare?: number;
   /** Never gives up on the coordinator, since a device may be off the network for long after its sleep. */
   readonly persistent?: boolean;
   readonly signal?: AbortSignal;
@@ -43,11 +43,11 @@ async function reconnect(settings: WorkerSettings, pool: ThreadPool): Promise<Co
 
 /** Works for the mesh at the link until the mesh ends or the signal says to leave. */
 export async function runWorker(settings: WorkerSettings): Promise<void> {
-  const { backend, threads, duty, platform, signal } = settings;
+  const { backend, threads, timeShare, platform, signal } = settings;
   const pool = new ThreadPool({
     backend,
     threads,
-    duty,
+    timeShare,
     spawn: platform.spawnThread,
     sharedMemory: platform.sharedMemory,
   });
@@ -58,7 +58,7 @@ export async function runWorker(settings: WorkerSettings): Promise<void> {
     await pool.ready;
     await connection.open();
     while (connection && !signal?.aborted) {
-      const ending: Ending = await connection.ended;
+      const ending: Disconnect = await connection.ended;
       if (ending.kind === 'goodbye' && ending.error !== null) throw new JobError(ending.error);
       connection = ending.kind === 'lost' ? await reconnect(settings, pool) : undefined;
     }

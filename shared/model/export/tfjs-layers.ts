@@ -1,6 +1,6 @@
 import * as tf from '@tensorflow/tfjs';
 import { sameShape } from '../../base/tensor.ts';
-import { squashingOf } from '../../compiler/tfjs/layers.ts';
+import { outputActivationsOf } from '../../compiler/tfjs/layers.ts';
 import { isBuiltIn } from '../network/catalogue.ts';
 import { parametersOf } from '../network/model.ts';
 import type { SavedNetwork } from '../saved/saved.ts';
@@ -82,10 +82,10 @@ function inLabelUnits(model: tf.LayersModel, { means, scales }: LabelScaling): t
 }
 
 function ending(model: tf.LayersModel, { recipe: { target }, origin }: SavedNetwork): tf.layers.Layer[] {
-  const [name, [squash]] = ['gradmesh_output', squashingOf(model)];
+  const [name, [outputActivation]] = ['gradmesh_output', outputActivationsOf(model)];
   const givesLogits =
-    squash === 'log-softmax' ||
-    (!squash && (isBuiltIn(origin.model) || /entropy|own|none/.test(origin.loss)));
+    outputActivation === 'log-softmax' ||
+    (!outputActivation && (isBuiltIn(origin.model) || /entropy|own|none/.test(origin.loss)));
   if (target.task !== 'classify' || !givesLogits) return [];
   const independent = origin.loss === 'binary-cross-entropy' || model.outputs[0].shape.at(-1) === 1;
   return [tf.layers.activation({ name, activation: independent ? 'sigmoid' : 'softmax' })];

@@ -2,7 +2,7 @@ import * as tf from '@tensorflow/tfjs';
 import { InputError, quote } from '../../base/errors.ts';
 import { Adagrad, Adam, RMSprop, SGD, type OptimMethod } from '../../compiler/optim/methods.ts';
 import { metricsOf, type CompiledMetrics } from '../../compiler/tfjs/compiled-metrics.ts';
-import { squashingOf } from '../../compiler/tfjs/layers.ts';
+import { outputActivationsOf } from '../../compiler/tfjs/layers.ts';
 import { ClosureCriterion, ParallelCriterion } from '../losses/composed-criteria.ts';
 import { AbsCriterion, BCECriterion, CrossEntropyCriterion, MSECriterion } from '../losses/criteria.ts';
 import type { Criterion } from '../losses/criterion.ts';
@@ -58,12 +58,12 @@ export function compiledOf(model: tf.LayersModel): Compiled {
     typeof loss === 'object' ? Reflect.get(loss, Array.isArray(loss) ? index : name) : loss,
   );
   const criteria = given.map((name, index): Criterion => {
-    const squash = squashingOf(model)[index];
+    const outputActivation = outputActivationsOf(model)[index];
     if (name === 'meanSquaredError') return new MSECriterion();
     if (name === 'meanAbsoluteError') return new AbsCriterion();
     if (name === 'binaryCrossentropy') return new BCECriterion();
     if (
-      squash === 'softmax' &&
+      outputActivation === 'softmax' &&
       (name === 'categoricalCrossentropy' || name === 'sparseCategoricalCrossentropy')
     )
       return new CrossEntropyCriterion();

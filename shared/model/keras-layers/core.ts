@@ -17,7 +17,7 @@ const softmax: LayerMaker = (spec, parts) => {
     return [{ tensor: tf.mul(softmaxOver(logits, axes), floats(mask)), logits, mask }];
   };
   return Object.assign(layer, {
-    squashing: [spec.numbers('axis').join() === '-1' ? ('softmax' as const) : undefined],
+    outputActivations: [spec.numbers('axis').join() === '-1' ? ('softmax' as const) : undefined],
   });
 };
 

@@ -1,7 +1,7 @@
 import * as tf from '@tensorflow/tfjs';
 import { InputError, quote } from '../../base/errors.ts';
 import type { Activation } from '../../compiler/ops/recurrence.ts';
-import type { Squash } from '../../compiler/tfjs/layers.ts';
+import type { OutputActivation } from '../../compiler/tfjs/layers.ts';
 import type { Parameter } from '../../compiler/tfjs/record.ts';
 import type { NamedTensor } from '../files/safetensors.ts';
 import { activationOf } from './activations.ts';
@@ -31,7 +31,7 @@ export interface LayerCall {
 export interface Layer {
   (inputs: readonly Flow[], call: LayerCall): Flow[];
   /** For each output, the function that ends it. */
-  squashing?: readonly (Squash | undefined)[];
+  outputActivations?: readonly (OutputActivation | undefined)[];
 }
 
 export type LayerMaker = (spec: LayerSpec, parts: LayerParts) => Layer;
@@ -61,7 +61,7 @@ export function penaltyOf(spec: LayerSpec, x: tf.Tensor): tf.Tensor {
   return l2 === 0 ? absolute : tf.add(absolute, tf.mul(tf.sum(tf.square(x)), l2));
 }
 
-const SQUASHES = new Map<string, Squash>([
+const OUTPUT_ACTIVATIONS = new Map<string, OutputActivation>([
   ['softmax', 'softmax'],
   ['sigmoid', 'sigmoid'],
   ['log_softmax', 'log-softmax'],
@@ -148,12 +148,15 @@ export class LayerParts {
 
   /** A layer of one input that ends in its `activation`. */
   activated(apply: (x: tf.Tensor) => tf.Tensor, keepsMask = true): Layer {
-    const [activation, squash] = [this.activation(), SQUASHES.get(this.spec.text('activation', ''))];
+    const [activation, outputActivation] = [
+      this.activation(),
+      OUTPUT_ACTIVATIONS.get(this.spec.text('activation', '')),
+    ];
     const layer: Layer = ([{ tensor, mask }]) => {
       const logits = apply(tensor);
       return [{ tensor: activation(logits), logits, mask: keepsMask ? mask : undefined }];
     };
-    return Object.assign(layer, { squashing: [squash] });
+    return Object.assign(layer, { outputActivations: [outputActivation] });
   }
 }
 

@@ -78,7 +78,7 @@ export function overSteps(spec: LayerSpec, inner: Layer, version: KerasVersion):
     );
     return [{ tensor: unfold(tensor), logits: logits && unfold(logits), mask: passed }];
   };
-  return Object.assign(layer, { squashing: inner.squashing });
+  return Object.assign(layer, { outputActivations: inner.outputActivations });
 }
 
 const timeDistributed: WrapperMaker = (spec, parts, makeLayer) => {

@@ -49,7 +49,7 @@ function withActivityPenalty(layer: Layer, penalty: LayerSpec, parts: LayerParts
       parts.assembly.activity.push(tf.div(penaltyOf(penalty, tensor), tensor.shape[0]));
     return outputs;
   };
-  return Object.assign(penalised, { squashing: layer.squashing });
+  return Object.assign(penalised, { outputActivations: layer.outputActivations });
 }
 
 /** A layer that we lack is noted, so that all of them can be named at once. */

@@ -25,7 +25,7 @@ const isModel = ({ kind, isCustom }: LayerSpec): boolean =>
 function sequential(layers: readonly Layer[]): Layer {
   const run: Layer = (inputs, { training }) =>
     layers.reduce((flows, layer) => layer(flows, { training, named: {}, flags: {} }), [...inputs]);
-  return Object.assign(run, { squashing: layers.at(-1)?.squashing });
+  return Object.assign(run, { outputActivations: layers.at(-1)?.outputActivations });
 }
 
 function functional(
@@ -75,7 +75,7 @@ function functional(
     return ends.map(flowOf);
   };
   return Object.assign(run, {
-    squashing: ends.map(([name, , output]) => layers[placeOf(name)].squashing?.[output]),
+    outputActivations: ends.map(([name, , output]) => layers[placeOf(name)].outputActivations?.[output]),
   });
 }
 
@@ -157,11 +157,11 @@ export function modelOfKeras(
       `The model ${quote(source)} uses layers that gradmesh lacks: ${listed(assembly.unsupported)}`,
     );
   if (assembly.mismatch) throw new RangeError(assembly.mismatch);
-  const { squashing = [] } = whole;
+  const { outputActivations = [] } = whole;
   return {
     parameters: assembly.parameters,
     inputShapes: inputShapesOf(spec),
-    squashing,
+    outputActivations,
     forward(inputs, training) {
       if (training && assembly.untrainable.size > 0)
         throw new InputError(
@@ -172,7 +172,9 @@ export function modelOfKeras(
         inputs.map((tensor) => ({ tensor })),
         { training, named: {}, flags: {} },
       );
-      return outputs.map(({ tensor, logits }, index) => (squashing.at(index) && logits) ?? floats(tensor));
+      return outputs.map(
+        ({ tensor, logits }, index) => (outputActivations.at(index) && logits) ?? floats(tensor),
+      );
     },
     penalties: () => [...assembly.penalties.map((penalty) => penalty()), ...assembly.activity],
   };

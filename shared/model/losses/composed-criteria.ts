@@ -11,7 +11,7 @@ import {
   HuberCriterion,
   MSECriterion,
 } from './criteria.ts';
-import { Criterion, rowMeans, type Judged } from './criterion.ts';
+import { Criterion, rowMeans, type LossBatch } from './criterion.ts';
 import type { LossName } from './loss-names.ts';
 
 /**
@@ -38,7 +38,7 @@ export class ClosureCriterion extends Criterion {
   }
 
   /** @internal */
-  losses({ outputs: given, labels: stored, classes, eachRow }: Judged): tf.Tensor {
+  losses({ outputs: given, labels: stored, classes, eachRow }: LossBatch): tf.Tensor {
     const outputs = given.map(valueOf);
     const labels = classes ? [tf.cast(stored[0], 'int32')] : [...stored];
     const [rows] = outputs[0].shape;
@@ -97,7 +97,7 @@ export class ParallelCriterion extends Criterion {
   }
 
   /** @internal */
-  losses({ outputs, labels, ...rest }: Judged): tf.Tensor {
+  losses({ outputs, labels, ...rest }: LossBatch): tf.Tensor {
     const { parts } = this;
     // One label serves all outputs, as with an auxiliary head.
     if (parts.length !== outputs.length || (labels.length > 1 && labels.length !== parts.length)) {

@@ -14,7 +14,7 @@ import {
   type OptionTable,
 } from '../../base/options.ts';
 import { valueOf, type Output } from '../network/model.ts';
-import { Criterion, labelLike, rowMeans, type Divisor, type Judged, type Reading } from './criterion.ts';
+import { Criterion, labelLike, rowMeans, type Divisor, type LossBatch, type Reading } from './criterion.ts';
 
 /** A factor for each class or output: a list, a typed array or a tensor. */
 export type Factors = readonly number[] | Float32Array | Float64Array | tf.Tensor;
@@ -111,7 +111,7 @@ abstract class ReducedCriterion extends Criterion {
   }
 
   /** @internal Validation reports the mean, which does not depend on the size of a batch. */
-  protected ofEachRow(losses: tf.Tensor, { training }: Judged): tf.Tensor {
+  protected ofEachRow(losses: tf.Tensor, { training }: LossBatch): tf.Tensor {
     const means = rowMeans(losses);
     return this.sums && training ? tf.mul(means, losses.size / means.size) : means;
   }
@@ -122,7 +122,7 @@ abstract class ErrorCriterion extends ReducedCriterion {
   override readonly reading = 'probabilities';
 
   /** @internal */
-  losses(batch: Judged): tf.Tensor {
+  losses(batch: LossBatch): tf.Tensor {
     const value = valueOf(batch.outputs[0]);
     const error = tf.sub(value, labelLike(value, batch.labels[0], batch.classes));
     return this.ofEachRow(this.penalty(error), batch);
@@ -221,7 +221,7 @@ abstract class ClassCriterion extends ReducedCriterion {
   }
 
   /** @internal */
-  losses(batch: Judged): tf.Tensor {
+  losses(batch: LossBatch): tf.Tensor {
     const { smoothing, weight, ignoreIndex } = this;
     const [label] = batch.labels;
     const scores = this.logProbabilities(batch.outputs[0]);
@@ -272,14 +272,14 @@ export class ClassNLLCriterion extends ClassCriterion {
   }
 
   /** @internal */
-  override doubt([{ raw, squash }]: readonly Output[]): string | undefined {
-    if (squash || !(largest(tf.abs(tf.logSumExp(raw, -1))) > SLACK)) return undefined;
+  override doubt([{ raw, outputActivation }]: readonly Output[]): string | undefined {
+    if (outputActivation || !(largest(tf.abs(tf.logSumExp(raw, -1))) > SLACK)) return undefined;
     return "ClassNLLCriterion takes log-probabilities, and the model's outputs are not: the loss can fall without end. For raw logits use CrossEntropyCriterion, or end the model in logSoftmax.";
   }
 
   /** @internal */
-  protected logProbabilities({ raw, squash }: Output): tf.Tensor {
-    return squash ? tf.logSoftmax(asClassScores(raw)) : raw;
+  protected logProbabilities({ raw, outputActivation }: Output): tf.Tensor {
+    return outputActivation ? tf.logSoftmax(asClassScores(raw)) : raw;
   }
 }
 
@@ -301,23 +301,23 @@ export class BCECriterion extends ReducedCriterion {
   }
 
   /** @internal */
-  override doubt([{ raw, squash }]: readonly Output[]): string | undefined {
-    if (squash || this.reading === 'binary logits') return undefined;
+  override doubt([{ raw, outputActivation }]: readonly Output[]): string | undefined {
+    if (outputActivation || this.reading === 'binary logits') return undefined;
     if (!(largest(tf.abs(tf.sub(raw, 0.5))) > 0.5 + SLACK)) return undefined;
     return "BCECriterion takes probabilities, and the model's outputs lie outside 0 to 1. For raw logits give it { fromLogits: true }, or end the model in sigmoid.";
   }
 
   /** @internal */
-  losses(batch: Judged): tf.Tensor {
+  losses(batch: LossBatch): tf.Tensor {
     const [output] = batch.outputs;
     const wanted = labelLike(output.raw, batch.labels[0], batch.classes);
     return this.ofEachRow(this.times('weight', this.unweighted(output, wanted)), batch);
   }
 
   private unweighted(output: Output, wanted: tf.Tensor): tf.Tensor {
-    const { raw, squash } = output;
+    const { raw, outputActivation } = output;
     const positive = this.times('posWeight', wanted);
-    if (squash === 'sigmoid' || (!squash && this.reading === 'binary logits')) {
+    if (outputActivation === 'sigmoid' || (!outputActivation && this.reading === 'binary logits')) {
       const plain = tf.sub(tf.softplus(raw), tf.mul(raw, wanted));
       if (positive === wanted) return plain;
       return tf.add(plain, tf.mul(tf.sub(positive, wanted), tf.softplus(tf.neg(raw))));

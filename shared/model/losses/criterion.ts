@@ -4,7 +4,7 @@ import { sizeOf, type Shape } from '../../base/tensor.ts';
 import type { Output } from '../network/model.ts';
 
 /** One batch, as a criterion sees it. */
-export interface Judged {
+export interface LossBatch {
   readonly outputs: readonly Output[];
   readonly labels: readonly tf.Tensor[];
   /** The first label is the index of each row's class, and came from a classifier. */
@@ -18,7 +18,7 @@ export interface Judged {
 /** What a batch's summed loss is divided by, in the place of its rows: nothing, or what each label counts. */
 export type Divisor = 'none' | ((label: number) => number);
 
-/** What an output that is not squashed means to a criterion. */
+/** What an output without an activation means to a criterion. */
 export type Reading = 'logits' | 'binary logits' | 'probabilities';
 
 /** A loss. By default each is the mean over the rows of a batch, and over the elements of a row, as in PyTorch. */
@@ -42,7 +42,7 @@ export abstract class Criterion {
   doubt?(outputs: readonly Output[]): string | undefined;
 
   /** @internal One loss for each row. */
-  abstract losses(batch: Judged): tf.Tensor;
+  abstract losses(batch: LossBatch): tf.Tensor;
 
   /** @internal The labels that it expects for one row of these outputs, if the user does not say. */
   labelShapes(outputs: readonly Shape[]): readonly Shape[] {

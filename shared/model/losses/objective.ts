@@ -46,7 +46,11 @@ export function outputShapesOf(model: Model, inputShapes: readonly Shape[]): Sha
 }
 
 /** A score for each class, whose softmax is the probabilities that the model means. */
-function classScores({ raw: shaped, squash }: Output, reading: Reading, classes: number): tf.Tensor {
+function classScores(
+  { raw: shaped, outputActivation }: Output,
+  reading: Reading,
+  classes: number,
+): tf.Tensor {
   const raw = flatRows(shaped);
   const single = raw.shape[1] === 1;
   if (raw.shape[1] !== classes && !(single && classes === 2)) {
@@ -54,9 +58,10 @@ function classScores({ raw: shaped, squash }: Output, reading: Reading, classes:
       `The model gives ${raw.shape[1] ?? 0} values a row, but the label needs ${classes}; change its last layer, or ${setting('--label')}.`,
     );
   }
-  if (!squash && reading === 'probabilities')
+  if (!outputActivation && reading === 'probabilities')
     return tf.log(tf.maximum(single ? tf.concat([tf.sub(1, raw), raw], 1) : raw, 1e-7));
-  const independent = reading === 'binary logits' || (squash === 'sigmoid' && reading === 'probabilities');
+  const independent =
+    reading === 'binary logits' || (outputActivation === 'sigmoid' && reading === 'probabilities');
   return independent && !single ? tf.neg(tf.softplus(tf.neg(raw))) : asClassScores(raw);
 }
 

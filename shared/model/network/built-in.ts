@@ -3,7 +3,7 @@ import { InputError } from '../../base/errors.ts';
 import { deriveKey, Stream, uniformSource } from '../../base/random.ts';
 import { formatShape, sizeOf, type Shape } from '../../base/tensor.ts';
 import { withEagerBackend } from '../../compiler/tfjs/eager-backend.ts';
-import type { Squash } from '../../compiler/tfjs/layers.ts';
+import type { OutputActivation } from '../../compiler/tfjs/layers.ts';
 import type { Parameter } from '../../compiler/tfjs/record.ts';
 import type { BuiltInName } from './catalogue.ts';
 import type { Model } from './model.ts';
@@ -17,7 +17,7 @@ export interface BuiltInSettings {
   readonly hidden: readonly number[];
   readonly seed: number;
   /** For a loss that does not take logits. */
-  readonly squash?: Squash;
+  readonly outputActivation?: OutputActivation;
 }
 
 type Layer = (x: tf.Tensor) => tf.Tensor;
@@ -159,7 +159,7 @@ export function buildModel(name: BuiltInName, settings: BuiltInSettings): Model 
     parameters: stack.parameters,
     inputShapes: [settings.inputShape],
     forward: ([input]) => [stack.layers.reduce((x, layer) => layer(x), input)],
-    squashing: [settings.squash],
+    outputActivations: [settings.outputActivation],
     topology: { className: 'Sequential', config: { name, layers: stack.described } },
     penalties: () => [],
   };

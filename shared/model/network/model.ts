@@ -2,11 +2,11 @@ import * as tf from '@tensorflow/tfjs';
 import { InputError } from '../../base/errors.ts';
 import type { Shape } from '../../base/tensor.ts';
 import {
-  applyUnsquashed,
+  applyWithoutActivation,
   hasConstraint,
-  squashingOf,
+  outputActivationsOf,
   topologyOf,
-  type Squash,
+  type OutputActivation,
 } from '../../compiler/tfjs/layers.ts';
 import type { Parameter } from '../../compiler/tfjs/record.ts';
 import { weightsFirst } from '../../compiler/trace/training.ts';
@@ -17,7 +17,7 @@ export interface Model {
   /** The shape of one row of each input. A length of -1 is open, and follows the data. */
   readonly inputShapes: readonly Shape[];
   /** What `forward` leaves off each output. */
-  readonly squashing: readonly (Squash | undefined)[];
+  readonly outputActivations: readonly (OutputActivation | undefined)[];
   /** The model as TF.js layers, for export. */
   readonly topology?: Record<string, unknown>;
   /** The inputs are floats, whatever the model takes. */
@@ -48,17 +48,23 @@ export abstract class ImportedModel {
 
 export interface Output {
   readonly raw: tf.Tensor;
-  readonly squash?: Squash;
+  readonly outputActivation?: OutputActivation;
 }
 
 export function outputsOf(model: Model, inputs: tf.Tensor[], training: boolean): Output[] {
-  return model.forward(inputs, training).map((raw, index) => ({ raw, squash: model.squashing.at(index) }));
+  return model
+    .forward(inputs, training)
+    .map((raw, index) => ({ raw, outputActivation: model.outputActivations.at(index) }));
 }
 
 /** The output as the model's author wrote it. */
-export function valueOf({ raw, squash }: Output): tf.Tensor {
-  if (squash === undefined) return raw;
-  return squash === 'sigmoid' ? tf.sigmoid(raw) : squash === 'softmax' ? tf.softmax(raw) : tf.logSoftmax(raw);
+export function valueOf({ raw, outputActivation }: Output): tf.Tensor {
+  if (outputActivation === undefined) return raw;
+  return outputActivation === 'sigmoid'
+    ? tf.sigmoid(raw)
+    : outputActivation === 'softmax'
+      ? tf.softmax(raw)
+      : tf.logSoftmax(raw);
 }
 
 export function parametersOf(layers: Pick<tf.LayersModel, 'layers'>): Parameter[] {
@@ -89,10 +95,10 @@ export function fromLayers(layers: tf.LayersModel): Model {
   return {
     parameters: weightsFirst(markedParametersOf(layers)),
     inputShapes: layers.inputs.map(({ shape }) => shape.slice(1).map((length) => length ?? -1)),
-    squashing: squashingOf(layers),
+    outputActivations: outputActivationsOf(layers),
     topology: topologyOf(layers),
     forward: (inputs, training) =>
-      applyUnsquashed(
+      applyWithoutActivation(
         layers,
         inputs.map((input, index) => tf.cast(input, layers.inputs[index].dtype)),
         training,
@@ -113,12 +119,12 @@ export function keptForExport({ topology: layers, parameters }: Model): {
 export type ModelLike = tf.LayersModel | ImportedModel;
 
 /** A model, or variables by name or in a list. */
-export type WeightHolder = ModelLike | Readonly<Record<string, tf.Variable>> | readonly tf.Variable[];
+export type ModelOrVariables = ModelLike | Readonly<Record<string, tf.Variable>> | readonly tf.Variable[];
 
-export function parametersIn(holder: WeightHolder): readonly Parameter[] {
-  if (holder instanceof tf.LayersModel) return markedParametersOf(holder);
-  if (holder instanceof ImportedModel) return holder.model.parameters;
-  const entries = Object.entries<tf.Variable>(holder as Record<string, tf.Variable>);
+export function parametersIn(given: ModelOrVariables): readonly Parameter[] {
+  if (given instanceof tf.LayersModel) return markedParametersOf(given);
+  if (given instanceof ImportedModel) return given.model.parameters;
+  const entries = Object.entries<tf.Variable>(given as Record<string, tf.Variable>);
   if (entries.some(([, variable]) => !(variable instanceof tf.Variable)))
     throw new InputError('That holds no weights; give a model, or TF.js variables.');
   return entries.map(([name, variable]) => ({ name, variable }));

@@ -5,7 +5,7 @@ import { suggestion } from '../../base/suggest.ts';
 import { range, sameShape, sizeOf, type Shape } from '../../base/tensor.ts';
 import { floats, sliceAxis, takePlaces } from '../../compiler/ops/tensors.ts';
 import { withEagerBackend } from '../../compiler/tfjs/eager-backend.ts';
-import type { Squash } from '../../compiler/tfjs/layers.ts';
+import type { OutputActivation } from '../../compiler/tfjs/layers.ts';
 import type { Parameter } from '../../compiler/tfjs/record.ts';
 import { tensorOf } from '../onnx-graph/elements.ts';
 import { dtypeOf, namesRead, type OnnxModel, type OnnxNode, type OnnxPort } from '../onnx-graph/graph.ts';
@@ -25,10 +25,10 @@ export interface NetworkSettings extends Cut {
   /** Prefixes of the names of the tensors to train. */
   readonly trainable?: readonly string[];
   /** Leaves a final softmax or sigmoid off each output. */
-  readonly unsquashed?: boolean;
+  readonly withoutActivation?: boolean;
 }
 
-const SQUASHES = new Map<string | undefined, Squash>([
+const OUTPUT_ACTIVATIONS = new Map<string | undefined, OutputActivation>([
   ['Softmax', 'softmax'],
   ['LogSoftmax', 'log-softmax'],
   ['Sigmoid', 'sigmoid'],
@@ -95,7 +95,7 @@ export class OnnxNetwork {
   readonly inputs: readonly OnnxPort[];
   readonly outputs: readonly OnnxPort[];
   readonly nodes: readonly OnnxNode[];
-  readonly squashing: readonly (Squash | undefined)[];
+  readonly outputActivations: readonly (OutputActivation | undefined)[];
   readonly parameters: readonly Parameter[];
   /** The batch size that the export fixed, if the graph cannot be run on another and takes a batch in slices. */
   sliceRows?: number;
@@ -116,8 +116,10 @@ export class OnnxNetwork {
       portsFor(model, settings.inputs, own),
       portsFor(model, settings.outputs, graph.outputs),
     ];
-    const lasts = outputs.map((port) => (settings.unsquashed ? this.squashingNode(port) : undefined));
-    this.squashing = lasts.map((node) => SQUASHES.get(node?.op));
+    const lasts = outputs.map((port) =>
+      settings.withoutActivation ? this.outputActivationNode(port) : undefined,
+    );
+    this.outputActivations = lasts.map((node) => OUTPUT_ACTIVATIONS.get(node?.op));
     const results = outputs.map(({ name }, index) => lasts[index]?.inputs[0] ?? name);
     const starts = inputs.map(({ name }) => name);
     this.prediction = {
@@ -223,7 +225,7 @@ export class OnnxNetwork {
     if (!whole || places.includes(-1)) return undefined;
     const results = places.map((place, index) => {
       const name = noted.outputs[place];
-      const last = this.squashing[index] && this.squashingNode({ ...outputs[index], name });
+      const last = this.outputActivations[index] && this.outputActivationNode({ ...outputs[index], name });
       return last?.inputs[0] ?? name;
     });
     // A batch norm that learns updates its own statistics.
@@ -271,9 +273,9 @@ export class OnnxNetwork {
     return scope;
   }
 
-  private squashingNode({ name, shape }: OnnxPort): OnnxNode | undefined {
+  private outputActivationNode({ name, shape }: OnnxPort): OnnxNode | undefined {
     const node = this.model.graph.nodes.find(({ outputs }) => outputs[0] === name);
-    if (!node || !SQUASHES.has(node.op)) return undefined;
+    if (!node || !OUTPUT_ACTIVATIONS.has(node.op)) return undefined;
     const axis = numberIn(node, 'axis', this.model.opset < 13 ? 1 : -1);
     return node.op === 'Sigmoid' || axis === -1 || axis === (shape?.length ?? 0) - 1 ? node : undefined;
   }

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { Cursor } from '../../../../shared/data/rows/cursor.ts';
 
 const upTo = (max) => fc.integer({ min: 1, max });
-const pacings = fc.record({
+const batchings = fc.record({
   rowCount: upTo(200),
   batchSize: upTo(250),
   microBatch: upTo(40),
@@ -17,19 +17,21 @@ function rowsOfEpoch(cursor, epoch) {
     { length: cursor.stepsPerEpoch },
     (_, step) => epoch * cursor.stepsPerEpoch + step,
   );
-  return steps.flatMap((step) => cursor.piecesAt(step)).map((piece) => [...cursor.rowsOf(piece)]);
+  return steps
+    .flatMap((step) => cursor.microBatchesAt(step))
+    .map((microBatch) => [...cursor.rowsOf(microBatch)]);
 }
 
 test('every row counts once an epoch, in micro-batches that have a Program', () => {
-  const property = fc.property(pacings, (pacing) => {
-    const cursor = new Cursor({ ...pacing, epochs: 3 });
+  const property = fc.property(batchings, (batching) => {
+    const cursor = new Cursor({ ...batching, epochs: 3 });
     for (const epoch of [2, 0, 1]) {
-      const pieces = rowsOfEpoch(cursor, epoch);
-      expect(pieces.flat().sort((a, b) => a - b)).toEqual([...Array(pacing.rowCount).keys()]);
-      expect(new Set(pieces.map((rows) => rows.length))).toEqual(new Set(cursor.pieceSizes()));
+      const microBatches = rowsOfEpoch(cursor, epoch);
+      expect(microBatches.flat().sort((a, b) => a - b)).toEqual([...Array(batching.rowCount).keys()]);
+      expect(new Set(microBatches.map((rows) => rows.length))).toEqual(new Set(cursor.microBatchSizes()));
     }
-    expect(cursor.pieceSizes().length).toBeLessThanOrEqual(3);
-    expect(cursor.rowsBefore(cursor.totalSteps)).toBe(3 * pacing.rowCount);
+    expect(cursor.microBatchSizes().length).toBeLessThanOrEqual(3);
+    expect(cursor.rowsBefore(cursor.totalSteps)).toBe(3 * batching.rowCount);
   });
   fc.assert(property, { seed: 1 });
 });
@@ -56,22 +58,23 @@ test('the order changes with the epoch and the seed, and with nothing else', () 
 });
 
 test('for batch norm no micro-batch is tiny, and an epoch keeps its rows, their order and its steps', () => {
-  const property = fc.property(pacings, (pacing) => {
-    const plain = new Cursor({ ...pacing, epochs: 2 });
-    const cursor = new Cursor({ ...pacing, epochs: 2, avoidTinyPieces: true });
-    const pieces = rowsOfEpoch(cursor, 1);
-    expect(pieces.flat()).toEqual(rowsOfEpoch(plain, 1).flat());
+  const property = fc.property(batchings, (batching) => {
+    const plain = new Cursor({ ...batching, epochs: 2 });
+    const cursor = new Cursor({ ...batching, epochs: 2, avoidTinyMicroBatches: true });
+    const microBatches = rowsOfEpoch(cursor, 1);
+    expect(microBatches.flat()).toEqual(rowsOfEpoch(plain, 1).flat());
     expect(cursor.totalSteps).toBe(plain.totalSteps);
-    expect(new Set(pieces.map((rows) => rows.length))).toEqual(new Set(cursor.pieceSizes()));
-    expect(cursor.pieceSizes().length).toBeLessThanOrEqual(3);
+    expect(new Set(microBatches.map((rows) => rows.length))).toEqual(new Set(cursor.microBatchSizes()));
+    expect(cursor.microBatchSizes().length).toBeLessThanOrEqual(3);
     for (let step = 0; step < cursor.totalSteps; step++) {
       expect(cursor.rowsBefore(step + 1) - cursor.rowsBefore(step)).toBe(cursor.rowsAt(step));
-      expect(cursor.piecesAt(step).length).toBeLessThanOrEqual(cursor.piecesAt(0).length);
+      expect(cursor.microBatchesAt(step).length).toBeLessThanOrEqual(cursor.microBatchesAt(0).length);
     }
-    const full = Math.min(pacing.microBatch, pacing.batchSize, pacing.rowCount);
+    const full = Math.min(batching.microBatch, batching.batchSize, batching.rowCount);
     const least = Math.max(2, full / 4);
     // Batches of two cannot share out an odd number of rows.
-    if (full > 1 && pacing.batchSize > 2) expect(cursor.pieceSizes().at(-1)).toBeGreaterThanOrEqual(least);
+    if (full > 1 && batching.batchSize > 2)
+      expect(cursor.microBatchSizes().at(-1)).toBeGreaterThanOrEqual(least);
   });
   fc.assert(property, { seed: 1, numRuns: 500 });
 });

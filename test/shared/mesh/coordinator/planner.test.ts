@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { dealCounts } from '../../../../shared/mesh/coordinator/dealing.ts';
+import { assignMicroBatches } from '../../../../shared/mesh/coordinator/assignment.ts';
 import { chooseRing, estimate, whyLeftOut } from '../../../../shared/mesh/coordinator/planner.ts';
-import { Staffing } from '../../../../shared/mesh/coordinator/staffing.ts';
+import { RingPlanner } from '../../../../shared/mesh/coordinator/ring-planner.ts';
 
 const FAST_LINK = { bytesPerSecond: 1e8, roundTrip: 0.001 };
-const workload = { piecesPerStep: 32, steps: 1, bytes: 1e6 };
+const workload = { microBatchesPerStep: 32, steps: 1, bytes: 1e6 };
 const worker = (id, seconds, link = FAST_LINK, required = false) => ({
   id,
   seconds,
@@ -16,10 +16,10 @@ const worker = (id, seconds, link = FAST_LINK, required = false) => ({
 const first = worker(1, 0.01, FAST_LINK, true);
 const ringOf = (...others) => chooseRing([first, ...others], [1], 1, workload).map(({ id }) => id);
 
-test('micro-batches are dealt by speed and threads, and take turns when they are few', () => {
-  expect(dealCounts([worker(1, 0.01), worker(2, 0.03)], 16, 0)).toEqual([12, 4]);
-  expect(dealCounts([{ seconds: 0.01, threads: 3 }, worker(2, 0.01)], 16, 0)).toEqual([12, 4]);
-  expect([0, 1, 2].map((turn) => dealCounts([first, first, first], 1, turn))).toEqual([
+test('micro-batches are assigned by speed and threads, and take turns when they are few', () => {
+  expect(assignMicroBatches([worker(1, 0.01), worker(2, 0.03)], 16, 0)).toEqual([12, 4]);
+  expect(assignMicroBatches([{ seconds: 0.01, threads: 3 }, worker(2, 0.01)], 16, 0)).toEqual([12, 4]);
+  expect([0, 1, 2].map((turn) => assignMicroBatches([first, first, first], 1, turn))).toEqual([
     [1, 0, 0],
     [0, 1, 0],
     [0, 0, 1],
@@ -80,22 +80,22 @@ test('by its own estimate, another device never makes a job slower', () => {
 });
 
 test('a worker that looked helpful and was not is taken out again, and the wire is named when it dominates', () => {
-  const staffing = new Staffing({ minWorkers: 1, useAll: false, workload });
-  const hand = (id, local) => ({
+  const ringPlanner = new RingPlanner({ minWorkers: 1, useAll: false, workload });
+  const worker = (id, local) => ({
     id,
     local,
     seconds: 0.01,
     device: { threads: 1 },
     link: local ? undefined : FAST_LINK,
   });
-  const [host, guest] = [hand(1, true), hand(2, false)];
+  const [host, guest] = [worker(1, true), worker(2, false)];
   const observe = (ring, seconds, exchangeSeconds) =>
     Array.from({ length: 9 }, () =>
-      staffing.observe(new Map(ring.map((member) => [member, { exchangeSeconds }])), new Map(), seconds),
+      ringPlanner.observe(new Map(ring.map((worker) => [worker, { exchangeSeconds }])), new Map(), seconds),
     );
-  observe(staffing.choose([host], 0).ring, 0.32, 0);
-  expect(staffing.choose([host, guest], 1).ring).toEqual([host, guest]);
+  observe(ringPlanner.choose([host], 0).ring, 0.32, 0);
+  expect(ringPlanner.choose([host, guest], 1).ring).toEqual([host, guest]);
   expect(observe([host, guest], 0.4, 0.3).at(-1)).toMatch(/^The wire takes 75% of each step; --compression/);
-  const { ring, leftOut } = staffing.choose([host, guest], 2);
+  const { ring, leftOut } = ringPlanner.choose([host, guest], 2);
   expect([ring, leftOut.get(guest)]).toEqual([[host], 'a step took 400 ms with it and 320 ms without']);
 });

@@ -11,7 +11,7 @@ import { dice } from '../../../support/dice.ts';
 function reduce(stagesByRank, d) {
   const size = stagesByRank.length;
   const exchanges = stagesByRank.map(
-    (stages, rank) => new Exchange(stages, { generation: 1, step: 2, rank, size }),
+    (phases, rank) => new Exchange(phases, { generation: 1, step: 2, rank, size }),
   );
   const payloadBytes = exchanges.map(() => 0);
   const pending = exchanges.map((exchange, rank) => () => [rank, exchange.sumsFinalFrom(0)]);
@@ -75,7 +75,7 @@ describe('compression', () => {
     const step = (gradients, seed) => {
       buffers.forEach((buffer, rank) => buffer.set(gradients[rank]));
       const [bytes] = reduce(
-        schemes.map(({ stages }) => stages),
+        schemes.map(({ phases }) => phases),
         dice(seed),
       );
       for (const buffer of buffers)

@@ -43,7 +43,7 @@ const storedSchema = z.object({
 });
 
 /** What one column holds, gathered chunk by chunk. */
-export class Survey {
+export class ColumnStats {
   kind: Column['kind'] = 'number';
   /** Of pictures: the first one's height and width, and 3 if any has colour. */
   shape: Shape = [1];
@@ -107,7 +107,7 @@ export class Survey {
     };
   }
 
-  /** Adds another part of the column, as its survey's `toJSON` gave it. */
+  /** Adds another part of the column, as `toJSON` gave it. */
   merge(json: unknown): void {
     const {
       kind,

@@ -5,11 +5,11 @@ import { alongAxis, matMul, pad, sliceAxis, sumFor, type Widths } from '../ops/t
 
 type Gradients = Record<string, () => tf.Tensor>;
 type Stock = (dy: tf.Tensor) => Gradients;
-type Mend = (dy: tf.Tensor, saved: tf.Tensor[], attributes: never, stock: Stock) => Gradients;
+type Fix = (dy: tf.Tensor, saved: tf.Tensor[], attributes: never, stock: Stock) => Gradients;
 
 /** Resizing is a matrix on each axis, and resizing the identity gives that matrix. */
 const resizing =
-  (resize: typeof tf.image.resizeBilinear): Mend =>
+  (resize: typeof tf.image.resizeBilinear): Fix =>
   (dy, [{ shape }], { alignCorners, halfPixelCenters }: tf.ResizeBilinearAttrs) => ({
     images: () =>
       [1, 2].reduce((part, axis) => {
@@ -21,7 +21,7 @@ const resizing =
   });
 
 /** The mean is over the taps inside the image, and the stock gradient divides by the whole window. */
-const averagePool: Mend = (dy, [{ shape }], attributes: tf.AvgPoolAttrs & tf.AvgPool3DAttrs, stock) => {
+const averagePool: Fix = (dy, [{ shape }], attributes: tf.AvgPoolAttrs & tf.AvgPool3DAttrs, stock) => {
   const { filterSize, strides, pad: padding, dimRoundingMode } = attributes;
   const { computePool2DInfo, computePool3DInfo } = tf.backend_util;
   const compute = (shape.length === 4 ? computePool2DInfo : computePool3DInfo) as typeof computePool3DInfo;
@@ -43,7 +43,7 @@ const averagePool: Mend = (dy, [{ shape }], attributes: tf.AvgPoolAttrs & tf.Avg
 };
 
 /** Each border's gradient goes back to the places that it mirrors. */
-const mirrorPad: Mend = (dy, [{ shape }], { paddings, mode }: tf.MirrorPadAttrs) => ({
+const mirrorPad: Fix = (dy, [{ shape }], { paddings, mode }: tf.MirrorPadAttrs) => ({
   x: () =>
     paddings.reduce((whole, [before, after], axis) => {
       const [length, edge] = [shape[axis], mode === 'reflect' ? 1 : 0];
@@ -66,12 +66,12 @@ const mirrorPad: Mend = (dy, [{ shape }], { paddings, mode }: tf.MirrorPadAttrs)
 });
 
 /** The stock gradient keeps the shape of the result. */
-const broadcasting: Mend = (dy, [a, b], _, stock) => {
+const broadcasting: Fix = (dy, [a, b], _, stock) => {
   const gradients = stock(dy);
   return { a: () => sumFor(gradients.a(), a), b: () => sumFor(gradients.b(), b) };
 };
 
-const MENDS: Record<string, Mend> = {
+const FIXES: Record<string, Fix> = {
   AvgPool: averagePool,
   AvgPool3D: averagePool,
   BatchMatMul: broadcasting,
@@ -87,15 +87,15 @@ const MENDS: Record<string, Mend> = {
 };
 
 /** Other backends keep TF.js's gradients: their kernels have other faults, or none. */
-export function mendGradientsOn(backendNames: readonly string[]): void {
-  for (const [op, mend] of Object.entries(MENDS)) {
+export function fixGradientsOn(backendNames: readonly string[]): void {
+  for (const [op, fix] of Object.entries(FIXES)) {
     const config = tf.getGradient(op);
     tf.registerGradient({
       ...config,
       gradFunc: (dy, saved, attributes) => {
         const stock: Stock = (given) => config.gradFunc(given, saved, attributes);
         if (!backendNames.includes(tf.getBackend())) return stock(dy as tf.Tensor);
-        return mend(dy as tf.Tensor, saved, attributes as never, stock);
+        return fix(dy as tf.Tensor, saved, attributes as never, stock);
       },
     });
   }

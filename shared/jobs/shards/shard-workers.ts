@@ -1,19 +1,19 @@
-import { Bell } from '../../base/async/bell.ts';
+import { Condition } from '../../base/async/condition.ts';
 import { InputError, JobError, quote } from '../../base/errors.ts';
 import type { MeshCommand, MeshEvent, MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import type { FromWorker, ToWorker } from '../../mesh/protocol/messages.ts';
-import type { Member } from '../../mesh/protocol/updates.ts';
+import type { WorkerInfo } from '../../mesh/protocol/updates.ts';
 
-type Holder = Member & Required<Pick<Member, 'shard'>>;
+type ShardWorker = WorkerInfo & Required<Pick<WorkerInfo, 'shard'>>;
 
 /**
  * The workers that hold a job's shards. It takes the mesh before the job is planned, since planning
  * needs their statistics, and then lends it on to that job. Workers without a shard are turned away.
  */
-export class Holders implements MeshPort {
-  private readonly present = new Map<number, Holder>();
+export class ShardWorkers implements MeshPort {
+  private readonly present = new Map<number, ShardWorker>();
   private readonly answers = new Map<number, FromWorker>();
-  private readonly bell = new Bell();
+  private readonly condition = new Condition();
   private readonly command: (command: MeshCommand) => void;
   private job?: (event: MeshEvent) => void;
   private failure?: Error;
@@ -29,24 +29,24 @@ export class Holders implements MeshPort {
   submit(_: string, onEvent: (event: MeshEvent) => void): (command: MeshCommand) => void {
     queueMicrotask(() => {
       this.job = onEvent;
-      for (const member of this.present.values()) onEvent({ type: 'joined', member });
+      for (const worker of this.present.values()) onEvent({ type: 'joined', member: worker });
       if (this.failure) onEvent({ type: 'lost', reason: this.failure.message });
     });
     return this.command;
   }
 
-  async holderOf(shard: number): Promise<Holder> {
+  async workerOf(shard: number): Promise<ShardWorker> {
     for (;;) {
       await this.until(() => this.present.has(shard));
-      const holder = this.present.get(shard);
-      if (holder) return holder;
+      const worker = this.present.get(shard);
+      if (worker) return worker;
     }
   }
 
   /** A worker that takes another's place is asked again. */
   async ask(shard: number, request: ToWorker): Promise<FromWorker> {
     for (;;) {
-      const { id, name } = await this.holderOf(shard);
+      const { id, name } = await this.workerOf(shard);
       this.command({ type: 'send', id, messages: [request] });
       await this.until(() => this.answers.has(id) || this.present.get(shard)?.id !== id);
       const answer = this.answers.get(id);
@@ -58,7 +58,7 @@ export class Holders implements MeshPort {
   }
 
   private async until(holds: () => boolean): Promise<void> {
-    await this.bell.until(() => holds() || this.failure !== undefined);
+    await this.condition.until(() => holds() || this.failure !== undefined);
     if (this.failure) throw this.failure;
   }
 
@@ -71,12 +71,12 @@ export class Holders implements MeshPort {
     if (event.type === 'message' && ['surveyed', 'streamed', 'shard-failed'].includes(event.message.type))
       this.answers.set(event.id, event.message);
     else this.job?.(event);
-    this.bell.ring();
+    this.condition.notify();
   }
 
   /** A cluster starts a task again before the old one is known to be dead, so the newer worker wins. */
-  private admit(member: Member): boolean {
-    const { id, shard } = member;
+  private admit(worker: WorkerInfo): boolean {
+    const { id, shard } = worker;
     const expel = (worker: number, reason: string): void =>
       this.command({ type: 'expel', id: worker, reason, final: true });
     if (!shard || shard.index >= this.count) {
@@ -88,7 +88,7 @@ export class Holders implements MeshPort {
       expel(old.id, 'another worker has come with its shard');
       this.job?.({ type: 'left', id: old.id, reason: 'another has taken its shard' });
     }
-    this.present.set(shard.index, { ...member, shard });
+    this.present.set(shard.index, { ...worker, shard });
     return true;
   }
 }

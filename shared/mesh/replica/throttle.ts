@@ -5,7 +5,7 @@ const SHORTEST_REST_MILLISECONDS = 8;
  * Keeps a compute thread busy for only a share of the time. It rests in the thread itself, since a
  * hidden tab's main thread gets at most one timer a second.
  */
-export class Duty {
+export class Throttle {
   share = 1;
   private owed = 0;
 
@@ -22,7 +22,7 @@ export class Duty {
     return result;
   }
 
-  /** The planner is told the time with its rest, and so deals this worker fewer rows. */
+  /** The planner is told the time with its rest, and so assigns this worker fewer rows. */
   stretched<Timed extends { readonly seconds: number }>(timed: Timed): Timed {
     return { ...timed, seconds: timed.seconds / this.share };
   }

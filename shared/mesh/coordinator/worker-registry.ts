@@ -1,28 +1,28 @@
 import type { MeshCommand, MeshEvent } from '../protocol/mesh-port.ts';
 import type { FromWorker, ToWorker } from '../protocol/messages.ts';
-import type { Member } from '../protocol/updates.ts';
+import type { WorkerInfo } from '../protocol/updates.ts';
 
 /** Ticks come once a second. Counting them, not the time, forgives a coordinator that was itself busy. */
 const SILENT_TICKS = 5;
 
-export type RosterEffect =
+export type RegistryEffect =
   | { readonly type: 'send'; readonly id: number; readonly messages: readonly ToWorker[] }
   | { readonly type: 'disconnect'; readonly id: number }
   | { readonly type: 'event'; readonly event: MeshEvent };
 
 interface Entry {
-  readonly member: Member;
+  readonly member: WorkerInfo;
   readonly links: Set<number>;
   silentTicks: number;
 }
 
 /** Who is in the mesh, who is linked to whom, and who has gone quiet. It does no I/O. */
-export class Roster {
+export class WorkerRegistry {
   private readonly entries = new Map<number, Entry>();
 
   constructor(private readonly newKey: () => Uint8Array) {}
 
-  members(): Member[] {
+  workers(): WorkerInfo[] {
     return [...this.entries.values()].map(({ member }) => member);
   }
 
@@ -34,12 +34,12 @@ export class Roster {
     return this.entries.get(a)?.links.has(b) ?? false;
   }
 
-  join(member: Member): RosterEffect[] {
-    this.entries.set(member.id, { member, links: new Set(), silentTicks: 0 });
-    return [{ type: 'event', event: { type: 'joined', member } }];
+  join(worker: WorkerInfo): RegistryEffect[] {
+    this.entries.set(worker.id, { member: worker, links: new Set(), silentTicks: 0 });
+    return [{ type: 'event', event: { type: 'joined', member: worker } }];
   }
 
-  leave(id: number, reason: string): RosterEffect[] {
+  leave(id: number, reason: string): RegistryEffect[] {
     const entry = this.entries.get(id);
     if (!entry) return [];
     this.entries.delete(id);
@@ -56,7 +56,7 @@ export class Roster {
     if (entry) entry.silentTicks = 0;
   }
 
-  receive(id: number, message: FromWorker): RosterEffect[] {
+  receive(id: number, message: FromWorker): RegistryEffect[] {
     const entry = this.entries.get(id);
     if (!entry) return [];
     entry.silentTicks = 0;
@@ -64,7 +64,7 @@ export class Roster {
     return entry.links.has(message.peer) ? this.send(message.peer, { ...message, peer: id }) : [];
   }
 
-  tick(): RosterEffect[] {
+  tick(): RegistryEffect[] {
     return [...this.entries].flatMap(([id, entry]) =>
       ++entry.silentTicks > SILENT_TICKS
         ? this.leave(id, 'it stopped answering')
@@ -72,7 +72,7 @@ export class Roster {
     );
   }
 
-  command(command: Extract<MeshCommand, { type: 'send' | 'link' | 'expel' }>): RosterEffect[] {
+  command(command: Extract<MeshCommand, { type: 'send' | 'link' | 'expel' }>): RegistryEffect[] {
     if (command.type === 'send') return this.send(command.id, ...command.messages);
     if (command.type === 'link') return this.link(...command.between);
     const { id, reason, final } = command;
@@ -80,7 +80,7 @@ export class Roster {
     return [...(final ? this.send(id, { type: 'goodbye', error }) : []), ...this.leave(id, reason)];
   }
 
-  private link(a: number, b: number): RosterEffect[] {
+  private link(a: number, b: number): RegistryEffect[] {
     const [first, second] = [this.entries.get(a), this.entries.get(b)];
     if (!first || !second || first.links.has(b)) return [];
     first.links.add(b);
@@ -92,10 +92,10 @@ export class Roster {
     ];
   }
 
-  private send(id: number, ...messages: readonly ToWorker[]): RosterEffect[] {
-    const member = this.entries.get(id)?.member;
+  private send(id: number, ...messages: readonly ToWorker[]): RegistryEffect[] {
+    const worker = this.entries.get(id)?.member;
     // Whatever a job asks for, code reaches no worker that has not allowed it.
-    const allowed = member?.allowsCode ? messages : messages.filter(({ type }) => type !== 'code');
-    return member && allowed.length > 0 ? [{ type: 'send', id, messages: allowed }] : [];
+    const allowed = worker?.allowsCode ? messages : messages.filter(({ type }) => type !== 'code');
+    return worker && allowed.length > 0 ? [{ type: 'send', id, messages: allowed }] : [];
   }
 }

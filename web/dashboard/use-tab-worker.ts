@@ -7,30 +7,30 @@ export interface DeviceSettings {
   readonly name: string;
   readonly backend: BackendChoice;
   readonly threads: number;
-  readonly duty: number;
+  readonly timeShare: number;
   readonly allowsCode: boolean;
 }
 
-interface Standing {
+interface JoinState {
   readonly phase: 'out' | 'in' | 'paused';
   readonly text?: string;
   readonly problem?: string;
 }
 
-export interface Membership extends Standing {
+export interface TabWorker extends JoinState {
   readonly join: (settings: DeviceSettings) => void;
   readonly pause: () => void;
   readonly leave: () => void;
 }
 
 /** This tab as a worker. To pause is to leave, so that the others need not wait for it. */
-export function useMembership(link: URL): Membership {
-  const [standing, setStanding] = useState<Standing>({ phase: 'out' });
+export function useTabWorker(link: URL): TabWorker {
+  const [joinState, setJoinState] = useState<JoinState>({ phase: 'out' });
   const session = useRef<AbortController | null>(null);
   const work = async (settings: DeviceSettings): Promise<void> => {
     const { signal } = (session.current = new AbortController());
-    const show = (now: Standing): void => {
-      if (!signal.aborted) setStanding(now);
+    const show = (now: JoinState): void => {
+      if (!signal.aborted) setJoinState(now);
     };
     show({ phase: 'in', text: 'Loading the compute code.' });
     try {
@@ -48,12 +48,12 @@ export function useMembership(link: URL): Membership {
       show({ phase: 'out', problem: messageOf(error) });
     }
   };
-  const end = (phase: Standing['phase'], text: string) => (): void => {
+  const end = (phase: JoinState['phase'], text: string) => (): void => {
     session.current?.abort();
-    setStanding({ phase, text });
+    setJoinState({ phase, text });
   };
   return {
-    ...standing,
+    ...joinState,
     join: (settings) => void work(settings),
     pause: end('paused', 'Paused. This device computes nothing until you resume.'),
     leave: end('out', 'You have left.'),

@@ -1,4 +1,4 @@
-import { Bell } from '../../base/async/bell.ts';
+import { Condition } from '../../base/async/condition.ts';
 import { sliceChunk, type Chunk } from '../../data/frame/chunk.ts';
 import { keepRows, type ChunkSource } from '../../data/frame/chunks.ts';
 import { encodeChunk } from '../../data/frame/ipc.ts';
@@ -8,10 +8,10 @@ const MOST_HELD = 16;
 const MOST_ROWS = 2 ** 16;
 
 /** Gives each rank its rows as it asks for them. Row `i` goes to rank `i % worldSize`. */
-export class Dealer {
+export class RowPartitioner {
   private readonly passes = new Map<string, AsyncIterator<Chunk>>();
   private readonly held: Chunk[][];
-  private readonly bell = new Bell();
+  private readonly condition = new Condition();
   private stream?: AsyncIterator<Chunk[]>;
   private reading = false;
   private ended = false;
@@ -37,11 +37,11 @@ export class Dealer {
     for (const items of this.passes.values()) items.return?.().catch(() => undefined);
     this.passes.clear();
     this.run = -1;
-    this.bell.ring();
+    this.condition.notify();
   }
 
   /** For each chunk, a function that gives a rank's rows of it. */
-  private async *dealt(): AsyncIterable<(rank: number) => Chunk> {
+  private async *parts(): AsyncIterable<(rank: number) => Chunk> {
     for (let epoch = 0; epoch < this.epochs; epoch++) {
       let end = 0;
       for await (const whole of this.rows.chunks()) {
@@ -55,11 +55,11 @@ export class Dealer {
   }
 
   private async *ofRank(rank: number): AsyncGenerator<Chunk> {
-    for await (const share of this.dealt()) yield share(rank);
+    for await (const share of this.parts()) yield share(rank);
   }
 
   private async *ofAll(): AsyncGenerator<Chunk[]> {
-    for await (const share of this.dealt()) yield this.held.map((_, rank) => share(rank));
+    for await (const share of this.parts()) yield this.held.map((_, rank) => share(rank));
   }
 
   /** Each pass reads the table by itself, so no rank ever waits for another. */
@@ -76,7 +76,7 @@ export class Dealer {
     const [{ held }, own] = [this, this.held[rank]];
     const served = (): boolean => own.length > 0 || this.ended || this.run !== run;
     for (;;) {
-      await this.bell.until(
+      await this.condition.until(
         () => served() || (!this.reading && held.every(({ length }) => length < MOST_HELD)),
       );
       if (served()) break;
@@ -86,10 +86,10 @@ export class Dealer {
       if (next.done) this.ended = true;
       else next.value.forEach((chunk, other) => chunk.rowCount > 0 && held[other].push(chunk));
       this.reading = false;
-      this.bell.ring();
+      this.condition.notify();
     }
     const chunk = this.run === run ? own.shift() : undefined;
-    this.bell.ring();
+    this.condition.notify();
     return chunk;
   }
 }

@@ -1,7 +1,7 @@
 export const BATCH = 64;
 
 /** One step of each kind, on a batch of 64 images. */
-export interface Contender {
+export interface Implementation {
   train(): Promise<void>;
   infer(): Promise<void>;
 }

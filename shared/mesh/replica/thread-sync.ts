@@ -2,16 +2,16 @@ import type { Share } from '../../base/share.ts';
 import type { Heap, Span } from '../../compiler/runtime/heap.ts';
 
 const [ARRIVED, PHASE, BROKEN, FLAG] = [0, 1, 2, 3];
-/** Teammates usually arrive within microseconds, and waking from a wait takes far longer. */
+/** The other threads usually arrive within microseconds, and waking from a wait takes far longer. */
 const SPINS = 20_000;
 
 /** Thrown in the threads that were waiting for one that failed. */
-export class TeammateFailed extends Error {
-  override name = 'TeammateFailed';
+export class OtherThreadFailed extends Error {
+  override name = 'OtherThreadFailed';
 }
 
 /** The compute threads of one worker, which meet in shared memory. */
-export class Team implements Share {
+export class ThreadSync implements Share {
   readonly part: number;
   readonly parts: number;
 
@@ -48,7 +48,7 @@ export class Team implements Share {
     for (let spin = 0; Atomics.load(cells, PHASE) === phase && Atomics.load(cells, BROKEN) === 0; spin++) {
       if (spin > SPINS) Atomics.wait(cells, PHASE, phase);
     }
-    if (Atomics.load(cells, BROKEN) === 1) throw new TeammateFailed('another thread failed');
+    if (Atomics.load(cells, BROKEN) === 1) throw new OtherThreadFailed('another thread failed');
   }
 
   /** The leader does `work` while the others stand still. */

@@ -7,7 +7,7 @@ import { connectToMesh, parseLink } from './remote-mesh.ts';
 import { soloMesh } from './solo-mesh.ts';
 
 /** Where a job runs. */
-export interface Venue {
+export interface MeshConnection {
   readonly mesh: MeshPort;
   /** The job waits for this many workers of the coordinator's own. */
   readonly localWorkers: number;
@@ -26,11 +26,11 @@ export interface Placement {
   readonly backend?: BackendChoice;
 }
 
-export async function openVenue({
+export async function openMesh({
   mesh,
   threads = host().cores,
   backend = 'auto',
-}: Placement): Promise<Venue> {
+}: Placement): Promise<MeshConnection> {
   if (mesh === undefined) {
     // The threads use the copy that this one has set up.
     await computeHost().blas();

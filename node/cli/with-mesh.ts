@@ -1,5 +1,5 @@
 import { messageOf } from '../../shared/base/errors.ts';
-import type { Venue } from '../../shared/jobs/driver/venue.ts';
+import type { MeshConnection } from '../../shared/jobs/driver/mesh-connection.ts';
 import type { MeshPort } from '../../shared/mesh/protocol/mesh-port.ts';
 import type { MeshFlags } from './flags.ts';
 import { Interrupted } from './interrupt.ts';
@@ -7,21 +7,21 @@ import { startOwnMesh } from './own-mesh.ts';
 import type { Terminal } from './terminal.ts';
 
 /** Where a command's job runs. */
-export interface Stage extends Omit<Venue, 'close'> {
+export interface CommandMesh extends Omit<MeshConnection, 'close'> {
   /** Prints the links, once. */
   announce(): void;
   close(error?: string | null): Promise<void> | void;
 }
 
 /** Whether the job goes on without a local worker that has died. */
-type Need = 'needs all' | 'needs enough';
+type WorkersNeeded = 'needs all' | 'needs enough';
 
-async function standingMesh(mesh: string): Promise<Stage> {
-  const { openVenue } = await import('../../shared/jobs/driver/venue.ts');
-  return { ...(await openVenue({ mesh })), announce: () => undefined };
+async function standingMesh(mesh: string): Promise<CommandMesh> {
+  const { openMesh } = await import('../../shared/jobs/driver/mesh-connection.ts');
+  return { ...(await openMesh({ mesh })), announce: () => undefined };
 }
 
-async function ownMesh(flags: MeshFlags, terminal: Terminal, need: Need): Promise<Stage> {
+async function ownMesh(flags: MeshFlags, terminal: Terminal, need: WorkersNeeded): Promise<CommandMesh> {
   let failure: string | undefined;
   const own = await startOwnMesh(flags, terminal, {
     standing: false,
@@ -47,21 +47,23 @@ async function ownMesh(flags: MeshFlags, terminal: Terminal, need: Need): Promis
 }
 
 /** Starts a mesh or connects to one, and tells its workers how the job ended. */
-export async function withStage(
+export async function withMesh(
   flags: MeshFlags & { readonly mesh?: string },
   terminal: Terminal,
-  need: Need,
-  work: (stage: Stage) => Promise<unknown>,
+  need: WorkersNeeded,
+  work: (connection: CommandMesh) => Promise<unknown>,
 ): Promise<void> {
-  const stage = await (flags.mesh === undefined ? ownMesh(flags, terminal, need) : standingMesh(flags.mesh));
+  const connection = await (flags.mesh === undefined
+    ? ownMesh(flags, terminal, need)
+    : standingMesh(flags.mesh));
   let failure: string | null = null;
   try {
-    await work(stage);
+    await work(connection);
   } catch (error) {
     failure = error instanceof Interrupted ? null : `The job ended: ${messageOf(error)}`;
     throw error;
   } finally {
     terminal.clearBar();
-    await stage.close(failure);
+    await connection.close(failure);
   }
 }

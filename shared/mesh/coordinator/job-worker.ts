@@ -1,9 +1,9 @@
 import type { Device, LinkKind, Sent } from '../protocol/messages.ts';
-import type { Member, Pace, WorkerView } from '../protocol/updates.ts';
+import type { WorkerInfo, StepTiming, WorkerView } from '../protocol/updates.ts';
 import type { LinkSpeed } from './planner.ts';
 
 /** What a job knows about one worker. */
-export interface Hand extends Member {
+export interface JobWorker extends WorkerInfo {
   /** Set once it has compiled the job and passed the gradient check. */
   device?: Device;
   /** Its GPU has failed the gradient check, and it has been told to use wasm. */
@@ -18,16 +18,16 @@ export interface Hand extends Member {
   rows: number;
   bytesSent: number;
   linkKind: LinkKind;
-  pace?: Pace;
+  pace?: StepTiming;
   /** Its last answer to a pull. */
   report?: Pick<Sent<'state'>, 'hash' | 'profile'> & { readonly step: number };
 }
 
-export type ReadyHand = Hand & { device: Device };
+export type ReadyWorker = JobWorker & { device: Device };
 
-export function newHand(member: Member): Hand {
+export function newJobWorker(worker: WorkerInfo): JobWorker {
   return {
-    ...member,
+    ...worker,
     seconds: 0,
     current: false,
     role: 'preparing',
@@ -37,8 +37,8 @@ export function newHand(member: Member): Hand {
   };
 }
 
-export function isReady(hand: Hand): hand is ReadyHand {
-  return hand.device !== undefined && hand.role !== 'failed';
+export function isReady(worker: JobWorker): worker is ReadyWorker {
+  return worker.device !== undefined && worker.role !== 'failed';
 }
 
 export function viewOf({
@@ -52,6 +52,6 @@ export function viewOf({
   linkKind,
   rows,
   pace,
-}: Hand): WorkerView {
+}: JobWorker): WorkerView {
   return { id, name, runtime, local, role, reason, device, link: linkKind, rows, pace };
 }

@@ -20,13 +20,13 @@ const MOST_RESIDUALS = 2000;
 /** A larger matrix could not be read. */
 const MOST_CLASSES = 30;
 
-export interface Guess {
+export interface RowPrediction {
   readonly prediction: string;
   readonly chance?: number;
   readonly picture?: ImageData;
 }
 
-export interface Sample extends Guess {
+export interface Sample extends RowPrediction {
   readonly actual: string;
   readonly wrong: boolean;
   /** One for each of the fields. */
@@ -48,8 +48,8 @@ export interface Results {
   readonly samples: readonly Sample[];
   /** None if the model takes a picture. */
   readonly fields: readonly InputField[];
-  tryRow(texts: readonly string[]): Promise<Guess>;
-  tryPicture(file: File): Promise<Guess>;
+  tryRow(texts: readonly string[]): Promise<RowPrediction>;
+  tryPicture(file: File): Promise<RowPrediction>;
   modelBytes(): Promise<Uint8Array>;
   predictionBytes(): Promise<Uint8Array>;
 }
@@ -97,12 +97,12 @@ export async function examine(
   // The measuring below tells of the rows' gaps, and once is enough.
   const predict = (frame: DataFrame): DataFrame =>
     transformWith(frame, [network], { onNotice: () => undefined });
-  const guessOf = (row: Row): Guess => ({
+  const predictionOf = (row: Row): RowPrediction => ({
     prediction: shortly(row[names.prediction]),
     chance: target.task === 'classify' ? Math.max(...(row[names.probability] as number[])) : undefined,
   });
-  const guessOne = async (frame: DataFrame): Promise<Guess> => ({
-    ...guessOf((await transformWith(frame, [network], { onNotice }).collect())[0]),
+  const predictOne = async (frame: DataFrame): Promise<RowPrediction> => ({
+    ...predictionOf((await transformWith(frame, [network], { onNotice }).collect())[0]),
     picture: (await picturesOf(frame, recipe)).at(0),
   });
 
@@ -126,12 +126,12 @@ export async function examine(
   const fields = isPicture(recipe) ? [] : fieldsOf(recipe, needed, await chosen.schema());
   const placeOf = placeFinder(target.task === 'classify' ? target.classes : []);
   const samples = given.map((row, index): Sample => {
-    const [guess, actual] = [guessOf(guessed[index]), shortly(row[labelName])];
+    const [predicted, actual] = [predictionOf(guessed[index]), shortly(row[labelName])];
     const wrong =
       target.task === 'classify' &&
       placeOf(guessed[index][names.prediction] as Label) !== placeOf(row[labelName] as Label);
     return {
-      ...guess,
+      ...predicted,
       picture: pictures.at(index),
       actual,
       wrong,
@@ -148,8 +148,8 @@ export async function examine(
     residuals: target.task === 'regress' ? await residualsOf(pairsOf(conformed(some(MOST_RESIDUALS)))) : [],
     samples,
     fields,
-    tryRow: async (texts) => guessOne(frameOfTexts(fields, texts)),
-    tryPicture: async (file) => guessOne(await frameOfPicture(file, recipe)),
+    tryRow: async (texts) => predictOne(frameOfTexts(fields, texts)),
+    tryPicture: async (file) => predictOne(await frameOfPicture(file, recipe)),
     modelBytes: () => zipSaved(stages),
     predictionBytes: async () =>
       predict(takesBlankRows(stages) ? await table.withBlankRows() : all).toBytes('csv'),

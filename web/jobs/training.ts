@@ -2,7 +2,7 @@ import { InputError } from '../../shared/base/errors.ts';
 import { useEagerBackend } from '../../shared/compiler/tfjs/eager-backend.ts';
 import { holdOutSizes } from '../../shared/data/frame/chunks.ts';
 import type { Task } from '../../shared/data/preprocess/recipe.ts';
-import { openVenue } from '../../shared/jobs/driver/venue.ts';
+import { openMesh } from '../../shared/jobs/driver/mesh-connection.ts';
 import { planTraining } from '../../shared/jobs/training/plan.ts';
 import { TrainingSet } from '../../shared/jobs/training/training-set.ts';
 import { criterionOf } from '../../shared/model/losses/composed-criteria.ts';
@@ -38,7 +38,7 @@ export async function trainModel(
   const data = { ...preparation, labels: [label], categorical, task, validation: HELD_OUT, seed: SEED, note };
   const set = await TrainingSet.load(table.frame.drop(...leftOut), data);
   try {
-    const subject = {
+    const modelSetup = {
       model: { builtIn: model, seed: SEED },
       criterion: criterionOf(
         LOSSES_BY_TASK[set.recipe.target.task === 'classify' ? 'classify' : 'regress'][0],
@@ -49,11 +49,11 @@ export async function trainModel(
       labelShapes: set.shapes.labels,
       fixedStart: true,
     };
-    const { run, network } = await planTraining(set, subject, { ...settings, seed: SEED }, note);
-    const venue = await openVenue({ mesh });
+    const { run, network } = await planTraining(set, modelSetup, { ...settings, seed: SEED }, note);
+    const connection = await openMesh({ mesh });
     const { parameters, stopped, snapshot } = await run
-      .start(venue, { onUpdate: () => undefined })
-      .finally(() => venue.close());
+      .start(connection, { onUpdate: () => undefined })
+      .finally(() => connection.close());
     if (snapshot.step === 0) throw new InputError('The job was stopped before its first step.');
     if (stopped) note(`The job was stopped. The results are those of step ${snapshot.step}.`);
     const [, heldOut] = table.frame.splitInto(2, (total) => holdOutSizes(total, HELD_OUT), SEED);

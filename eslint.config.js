@@ -15,10 +15,30 @@ const nodeModules = {
 };
 const forbidImports = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
 
+/** `[x, y]`, as against `[...list]`. */
+const TUPLE = 'ArrayExpression:not(:has(> SpreadElement))';
+const DESTRUCTURING =
+  ':matches(VariableDeclarator[id.type="ArrayPattern"], AssignmentExpression[left.type="ArrayPattern"])';
+const ONE_AT_A_TIME = 'Declare or assign one thing at a time.';
+const PLAIN_STATEMENTS = [
+  { selector: `${DESTRUCTURING} > ${TUPLE}`, message: ONE_AT_A_TIME },
+  { selector: `${DESTRUCTURING} > TSAsExpression > ${TUPLE}`, message: ONE_AT_A_TIME },
+  {
+    selector:
+      'AssignmentExpression:not(ExpressionStatement > *, ForStatement > .init, ForStatement > .update, ForStatement > SequenceExpression > *)',
+    message: 'Make the assignment a statement of its own.',
+  },
+  {
+    selector: ':matches(CallExpression, NewExpression) > UpdateExpression',
+    message: 'Count in a statement of its own, not in an argument.',
+  },
+];
+
 export default defineConfig(
   { ignores: ['dist', '**/.types', '.venv'] },
   js.configs.recommended,
   typescript.configs.recommended,
+  { rules: { 'no-restricted-syntax': ['error', ...PLAIN_STATEMENTS] } },
   {
     files: SOURCE,
     extends: [typescript.configs.strictTypeChecked],

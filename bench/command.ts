@@ -48,10 +48,15 @@ export class Command {
       ...args.map(String),
     ];
     const child = spawn(program, rest, { env: { ...process.env, ...env } });
-    children.add((this.child = child));
+    this.child = child;
+    children.add(this.child);
     child
-      .on('close', () => (this.ended = true))
-      .stderr.on('data', (text: Buffer) => (this.output += text.toString()));
+      .on('close', () => {
+        this.ended = true;
+      })
+      .stderr.on('data', (text: Buffer) => {
+        this.output += text.toString();
+      });
     createInterface({ input: child.stdout }).on('line', (line) => {
       if (line.startsWith('{'))
         this.events.push({ ...(JSON.parse(line) as CommandEvent), at: performance.now() });

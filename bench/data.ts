@@ -36,7 +36,8 @@ async function csv(): Promise<void> {
   };
   const rows = [['CSV of', 'read at']];
   for (const [name, line] of Object.entries(lines)) {
-    const [path, sample] = [scratch('table.csv'), line()];
+    const path = scratch('table.csv');
+    const sample = line();
     const header = sample
       .replace(/"[^"]*"/g, '')
       .split(',')

@@ -18,7 +18,8 @@ let folder: string | undefined;
 
 export function scratch(name: string): string {
   if (folder === undefined) {
-    const made = (folder = mkdtempSync(join(tmpdir(), 'gradmesh-bench-')));
+    const made = mkdtempSync(join(tmpdir(), 'gradmesh-bench-'));
+    folder = made;
     process.on('exit', () => rmSync(made, { recursive: true, force: true }));
   }
   return join(folder, name);

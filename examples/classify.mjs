@@ -3,7 +3,8 @@ import { DataFrame, NNClassifier, NNModel } from 'gradmesh';
 
 const flats = DataFrame.fromRows(
   Array.from({ length: 400 }, (_, index) => {
-    const [area, city] = [20 + ((index * 37) % 120), ['Oslo', 'Lima', 'Pune'][index % 3]];
+    const area = 20 + ((index * 37) % 120);
+    const city = ['Oslo', 'Lima', 'Pune'][index % 3];
     return { area, city, price: area * (city === 'Oslo' ? 3 : 1) > 100 ? 'dear' : 'cheap' };
   }),
 );

@@ -4,7 +4,8 @@ import { Adam, MaxEpoch, startMesh, tf, TFDataset, TFOptimizer } from 'gradmesh'
 const x = Array.from({ length: 256 }, (_, index) => index / 128 - 1);
 const dataset = TFDataset.fromArrays({ x, y: x.map((value) => 3 * value + 0.5) }, { batchSize: 64 });
 
-const [slope, intercept] = [tf.variable(tf.scalar(0)), tf.variable(tf.scalar(0))];
+const slope = tf.variable(tf.scalar(0));
+const intercept = tf.variable(tf.scalar(0));
 const loss = ([x, y]) => tf.losses.meanSquaredError(y, x.mul(slope).add(intercept));
 
 const mesh = await startMesh({ workers: 2 });

@@ -4,7 +4,8 @@ import * as gm from 'gradmesh';
 const { tf } = gm;
 const trips = gm.DataFrame.fromRows(
   Array.from({ length: 300 }, (_, index) => {
-    const [km, vehicle] = [1 + (index % 29), index % 2 === 0 ? 'bus' : 'taxi'];
+    const km = 1 + (index % 29);
+    const vehicle = index % 2 === 0 ? 'bus' : 'taxi';
     return { km, vehicle, fare: km / 10 + (vehicle === 'taxi' ? 2 : 0) };
   }),
 );

@@ -16,3 +16,21 @@ test.each([
   const [{ messages }] = await eslint.lintText(code, { filePath: packageFile(file) });
   expect(messages.filter(({ ruleId }) => ruleId?.startsWith('no-restricted-'))).toHaveLength(1);
 });
+
+test.each([
+  ['const [a, b] = [x, y];', 1],
+  ['let [a, [b]] = [x, y] as const;', 1],
+  ['[a, b] = [b, a];', 1],
+  ['f((end += size) - size);', 1],
+  ['const a = (this.b ??= make());', 1],
+  ['a = b = 0;', 1],
+  ['list.forEach((item) => (last = item));', 1],
+  ['f(count++);', 1],
+  ['const [a, b] = pair;', 0],
+  ['const [first] = [...set];', 0],
+  ['for (at = 0, to = 0; at < end; at += 2, to++) bytes[to] = bytes[at];', 0],
+])('in %s the linter finds %i statements that do two things', async (code, count) => {
+  const [{ messages }] = await eslint.lintText(code, { filePath: packageFile('shared/base/share.ts') });
+  expect(messages.filter(({ fatal }) => fatal)).toEqual([]);
+  expect(messages.filter(({ ruleId }) => ruleId === 'no-restricted-syntax')).toHaveLength(count);
+});

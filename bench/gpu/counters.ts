@@ -35,17 +35,13 @@ export function installCounters(): () => Counts {
   before(GPUComputePassEncoder.prototype, 'dispatchWorkgroups', () => counts.dispatches++);
   before(GPUDevice.prototype, 'createComputePipeline', () => counts.pipelines++);
   before(GPUQueue.prototype, 'submit', () => counts.submits++);
-  before(
-    GPUQueue.prototype,
-    'writeBuffer',
-    (_, args) => (counts.bytesUp += (args[2] as ArrayBufferView).byteLength),
-  );
+  before(GPUQueue.prototype, 'writeBuffer', (_, args) => {
+    counts.bytesUp += (args[2] as ArrayBufferView).byteLength;
+  });
   before(GPUBuffer.prototype, 'mapAsync', (buffer) => [reading.add(buffer), counts.readBacks++]);
-  before(
-    GPUBuffer.prototype,
-    'getMappedRange',
-    (buffer) => (counts[reading.has(buffer) ? 'bytesDown' : 'bytesUp'] += buffer.size),
-  );
+  before(GPUBuffer.prototype, 'getMappedRange', (buffer) => {
+    counts[reading.has(buffer) ? 'bytesDown' : 'bytesUp'] += buffer.size;
+  });
   return () => {
     const taken = counts;
     counts = zero();

@@ -51,8 +51,10 @@ async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Pr
     inferenceRows: 1,
   });
   const [{ program }] = training;
-  const [heap, { length }] = [new Heap(), parameters];
-  const [state, { outputs }] = [heap.allocate(3 * length), allocateBuffers(program, heap)];
+  const heap = new Heap();
+  const { length } = parameters;
+  const state = heap.allocate(3 * length);
+  const { outputs } = allocateBuffers(program, heap);
   const optimizer = new Optimizer(
     { name: 'adam', learningRate: 0.001 },
     { heap, state, sums: outputs, weights: length, changing: length, parameters: length },
@@ -69,7 +71,8 @@ async function ourStep(name: BuiltInName, adapter: GPUAdapter): Promise<() => Pr
   return async () => {
     executor.parametersChanged();
     await executor.run(batches);
-    optimizer.apply(++step, BATCH);
+    step++;
+    optimizer.apply(step, BATCH);
   };
 }
 

@@ -46,7 +46,8 @@ export async function savings(): Promise<void> {
 export async function distantWorker(): Promise<void> {
   const host = await createHost();
   const disconnect = await connectDistantHost(host, 1, 25, scratch('switch'));
-  let [seed, links] = [0, ''];
+  let seed = 0;
+  let links = '';
   const timeTo88 = (distant: boolean) => async (): Promise<number> => {
     const mesh = distant ? ['--min-workers', 2, '--local-steps', 47, '--host', '10.77.1.1'] : [];
     const job = startTraining(FULL_TRAIN, [

@@ -12,7 +12,8 @@ import { BUFFERED_BYTES, Link } from '../../shared/mesh/worker/link.ts';
 import { interleaved } from '../setting.ts';
 import { asPeerConnection, describe, newConnection } from './channel.ts';
 
-const [ROUNDS, GRADIENTS] = [9, 8];
+const ROUNDS = 9;
+const GRADIENTS = 8;
 const weightShapes = [[784, 512], [512], [512, 256], [256], [256, 10], [10]];
 const sums = new Float32Array(535_820);
 const leads = !process.send;
@@ -38,8 +39,12 @@ async function openChannels(): Promise<RTCDataChannel[]> {
 
 const [raw, ring] = await openChannels();
 const arrivals = new EventEmitter();
-let [rawFrames, step] = [0, 0];
-raw.onmessage = (): boolean => arrivals.emit('raw', ++rawFrames);
+let rawFrames = 0;
+let step = 0;
+raw.onmessage = (): boolean => {
+  rawFrames++;
+  return arrivals.emit('raw', rawFrames);
+};
 
 /** One unbroken stream in each direction. */
 async function stream(): Promise<void> {

@@ -68,11 +68,17 @@ export async function chromiumRate(): Promise<void> {
       connection.createDataChannel(String(index)),
     );
     let bytes = 0;
-    for (const channel of channels) channel.onmessage = (): number => (bytes += sending.frameBytes);
+    for (const channel of channels)
+      channel.onmessage = (): number => {
+        bytes += sending.frameBytes;
+        return bytes;
+      };
     await connection.setRemoteDescription(await page.evaluate(sender(await describe(connection), sending)));
     await once(channels[0], 'message');
     await sleep(300);
-    const [start, before, from] = [performance.now(), counters(), bytes];
+    const start = performance.now();
+    const before = counters();
+    const from = bytes;
     await sleep(1200);
     const seconds = (performance.now() - start) / 1000;
     const [busy, datagrams] = counters().map((value, index) => (value - before[index]) / seconds);

@@ -7,7 +7,8 @@ const BATCH = 512;
 const CNN = ['--model', 'cnn'];
 
 export async function scaling(): Promise<void> {
-  const [alone, pair] = [startTorch(), startTorch(2)];
+  const alone = startTorch();
+  const pair = startTorch(2);
   const ours = (workers: number, launch?: Launch) => (): Promise<number> =>
     sampleRate(BATCH, [...CNN, '--workers', workers], 4, launch);
   const theirs = (torch: Torch) => async (): Promise<number> =>
@@ -24,7 +25,8 @@ export async function scaling(): Promise<void> {
   });
   for (const torch of [alone, pair]) torch.close();
   const rows = (['gradmesh, BLAS', 'gradmesh, wasm alone', 'PyTorch DDP on gloo'] as const).map((name) => {
-    const [one, two] = [rates[`${name} 1`], rates[`${name} 2`]];
+    const one = rates[`${name} 1`];
+    const two = rates[`${name} 2`];
     return [name, formatCount(one), formatCount(two), times(two / one)];
   });
   terminal.table([['cnn, batch 512, rows a second', 'one worker', 'two workers', 'ratio'], ...rows]);

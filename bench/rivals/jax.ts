@@ -32,7 +32,8 @@ function convolutional(...paddings: ('SAME' | 'VALID')[]): Forward {
 }
 
 const recurrent: Forward = ([kernel, loop, bias, ...output], images) => {
-  let [hidden, cell] = [np.zeros([BATCH, 128]), np.zeros([BATCH, 128])];
+  let hidden = np.zeros([BATCH, 128]);
+  let cell = np.zeros([BATCH, 128]);
   for (const row of np.split(images.reshape([BATCH, 784]), 28, 1)) {
     const gates = np.matmul(row, kernel.ref).add(np.matmul(hidden, loop.ref)).add(bias.ref);
     const [input, forget, candidate, out] = np.split(gates, 4, 1);

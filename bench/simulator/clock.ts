@@ -34,7 +34,8 @@ export class Clock {
 
   advance(): void {
     const { heap } = this;
-    const [first, last] = [heap[0], heap.pop()];
+    const first = heap[0];
+    const last = heap.pop();
     let place = 0;
     for (let child = 1; last && child < heap.length; place = child, child = 2 * child + 1) {
       if (child + 1 < heap.length && isBefore(heap[child + 1], heap[child])) child++;

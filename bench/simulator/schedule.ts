@@ -42,7 +42,8 @@ export function runSchedule(seed: number, hash: Hasher): World {
     },
     hash,
   );
-  const [{ clock }, pace] = [world, between(1, 30)];
+  const { clock } = world;
+  const pace = between(1, 30);
   const traits = (): Traits => ({ milliseconds: between(pace, 3 * pace) * (random() < 0.1 ? 10 : 1) });
   const victim = (): SimulatedWorker | undefined => world.alive().at(between(0, world.alive().length - 1));
   const rejoin = (): void => clock.after(between(0, 8000), () => world.join(traits()));
@@ -56,15 +57,18 @@ export function runSchedule(seed: number, hash: Hasher): World {
   const losses: ((worker: SimulatedWorker) => void)[] = [
     crash,
     (): void => world.alive().forEach(crash),
-    (worker): void =>
-      void (worker.frozenUntil = Math.max(worker.frozenUntil, clock.now + between(10, 12_000))),
+    (worker): void => {
+      worker.frozenUntil = Math.max(worker.frozenUntil, clock.now + between(10, 12_000));
+    },
     (worker): void =>
       world.alive().forEach((other) => Math.abs(other.id - worker.id) === 1 && world.cut(worker, other)),
     (worker): void => world.alive().forEach((other) => other.id > worker.id && world.cut(worker, other)),
     (): void => void world.join(traits()),
   ];
   const lies: ((worker: SimulatedWorker) => void)[] = [
-    (worker): void => void (worker.poisonedFrom = world.commits.length + between(0, 3)),
+    (worker): void => {
+      worker.poisonedFrom = world.commits.length + between(0, 3);
+    },
     (worker): void => {
       worker.state[0]++;
       world.corrupted.add(worker);

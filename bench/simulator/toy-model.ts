@@ -16,7 +16,8 @@ export class ToyModel {
   ) {
     this.states = [new Float32Array(length).map((_, index) => index % 7)];
     for (let step = 0; step < cursor.totalSteps; step++) {
-      const [state, sums] = [this.states[step].slice(), this.newSums()];
+      const state = this.states[step].slice();
+      const sums = this.newSums();
       this.sum(state, cursor.microBatchesAt(step), sums);
       this.losses.push(sums[sums.length + TRAILER.loss] / cursor.rowsAt(step));
       this.apply(state, sums);

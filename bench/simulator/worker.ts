@@ -40,12 +40,11 @@ export class SimulatedWorker {
     private readonly world: World,
   ) {
     const { model, hash, settings } = world;
-    const sums = (this.sums = model.newSums());
+    const sums = model.newSums();
+    this.sums = sums;
     this.state = new Float32Array(model.length);
-    const [codec, middle] = [
-      { ...EXACT, chunkLength: settings.chunkLength },
-      settings.overlap ? sums.length >> 1 : 0,
-    ];
+    const codec = { ...EXACT, chunkLength: settings.chunkLength };
+    const middle = settings.overlap ? sums.length >> 1 : 0;
     const phases = [
       { buffer: sums, start: middle, end: sums.length, codec, needs: middle },
       { buffer: sums, start: 0, end: middle, codec, needs: 0 },
@@ -88,7 +87,10 @@ export class SimulatedWorker {
     else if (message.type === 'commit') this.carryOut(this.machine.commit(message));
     else if (message.type === 'ping') this.send({ type: 'beat', computing: this.machine.computing ?? null });
     else if (message.type === 'relay') this.chunk(message.peer, message.frame);
-    else if (message.type === 'load') this.onThread(1, () => (this.state = floatsOf(message.state)));
+    else if (message.type === 'load')
+      this.onThread(1, () => {
+        this.state = floatsOf(message.state);
+      });
     else if (message.type === 'measure') {
       const link = {
         bytesPerSecond: 1000 * settings.linkBytesPerMillisecond,
@@ -135,7 +137,8 @@ export class SimulatedWorker {
     const { sums, machine } = this;
     const milliseconds = microBatches.length * this.traits.milliseconds;
     const losses: number[] = [];
-    let [finite, parametersHash] = [true, ''];
+    let finite = true;
+    let parametersHash = '';
     this.onThread(0.8 * milliseconds, () => {
       parametersHash = hash(this.state);
       for (let step = plan.step; step < plan.step + plan.steps && finite; step++) {

@@ -8,7 +8,8 @@ import { Heap } from '../../shared/compiler/runtime/heap.ts';
 import { PANEL, TILE_ROWS } from '../../shared/compiler/wasm/gemm.ts';
 import { Routine } from '../../shared/compiler/wasm/routine.ts';
 
-const [DEPTH, REPEATS] = [512, 2000];
+const DEPTH = 512;
+const REPEATS = 2000;
 
 /** FLOP a second of the register tile alone, on packed operands that never leave the L1 cache. */
 export async function wasmPeak(seconds: number): Promise<number> {

@@ -7,7 +7,8 @@ import { trainingFlop, wasmPeak } from './peak.ts';
 
 export const MODELS = ['mlp', 'lenet', 'cnn', 'lstm'];
 const JAVASCRIPT = ['TF.js cpu', 'TF.js wasm', 'jax-js'] as const;
-const [ROUNDS, SECONDS] = [3, 2];
+const ROUNDS = 3;
+const SECONDS = 2;
 /** A rival this slow is measured once, since one of its steps outlasts the whole of a round. */
 const CRAWLING = 50;
 
@@ -21,9 +22,11 @@ async function ours(model: string, mode: 'train' | 'infer'): Promise<(launch?: L
 
 function javascriptRival(rival: string, model: string, mode: string): () => Promise<number> {
   let last = Infinity;
-  return async () =>
-    (last =
-      last >= CRAWLING ? Number(await runScript('rivals/run.ts', [rival, model, mode, SECONDS / 2])) : last);
+  return async () => {
+    last =
+      last >= CRAWLING ? Number(await runScript('rivals/run.ts', [rival, model, mode, SECONDS / 2])) : last;
+    return last;
+  };
 }
 
 const geometricMean = (values: readonly number[]): number =>
@@ -69,7 +72,8 @@ export async function againstRivals(mode: 'train' | 'infer'): Promise<void> {
     title,
     ...[...all.map(ratio), geometricMean(all.map(ratio))].map(times),
   ];
-  const [native, wasm] = ['gradmesh, BLAS', 'gradmesh, wasm alone'] as const;
+  const native = 'gradmesh, BLAS';
+  const wasm = 'gradmesh, wasm alone';
   // A busy host can only lower the peak, and a low one would flatter the shares.
   const peak = Math.max(...all.map((of) => of.peak));
   const shares = all.map((of, index) => percent((of[wasm] * trainingFlop(MODELS[index])) / peak));

@@ -23,7 +23,8 @@ export async function runCoordinator(flags: MeshFlags): Promise<void> {
   mesh.announce();
   terminal.say('Submit jobs with --mesh and the admin link. Ctrl-C ends the mesh.');
   await interrupted;
-  const [id, deadline] = [mesh.queue.stop(), Date.now() + STOPPING_MILLISECONDS];
+  const id = mesh.queue.stop();
+  const deadline = Date.now() + STOPPING_MILLISECONDS;
   while (mesh.queue.status().jobs.some((job) => job.id === id && isActive(job)) && Date.now() < deadline)
     await sleep(50);
   await mesh.close(null);

@@ -7,7 +7,8 @@ import type { ExportFlags } from './flags.ts';
 import { Terminal } from './terminal.ts';
 
 export async function runExport(model: string, { to, out }: ExportFlags): Promise<void> {
-  const [terminal, notes] = [new Terminal(), [] as string[]];
+  const terminal = new Terminal();
+  const notes: string[] = [];
   useEagerBackend();
   const description = await exportTo(out, await loadStages(model), to, (text) => notes.push(text));
   if (description) notes.push(inputOrder(description));

@@ -35,7 +35,8 @@ async function openBoth(
 export async function runPredict(paths: Paths, flags: PredictFlags): Promise<void> {
   const { out, mesh, threads, backend } = flags;
   const write = await prepareOutput(out, flags.format);
-  const [terminal, interrupt] = [new Terminal(false, out === '-'), onInterrupt()];
+  const terminal = new Terminal(false, out === '-');
+  const interrupt = onInterrupt();
   const { stages, frame } = await openBoth(paths, { ...flags, keepBlankRows: true }, terminal, interrupt);
   // Ctrl-C ends a stream in good order: the rows that were read are still predicted.
   const signal = frame.rows.stream ? undefined : interrupt;

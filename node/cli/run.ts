@@ -32,7 +32,8 @@ export async function runModule(module: string, args: readonly string[], flags: 
     throw new InputError('With --workers 0 the number of ranks is not known; add --ranks.');
   const terminal = new Terminal(flags.json, flags.out === '-');
   const write = flags.out === undefined ? undefined : await prepareOutput(flags.out, flags.format);
-  const [bundle, interrupt] = [await bundleEntry(module), onInterrupt()];
+  const bundle = await bundleEntry(module);
+  const interrupt = onInterrupt();
   const frame = flags.data === undefined ? undefined : await readData(flags.data, flags, terminal);
   const { data, inherited } = await typedInput(frame?.rows);
   const job: RunJob = {
@@ -52,8 +53,10 @@ export async function runModule(module: string, args: readonly string[], flags: 
   try {
     await withMesh(flags, terminal, 'needs all', async (connection) => {
       connection.announce();
-      const start = async (more: Partial<RunJob>): Promise<unknown> =>
-        (result = await runOnRanks(connection.mesh, { ...job, ...more }));
+      const start = async (more: Partial<RunJob>): Promise<unknown> => {
+        result = await runOnRanks(connection.mesh, { ...job, ...more });
+        return result;
+      };
       if (!write) return start({});
       const rows = await outputOf((onRows, signal) =>
         start({ onRows, output: { inherited }, signal: AbortSignal.any([signal, interrupt]) }),

@@ -52,7 +52,8 @@ export async function trainAndSave(
     const signal = streams ? undefined : onInterrupt();
     describeJob(plan, terminal);
     connection.announce();
-    const [progress, timeline] = [new ProgressView(terminal), new Timeline()];
+    const progress = new ProgressView(terminal);
+    const timeline = new Timeline();
     const save = (parameters: Float32Array): Promise<void> =>
       saveStages(flags.out, [{ ...plan.network, parameters }]);
     const outcome = await plan.run.start(

@@ -69,7 +69,8 @@ function showProfile(workers: readonly JobWorker[], terminal: Terminal): void {
 /** A resumed job counts its steps from the very start, and its rows and seconds from the resume. */
 export function describeResult(result: Outcome, out: string, terminal: Terminal): void {
   const { snapshot, seconds, validation, workers: jobWorkers, bestStep, rows } = result;
-  const [rowsPerSecond, loss] = [seconds > 0 ? rows / seconds : 0, snapshot.epoch.loss / snapshot.epoch.rows];
+  const rowsPerSecond = seconds > 0 ? rows / seconds : 0;
+  const loss = snapshot.epoch.loss / snapshot.epoch.rows;
   showProfile(jobWorkers, terminal);
   const workers = jobWorkers.map((worker) => ({
     name: worker.name,

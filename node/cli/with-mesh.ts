@@ -34,7 +34,10 @@ async function ownMesh(flags: MeshFlags, terminal: Terminal, need: WorkersNeeded
         (job.state !== 'paused' || job.held)
       );
     },
-    fail: ({ message }) => own.queue.tell({ type: 'lost', reason: (failure = message) }),
+    fail: ({ message }) => {
+      failure = message;
+      own.queue.tell({ type: 'lost', reason: failure });
+    },
   });
   const mesh: MeshPort = {
     submit(title, onEvent) {

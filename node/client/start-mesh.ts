@@ -69,7 +69,9 @@ export async function startMesh(options: MeshOptions = {}): Promise<Mesh> {
   });
   const ended = once(child, 'close');
   let stderr = '';
-  child.stderr?.on('data', (text: Buffer) => (stderr = (stderr + text.toString()).slice(-2000)));
+  child.stderr?.on('data', (text: Buffer) => {
+    stderr = (stderr + text.toString()).slice(-2000);
+  });
   const close = async (): Promise<void> => {
     if (child.connected) child.disconnect();
     if (child.exitCode === null && child.signalCode === null) await once(child, 'exit');

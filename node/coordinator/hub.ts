@@ -57,7 +57,8 @@ export class Hub {
     let unread = 0;
     stream.prependListener('data', (bytes: Buffer) => {
       this.registry.heardFrom(id);
-      if ((unread += bytes.length) > client.allowance + 2 ** 17)
+      unread += bytes.length;
+      if (unread > client.allowance + 2 ** 17)
         this.refuse(client, 'it sent a packet that is too large', stream);
     });
     socket.on('message', (packet: Buffer) => {

@@ -44,10 +44,15 @@ export class LocalWorkers {
       env,
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
-    let [lastWords, stderr] = ['', ''];
+    let lastWords = '';
+    let stderr = '';
     this.running.add(child);
-    child.stderr?.on('data', (text: Buffer) => (stderr = (stderr + text.toString()).slice(-4000)));
-    child.on('message', (sentence: string) => (lastWords = sentence));
+    child.stderr?.on('data', (text: Buffer) => {
+      stderr = (stderr + text.toString()).slice(-4000);
+    });
+    child.on('message', (sentence: string) => {
+      lastWords = sentence;
+    });
     child.on('error', (error) => {
       this.running.delete(child);
       this.events.fail(new JobError(`A local worker did not start (${causeOf(error)}); lower --workers.`));

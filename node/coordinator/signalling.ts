@@ -73,7 +73,8 @@ export class Signalling {
     if (!worker || !sameSecret(query.get('token') ?? '', worker.secret)) {
       throw new Refusal(403, 'signalling is only for workers that have joined.');
     }
-    const entrance = await (this.entrance ??= startPeerServer(this.server));
+    this.entrance ??= startPeerServer(this.server);
+    const entrance = await this.entrance;
     return (socket, request) => {
       worker.socket.once('close', () => socket.terminate());
       entrance.emit('connection', this.guarded(socket, query.get('id')), request);

@@ -25,7 +25,11 @@ export function acceptSubmission(socket: WebSocket, queue: JobQueue): void {
     // A page cannot see a ping.
     if (command) tell({ type: 'tick' });
   }, PING_MILLISECONDS);
-  socket.on('pong', () => (unanswered = 0)).on('error', () => socket.terminate());
+  socket
+    .on('pong', () => {
+      unanswered = 0;
+    })
+    .on('error', () => socket.terminate());
   socket.on('message', (packet: Buffer) => {
     try {
       for (const item of decodePacket(submissionSchema, packet)) {

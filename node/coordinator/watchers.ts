@@ -43,12 +43,11 @@ export class Watchers {
   }
 
   private update(socket: WebSocket): void {
-    const [page, { shown }] = [this.pages.get(socket), this.queue];
+    const page = this.pages.get(socket);
+    const { shown } = this.queue;
     if (!page) return;
-    const [jobId, { curve = [], validations = [], notices = [] }] = [
-      shown?.view.id ?? null,
-      { ...shown?.history },
-    ];
+    const jobId = shown?.view.id ?? null;
+    const { curve = [], validations = [], notices = [] } = { ...shown?.history };
     const seen = page.seen.jobId === jobId ? page.seen : NOTHING_SEEN;
     const packet: WatchPacket = {
       ...this.queue.status(),

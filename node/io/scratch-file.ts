@@ -55,7 +55,9 @@ export function scratchFile(given?: string): ScratchFile {
   return {
     append(bytes) {
       attempt(() => transfer(writeSync as typeof readSync, bytes, size));
-      return (size += bytes.length) - bytes.length;
+      const start = size;
+      size += bytes.length;
+      return start;
     },
     read(offset, length) {
       const bytes = new Uint8Array(length);

@@ -20,7 +20,8 @@ export class Timeline {
       if (!this.named.has(tid))
         this.events.push({ ph: 'M', name: 'thread_name', pid: 1, tid, args: { name } });
       this.named.add(tid);
-      const [compute, exchange] = [1000 * computeSeconds, 1000 * exchangeSeconds];
+      const compute = 1000 * computeSeconds;
+      const exchange = 1000 * exchangeSeconds;
       const phases = [
         ['compute', compute],
         ['wait', exchange - wire],

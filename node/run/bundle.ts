@@ -63,7 +63,11 @@ export async function bundleEntry(entry: string | URL): Promise<Bundle> {
     sourcemap: 'external',
     sourcesContent: false,
     logLevel: 'silent',
-    plugins: [leaveProvided(() => (needsNode = true))],
+    plugins: [
+      leaveProvided(() => {
+        needsNode = true;
+      }),
+    ],
   }).catch((error: unknown) => {
     const first = (error as Partial<BuildFailure>).errors?.at(0);
     const place = first?.location

@@ -7,7 +7,9 @@ const LIBRARIES: Partial<Record<NodeJS.Platform, readonly (readonly [name: strin
   win32: [['OpenBLAS', 'libopenblas.dll']],
 };
 
-const [ROW_MAJOR, AS_IS, TRANSPOSED] = [101, 111, 112];
+const ROW_MAJOR = 101;
+const AS_IS = 111;
+const TRANSPOSED = 112;
 const SGEMM =
   'void cblas_sgemm(int, int, int, int, int, int, float, void *, int, void *, int, float, void *, int)';
 
@@ -73,5 +75,6 @@ let loaded: Promise<Blas | undefined> | undefined;
 
 /** Only the main thread's environment reaches native code, so it loads the BLAS before any other thread does. */
 export function mainThreadBlas(): Promise<Blas | undefined> {
-  return (loaded ??= loadBlas());
+  loaded ??= loadBlas();
+  return loaded;
 }

@@ -31,7 +31,8 @@ export async function nodeGpu(acceptSoftware: boolean): Promise<GPU | string> {
     const { create, globals } = await import('webgpu');
     Object.assign(globalThis, globals);
     const gpu = create([]);
-    Object.assign((scope.navigator ??= {}), { gpu });
+    scope.navigator ??= {};
+    Object.assign(scope.navigator, { gpu });
     return gpu;
   } catch (error) {
     return `the optional package webgpu did not load: ${causeOf(error)}`;

@@ -69,7 +69,8 @@ export async function createNodePeer(
   options: PeerJSOption,
   { loopback, isNode }: PeerContext,
 ): Promise<Peer> {
-  const PeerJs = await (loading ??= loadPeerJs());
+  loading ??= loadPeerJs();
+  const PeerJs = await loading;
   const config: object = { ...(options.config as object), ...(loopback ? { bindAddress: '127.0.0.1' } : {}) };
   // PeerJS has one configuration for all connections, so it is set just before each is made.
   const prepareFor = (other = ''): void => {

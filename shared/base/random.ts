@@ -20,7 +20,11 @@ export const Stream = { weights: 1, shuffle: 2, step: 3, split: 4, check: 5, cod
 /** Uniform numbers in [0, 1), from a counter. */
 export function uniformSource(key: number): () => number {
   let counter = 0;
-  return (): number => (mix(mix(counter++) ^ key) >>> 0) / 2 ** 32;
+  return (): number => {
+    const bits = mix(mix(counter) ^ key) >>> 0;
+    counter++;
+    return bits / 2 ** 32;
+  };
 }
 
 export function identityOrder(length: number): Uint32Array {

@@ -19,7 +19,8 @@ export function unpack(bytes: Uint8Array, mostItems: number): unknown {
   for (const method of ['pushArrayState', 'pushMapState'] as const) {
     const push = internals[method].bind(decoder);
     internals[method] = (size): void => {
-      if ((budget -= size) < 0) throw new RangeError('it declares too many items');
+      budget -= size;
+      if (budget < 0) throw new RangeError('it declares too many items');
       if (internals.stack.length >= MOST_NESTING) throw new RangeError('it is nested too deeply');
       push(size);
     };

@@ -9,8 +9,8 @@ export const isZip = (bytes: Uint8Array): boolean => magicOf(bytes, 0, 4) === 'P
 export function unzip(bytes: Uint8Array, source: string): Map<string, Uint8Array> {
   let total = 0;
   const filter = ({ originalSize }: { originalSize: number }): boolean => {
-    if ((total += originalSize) > mostUnpacked(bytes.length))
-      throw new RangeError(`it unpacks to ${UNPACKED_LIMIT}`);
+    total += originalSize;
+    if (total > mostUnpacked(bytes.length)) throw new RangeError(`it unpacks to ${UNPACKED_LIMIT}`);
     return true;
   };
   try {

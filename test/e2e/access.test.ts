@@ -183,7 +183,8 @@ test('--lan serves HTTPS with a QR code, and a worker pins the certificate from 
 
 test("--cert serves the user's own certificate", async () => {
   const { cert, key } = await generateCertificate('127.0.0.1');
-  const [certFile, keyFile] = [writeScratch('cert.pem', cert), writeScratch('key.pem', key)];
+  const certFile = writeScratch('cert.pem', cert);
+  const keyFile = writeScratch('key.pem', key);
   const run = startTraining(tableFile(128), [...JOB, '--cert', certFile, '--key', keyFile, '--workers', 0]);
   const [unpinned] = (await run.event('listening')).join.split('#');
   startWorker(unpinned, 'trusting', [], { env: { NODE_EXTRA_CA_CERTS: certFile } });

@@ -12,7 +12,9 @@ import {
 import { joinInTab } from '../support/tab.ts';
 
 let browser;
-beforeAll(async () => (browser = await launchChromium()) && undefined);
+beforeAll(async () => {
+  browser = await launchChromium();
+});
 afterAll(() => browser.close());
 
 const JOB = [
@@ -77,10 +79,8 @@ test('a tab that leaves and one that is closed cost nothing but a retry', async 
   const args = [...JOB, '--max-steps', 400];
   const run = startTraining(data, [...args, '--min-workers', 3, '--lan', '--host', '127.0.0.1']);
   const { join } = await run.event('listening');
-  const [leaving, closing] = [
-    await joinInTab(browser, join, { name: 'leaving', trusting: true }),
-    await joinInTab(browser, join, { name: 'closing', trusting: true }),
-  ];
+  const leaving = await joinInTab(browser, join, { name: 'leaving', trusting: true });
+  const closing = await joinInTab(browser, join, { name: 'closing', trusting: true });
   await run.event('step');
   await leaving.getByRole('button', { name: 'Leave' }).click();
   await closing.close();

@@ -25,7 +25,8 @@ test.each([
   ['local steps', ['--local-steps', 3, '--compression', 'int8']],
 ])('with %s, a resumed job ends on the same bits', async (_, method) => {
   const args = [...JOB, ...method, '--workers', 2];
-  const [whole, checkpoint] = [await train(data, ...args, '--max-steps', 20), scratch('checkpoint')];
+  const whole = await train(data, ...args, '--max-steps', 20);
+  const checkpoint = scratch('checkpoint');
   await train(data, ...args, '--max-steps', 8, '--checkpoint', checkpoint);
   const resumed = await train(data, ...args, '--max-steps', 20, '--checkpoint', checkpoint, '--resume');
   expect(resumed.all('step').map(({ step, loss }) => [step, loss])).toEqual(

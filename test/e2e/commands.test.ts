@@ -67,7 +67,8 @@ test.each(['linear', 'mlp', 'cnn', 'lstm'])('%s learns from images', async (mode
 function houses() {
   const next = uniformSource(3);
   return Array.from({ length: 300 }, (_, index) => {
-    const [area, city] = [Math.round(30 + 100 * next()), ['Oslo', '=Rome', 'São Paulo'][index % 3]];
+    const area = Math.round(30 + 100 * next());
+    const city = ['Oslo', '=Rome', 'São Paulo'][index % 3];
     return {
       id: `house-${index}`,
       city,
@@ -207,10 +208,8 @@ test('a TF.js model.json trains from its stored weights', async () => {
 
 test('the worker says whether it uses a BLAS, and gives the same loss either way', async () => {
   const args = ['--max-steps', 3, '--threads', 1];
-  const [native, plain] = [
-    await train(TEST_SAMPLE, ...args),
-    await startTraining(TEST_SAMPLE, args, { env: { GRADMESH_BLAS: 'off' } }).succeeded(),
-  ];
+  const native = await train(TEST_SAMPLE, ...args);
+  const plain = await startTraining(TEST_SAMPLE, args, { env: { GRADMESH_BLAS: 'off' } }).succeeded();
   expect(native.done.workers[0].device).toMatch(/OpenBLAS|Accelerate/);
   expect(plain.done.workers[0].device).toMatch(/^wasm SIMD, 1 thread, no BLAS \(.+\)$/);
   expect(plain.done.loss).toBeCloseTo(native.done.loss, 4);

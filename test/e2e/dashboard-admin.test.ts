@@ -11,15 +11,19 @@ import { card, expectSound, press, startCoordinator } from '../support/page.ts';
 import { openTab } from '../support/tab.ts';
 
 let browser;
-beforeAll(async () => (browser = await launchChromium()) && undefined);
+beforeAll(async () => {
+  browser = await launchChromium();
+});
 afterAll(() => browser.close());
 
-const [COLUMN, DEAR] = ['<img src=x onerror=alert(1)>', '<b>dear</b>'];
+const COLUMN = '<img src=x onerror=alert(1)>';
+const DEAR = '<b>dear</b>';
 
 function houses() {
   const next = uniformSource(3);
   const lines = Array.from({ length: 400 }, (_, row) => {
-    const [area, town] = [Math.round(40 + 120 * next()), ['Bath', 'Hull', 'York'][row % 3]];
+    const area = Math.round(40 + 120 * next());
+    const town = ['Bath', 'Hull', 'York'][row % 3];
     const price = area * (town === 'Hull' ? 2 : 3) + 20 * next();
     const built = `${1950 + (row % 70)}-03-01`;
     return [area, town, built, row % 2 === 0, price.toFixed(1), price > 270 ? DEAR : 'cheap'].join();
@@ -97,7 +101,8 @@ test('a dropped table is trained on, examined, tried, compared and downloaded', 
   expect(await page.locator('main :is(img, b)').count()).toBe(0);
   await expectSound(page, 'admin-classified');
 
-  const [model, out] = [await downloaded(page, 'Download the model'), scratch('out.csv')];
+  const model = await downloaded(page, 'Download the model');
+  const out = scratch('out.csv');
   await gradmesh('predict', model, table, '--out', out);
   const predictions = await predictionsIn(await downloaded(page, 'Download the predictions'));
   expect(predictions).toHaveLength(400);
@@ -137,10 +142,13 @@ test('pictures are shown and tried, from folders, a table of their names and a c
   const [pixels, labels] = [TEST_SAMPLE, TEST_SAMPLE.replace('images-idx3', 'labels-idx1')].map((path) =>
     gunzipSync(readFileSync(path)),
   );
-  const [folder, rows, names] = [scratch('clothes'), [], { 1: 'trouser', 7: 'sneaker', 8: 'bag' }];
+  const folder = scratch('clothes');
+  const rows = [];
+  const names = { 1: 'trouser', 7: 'sneaker', 8: 'bag' };
   let trouser;
   for (let row = 0; rows.length < 150; row++) {
-    const [label, image] = [names[labels[8 + row]], pixels.subarray(16 + 784 * row, 16 + 784 * (row + 1))];
+    const label = names[labels[8 + row]];
+    const image = pixels.subarray(16 + 784 * row, 16 + 784 * (row + 1));
     if (!label) continue;
     const path = join(folder, label, `${row}.png`);
     mkdirSync(join(folder, label), { recursive: true });

@@ -9,7 +9,9 @@ import { card, expectSound, press, startCoordinator } from '../support/page.ts';
 import { joinInTab, openTab } from '../support/tab.ts';
 
 let browser;
-beforeAll(async () => (browser = await launchChromium()) && undefined);
+beforeAll(async () => {
+  browser = await launchChromium();
+});
 afterAll(() => browser.close());
 
 const ENDLESS = ['--hidden', 16, '--batch-size', 64, '--micro-batch', 16, '--epochs', 1e5, '--use-all'];
@@ -31,10 +33,17 @@ test('a visitor is told what joining means, joins by keyboard, pauses, and leave
   const prepare = async (page) => {
     meter(responses)(page);
     await page.addInitScript(() => {
-      navigator.wakeLock.request = async () => (
-        (window.awake = true),
-        { release: () => (window.awake = false) }
-      );
+      navigator.wakeLock.request = async () => {
+        window.awake = true;
+        return (
+          window.awake,
+          {
+            release: () => {
+              window.awake = false;
+            },
+          }
+        );
+      };
     });
   };
   const page = await openTab(browser, join, { prepare });

@@ -102,7 +102,8 @@ test.each([
 ])(
   '%s gives one sentence, leaves no process and spares the old model',
   async (_, status, pattern, makeArgs) => {
-    const [out, { options, pids }] = [storedModel(), recordingPids(scratch('pids'))];
+    const out = storedModel();
+    const { options, pids } = recordingPids(scratch('pids'));
     const before = contentsOf(out);
     await expectSentence(
       start(['train', ...(await makeArgs()), '--out', out, '--workers', 2], options),

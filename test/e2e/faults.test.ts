@@ -98,7 +98,8 @@ test('when all workers die, new ones finish the job', async () => {
 });
 
 test('workers join in the middle of an epoch, and the rest go on when one dies', async () => {
-  const [long, args] = [tableFile(24 * 500), [...JOB, '--epochs', 1]];
+  const long = tableFile(24 * 500);
+  const args = [...JOB, '--epochs', 1];
   const run = startTraining(long, [...args, '--workers', 0, '--use-all']);
   const { join } = await run.event('listening');
   // The first holds back a vote for as long as the others need to get ready.

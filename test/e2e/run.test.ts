@@ -61,11 +61,14 @@ test('a plain loop, with three lines changed, gives its own result on two Node w
 
 describe('on a standing mesh', () => {
   let mesh;
-  const meshed = async (options) => ({
-    ...QUIET,
-    mesh: (mesh ??= await gm.startMesh({ workers: 3, threads: 1 })),
-    ...options,
-  });
+  const meshed = async (options) => {
+    mesh ??= await gm.startMesh({ workers: 3, threads: 1 });
+    return {
+      ...QUIET,
+      mesh: mesh,
+      ...options,
+    };
+  };
   const run = async (options, ...args) => new gm.Distributor(await meshed(options)).run(SCENES, ...args);
   afterAll(() => mesh?.close());
 
@@ -235,15 +238,20 @@ test('after a lost worker all ranks start again from the saved state, so many ti
       properties: { deaths },
       onNotice: (text) => notices.push(text),
     }).run(SCENES, 'restarts');
-  let [slope, speed] = [0, 0];
-  for (let step = 0; step < 6; step++) slope -= 0.1 * (speed = 0.5 * speed + 2 * (slope - 0.5));
+  let slope = 0;
+  let speed = 0;
+  for (let step = 0; step < 6; step++) {
+    speed = 0.5 * speed + 2 * (slope - 0.5);
+    slope -= 0.1 * speed;
+  }
   expect(await run(1)).toEqual({ slope: expect.closeTo(slope, 5), from: 3, restarts: 1 });
   expect(notices).toEqual([expect.stringMatching(/start again \(1 of 1\)/)]);
   await expect(run(2)).rejects.toThrow(/after 1 restart; raise maxRestarts/);
 });
 
 test('the command passes data and properties, writes the rows, and keeps logs apart', async () => {
-  const [data, out] = [writeScratch('rows.csv', 'id\n1\n2\n3\n'), scratch('out.csv')];
+  const data = writeScratch('rows.csv', 'id\n1\n2\n3\n');
+  const out = scratch('out.csv');
   await gradmesh('run', SCENES, '--property', 'scene=echo', '--data', data, '--out', out);
   expect(readFileSync(out, 'utf8').trim().split(/\r?\n/)).toEqual(['id,rank', '1,0', '2,0', '3,0']);
   const { stdout } = await gradmesh(

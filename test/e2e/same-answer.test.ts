@@ -58,18 +58,17 @@ test('threads and the micro-batch size change nothing, even with dropout', async
 
 test('the seed decides the run', async () => {
   const args = [tableFile(100), ...SGD, ...model('dropout'), '--batch-size', 16];
-  const [first, again, other] = [
-    await train(...args),
-    await train(...args),
-    await train(...args, '--seed', 1),
-  ];
+  const first = await train(...args);
+  const again = await train(...args);
+  const other = await train(...args, '--seed', 1);
   expect(weightsOf(again.out)).toEqual(weightsOf(first.out));
   expect(largestDifference(first.out, other.out)).toBeGreaterThan(0.01);
 });
 
 test('WebGPU in Node gives what wasm gives', async () => {
   const args = [tableFile(40, 36), ...SGD, ...model('small-conv'), '--batch-size', 8, '--validation', 0.2];
-  const [wasm, gpu] = [await train(...args), await train(...args, '--backend', 'webgpu')];
+  const wasm = await train(...args);
+  const gpu = await train(...args, '--backend', 'webgpu');
   expect([wasm, gpu].map(({ done }) => done.workers[0].backend)).toEqual(['wasm', 'webgpu']);
   expect(largestDifference(wasm.out, gpu.out)).toBeLessThan(1e-4);
   expect(gpu.done.validation.loss).toBeCloseTo(wasm.done.validation.loss, 3);
@@ -88,7 +87,8 @@ test('sixteen real workers finish a job', async () => {
     '--max-steps',
     6,
   ];
-  const [alone, many] = [await train(...args), await train(...args, '--workers', 16)];
+  const alone = await train(...args);
+  const many = await train(...args, '--workers', 16);
   expectWholeRun(many, 6, 384);
   expect(many.done.workers).toHaveLength(16);
   expect(largestDifference(alone.out, many.out)).toBeLessThan(1e-4);

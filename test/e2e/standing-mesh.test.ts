@@ -22,7 +22,8 @@ async function startMesh(args = [], options = {}) {
 }
 
 test('a standing mesh runs queued jobs in turn on the same workers', async () => {
-  const [mesh, data] = [await startMesh(['--workers', 1]), tableFile(128)];
+  const mesh = await startMesh(['--workers', 1]);
+  const data = tableFile(128);
   const worker = startWorker(mesh.join, 'guest\u001b[2J');
   const endless = startTraining(data, [...JOB, '--mesh', mesh.admin, '--epochs', 1e6, '--min-workers', 2]);
   await endless.event('step');
@@ -62,7 +63,8 @@ test('a standing mesh runs queued jobs in turn on the same workers', async () =>
 test('prediction on a mesh gives each row once and in order, though a worker dies', async () => {
   const data = tableFile(60_000);
   const { out: model } = await train(data, '--max-steps', 5);
-  const [here, there] = [scratch('here.csv'), scratch('there.csv')];
+  const here = scratch('here.csv');
+  const there = scratch('there.csv');
   await gradmesh('predict', model, data, '--out', here);
 
   const mesh = await startMesh();
@@ -78,7 +80,8 @@ test('prediction on a mesh gives each row once and in order, though a worker die
 
 test('the mesh outlives a submitter, and workers outlive the mesh', async () => {
   const env = { GRADMESH_JOIN_TOKEN: 'j'.repeat(20), GRADMESH_ADMIN_TOKEN: 'a'.repeat(20) };
-  const [mesh, data] = [await startMesh([], { env }), tableFile(64)];
+  const mesh = await startMesh([], { env });
+  const data = tableFile(64);
   startWorker(mesh.join, 'steady');
   const submit = (epochs) => startTraining(data, [...JOB, '--mesh', mesh.admin, '--epochs', epochs]);
 

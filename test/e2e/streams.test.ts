@@ -26,14 +26,16 @@ const residentOf = (pid) =>
 const SGD = ['--optimizer', 'sgd', '--lr', 0.1, '--hidden', 8];
 
 async function doubler() {
-  const [layers, path] = [dense(1, 1), scratch('doubler')];
+  const layers = dense(1, 1);
+  const path = scratch('doubler');
   layers.setWeights([gm.tf.tensor([[2]]), gm.tf.tensor([0])]);
   await new gm.NNModel(layers).setFeaturesCol('x').save(path);
   return path;
 }
 
 test('a million rows are predicted in order, each once, in flat memory, past a slow reader and a dying worker', async () => {
-  const [ROWS, BLOCK] = [1_000_000, 1000];
+  const ROWS = 1_000_000;
+  const BLOCK = 1000;
   const { join, admin } = await start(['coordinator', '--json']).event('listening');
   const workers = ['doomed', 'steady'].map((name) => startWorker(join, name));
   await Promise.all(workers.map((worker) => worker.said(/Connected/)));
@@ -52,7 +54,9 @@ test('a million rows are predicted in order, each once, in flat memory, past a s
   })();
 
   const memory = [];
-  let [row, wrong, rest] = [-1, 0, ''];
+  let row = -1;
+  let wrong = 0;
+  let rest = '';
   for await (const text of child.stdout.setEncoding('utf8')) {
     const lines = (rest + text).split('\n');
     rest = lines.pop();
@@ -112,7 +116,8 @@ test('Arrow over HTTP is predicted batch by batch', async () => {
 });
 
 test('a stream trains as one pass over its table does, and a short batch is flushed on time', async () => {
-  const [rows, models] = [await points(2103).collect(), [dense(2, 4, 1), dense(2, 4, 1)]];
+  const rows = await points(2103).collect();
+  const models = [dense(2, 4, 1), dense(2, 4, 1)];
   const estimator = (model) =>
     new gm.NNEstimator(model, 'mse', {
       labelCol: 'value',
@@ -128,7 +133,11 @@ test('a stream trains as one pass over its table does, and a short batch is flus
   const { model } = await watchFit(
     estimator(models[0]),
     await gm.DataFrame.stream(slowly(), { flushSeconds: 1 }),
-    { onProgress: (event) => (step = event.step ?? step) },
+    {
+      onProgress: (event) => {
+        step = event.step ?? step;
+      },
+    },
   );
   await estimator(models[1]).setMaxEpoch(1).setShuffle(false).fit(gm.DataFrame.fromRows(rows));
   expect(model.report).toMatchObject({ steps: 22, workers: [{ rows: 2103 }] });

@@ -13,7 +13,8 @@ test('Firefox on wasm and Chromium end with the same hash', async () => {
   const other = await createHost();
   onTestFinished(() => void other.close());
   connectHost(other, 6);
-  const [data, args] = [tableFile(256), [...JOB, '--epochs', 4]];
+  const data = tableFile(256);
+  const args = [...JOB, '--epochs', 4];
   const run = startTraining(data, [...args, '--lan'], other);
   const { join } = await run.event('listening');
   const executablePath = [process.env.FIREFOX_BIN, ...onPath(['firefox-esr', 'firefox'])].find(

@@ -53,7 +53,9 @@ test.each([
     json: true,
     say: () => undefined,
     notice: (text) => notices.push(text),
-    event: ({ join }) => (link = new URL(join)),
+    event: ({ join }) => {
+      link = new URL(join);
+    },
   };
   const flags = { lan: true, port: 0, workers: 0, backend: 'wasm' };
   const mesh = await startOwnMesh(flags, terminal, {

@@ -182,7 +182,8 @@ test('behind nginx under a prefix, a tab and a Node worker train together', asyn
 });
 
 test('a full disk leaves the last checkpoint and the old model whole', async () => {
-  const [small, disk] = [await host(), scratch('disk')];
+  const small = await host();
+  const disk = scratch('disk');
   small.run(`mkdir ${disk}; mount -t tmpfs -o size=1m none ${disk}`);
   const onDisk = [...JOB, '--checkpoint', `${disk}/checkpoint`, '--checkpoint-steps', 2, '--resume'];
   const listing = () => small.run(`cd ${disk}; find checkpoint model -type f | sort | xargs sha256sum`);

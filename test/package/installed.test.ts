@@ -24,7 +24,8 @@ async function shell(name, script) {
 function writeHouses(name) {
   const rows = (count, first) =>
     Array.from({ length: count }, (_, row) => {
-      const [area, town] = [40 + (((first + row) * 37) % 120), ['Bath', 'Hull'][row % 2]];
+      const area = 40 + (((first + row) * 37) % 120);
+      const town = ['Bath', 'Hull'][row % 2];
       return `${area},${town},${area * (town === 'Bath' ? 3 : 2)}\n`;
     });
   for (const [file, lines] of [
@@ -47,7 +48,8 @@ test.each([
     stdio: ['ignore', 'pipe', 'ignore'],
   });
   onTestFinished(() => void demo.kill());
-  const [events, closed] = [[], once(demo, 'close')];
+  const events = [];
+  const closed = once(demo, 'close');
   createInterface({ input: demo.stdout }).on('line', (line) => events.push(JSON.parse(line)));
   const browser = await launchChromium();
   onTestFinished(() => browser.close());

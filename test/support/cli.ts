@@ -57,7 +57,9 @@ export function start(args, { env, nodeArgs = [], prefix = [], raw = false } = {
   const child = spawn(command, rest, { env: { ...process.env, ...env }, cwd: folder });
   onTestFinished(() => void child.kill('SIGKILL'));
   const run = { child, stdout: '', stderr: '', events: [], status: undefined };
-  child.stderr.on('data', (text) => (run.stderr += text));
+  child.stderr.on('data', (text) => {
+    run.stderr += text;
+  });
   if (!raw)
     createInterface({ input: child.stdout }).on('line', (line) => {
       run.stdout += `${line}\n`;

@@ -42,7 +42,8 @@ export function points(rows, seed = 1) {
   const { next } = dice(seed);
   return DataFrame.fromRows(
     Array.from({ length: rows }, () => {
-      const [x, y] = [2 * next() - 1, 2 * next() - 1];
+      const x = 2 * next() - 1;
+      const y = 2 * next() - 1;
       return { features: [x, y], label: x + y > 0 ? 'above' : 'below', value: 3 * x - y };
     }),
   );

@@ -19,10 +19,12 @@ function check({ graph, opset }) {
   };
   const outputs = run();
   for (const [index, { name }] of graph.outputs.entries()) {
-    const [actual, expected] = [outputs[index], stored.get(`expected ${name}`)];
+    const actual = outputs[index];
+    const expected = stored.get(`expected ${name}`);
     if (`${actual.dtype} ${actual.shape}` !== `${expected.dtype} ${expected.shape}`)
       throw new Error(`${name} is ${actual.dtype} ${actual.shape}, not ${expected.dtype} ${expected.shape}`);
-    const [ours, theirs] = [actual.dataSync(), expected.dataSync()];
+    const ours = actual.dataSync();
+    const theirs = expected.dataSync();
     const far = theirs.findIndex(
       (value, at) =>
         !(Object.is(value, ours[at]) || Math.abs(value - ours[at]) <= 1e-5 + 1e-3 * Math.abs(value)),

@@ -32,7 +32,8 @@ const colourOf = ({ colour, style }: Line): string =>
   style === 'faint' ? '--faint' : `--series-${colour % COLOURS}`;
 
 function seriesOf(line: Line): Plot.Series {
-  const [{ label, style }, stroke] = [line, fromPage(colourOf(line))];
+  const { label, style } = line;
+  const stroke = fromPage(colourOf(line));
   const common = { label, stroke, value: shown, spanGaps: true, width: style ? 1 : 2 };
   if (style === 'dots')
     return { ...common, paths: () => null, points: { show: true, size: 5, fill: stroke } };
@@ -81,12 +82,14 @@ export function Chart(props: ChartProps): JSX.Element {
   useEffect(() => {
     const element = container.current;
     if (!element) return undefined;
-    const created = (plot.current = createPlot(element, props));
+    const created = createPlot(element, props);
+    plot.current = created;
     const observer = new ResizeObserver(() =>
       created.setSize({ width: element.clientWidth, height: HEIGHT }),
     );
     observer.observe(element);
-    const [scheme, redraw] = [matchMedia('(prefers-color-scheme: dark)'), (): void => created.redraw()];
+    const scheme = matchMedia('(prefers-color-scheme: dark)');
+    const redraw = (): void => created.redraw();
     scheme.addEventListener('change', redraw);
     return () => {
       scheme.removeEventListener('change', redraw);
@@ -107,9 +110,11 @@ export function Chart(props: ChartProps): JSX.Element {
 /** A running mean over about a fiftieth of the points. */
 export function smoothed(points: readonly Point<number>[]): Point<number>[] {
   const keep = 1 - 1 / Math.max(1, points.length / 50);
-  let [sum, weight] = [0, 0];
+  let sum = 0;
+  let weight = 0;
   return points.map(([step, value]) => {
-    [sum, weight] = [keep * sum + value, keep * weight + 1];
+    sum = keep * sum + value;
+    weight = keep * weight + 1;
     return [step, sum / weight];
   });
 }

@@ -43,7 +43,9 @@ export function Consent({
     void chooseAdapter(settings.backend, browserGpu)
       .catch((error: unknown) => ({ reason: causeOf(error) }))
       .then((found) => wanted && setGpu(found));
-    return () => (wanted = false);
+    return () => {
+      wanted = false;
+    };
   }, [settings.backend]);
   const code = job?.about?.runsCode && !settings.allowsCode;
   return (

@@ -2,7 +2,9 @@ import type { JSX } from 'preact';
 import { formatBytes } from '../../shared/base/format.ts';
 import type { WorkerView } from '../../shared/mesh/protocol/updates.ts';
 
-const [WIDTH, HEIGHT, RADIUS] = [360, 270, 92];
+const WIDTH = 360;
+const HEIGHT = 270;
+const RADIUS = 92;
 /** With more workers the words would overlap. The table has them all. */
 const MOST_LABELLED = 6;
 const NAME_LENGTH = 14;
@@ -24,7 +26,8 @@ function place(turn: number, radius = RADIUS): { x: number; y: number } {
 /** Text outside the ring, growing away from it. */
 function Label({ turn, lines, kind }: { turn: number; lines: readonly string[]; kind: string }): JSX.Element {
   const { x, y } = place(turn, RADIUS + (kind === 'name' ? 20 : 12));
-  const [right, down] = [(x - WIDTH / 2) / RADIUS, (y - HEIGHT / 2) / RADIUS];
+  const right = (x - WIDTH / 2) / RADIUS;
+  const down = (y - HEIGHT / 2) / RADIUS;
   const top = y + 4 + 7 * (lines.length - 1) * (down - 1) + 4 * down;
   return (
     <text class={kind} text-anchor={Math.abs(right) < 0.3 ? 'middle' : right > 0 ? 'start' : 'end'}>

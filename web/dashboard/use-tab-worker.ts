@@ -28,7 +28,8 @@ export function useTabWorker(link: URL): TabWorker {
   const [joinState, setJoinState] = useState<JoinState>({ phase: 'out' });
   const session = useRef<AbortController | null>(null);
   const work = async (settings: DeviceSettings): Promise<void> => {
-    const { signal } = (session.current = new AbortController());
+    session.current = new AbortController();
+    const { signal } = session.current;
     const show = (now: JoinState): void => {
       if (!signal.aborted) setJoinState(now);
     };

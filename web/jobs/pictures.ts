@@ -25,12 +25,20 @@ export const isPicture = (recipe: Recipe): boolean => layoutOf(recipe) !== undef
 
 /** Whatever their scale, the values are stretched from black to white. */
 function drawn(values: Elements, { shape: [height, width, channels], channelsFirst }: Layout): ImageData {
-  let [low, high] = [Infinity, -Infinity];
-  for (const value of values) [low, high] = [Math.min(low, value), Math.max(high, value)];
-  if (values instanceof Uint8Array) [low, high] = [0, 255];
+  let low = Infinity;
+  let high = -Infinity;
+  for (const value of values) {
+    low = Math.min(low, value);
+    high = Math.max(high, value);
+  }
+  if (values instanceof Uint8Array) {
+    low = 0;
+    high = 255;
+  }
   const picture = new ImageData(width, height);
   picture.data.forEach((_, at) => {
-    const [pixel, channel] = [at >> 2, (at & 3) % channels];
+    const pixel = at >> 2;
+    const channel = (at & 3) % channels;
     const value = values[channelsFirst ? channel * width * height + pixel : pixel * channels + channel];
     picture.data[at] = (at & 3) === 3 ? 255 : (255 * (value - low)) / (high - low || 1);
   });
@@ -52,7 +60,8 @@ export async function picturesOf(frame: DataFrame, recipe: Recipe): Promise<Imag
 
 /** For a model that learnt from columns of numbers, the pixels are spread over those, from 0 to 255. */
 export async function frameOfPicture(file: File, { features, inputShape }: Recipe): Promise<DataFrame> {
-  const [[first], [height, width, channels]] = [features, inputShape];
+  const [first] = features;
+  const [height, width, channels] = inputShape;
   const fitted =
     first.kind === 'image' ? {} : ({ size: [height, width], channels: channels === 1 ? 1 : 3 } as const);
   const pictures = await NNImageReader.readImages(file, fitted);

@@ -60,7 +60,8 @@ const shortly = (value: Cell): string =>
     : textOf(value);
 
 async function confusionOf(pairs: DataFrame, classes: readonly Label[]): Promise<Results['confusion']> {
-  const [counts, placeOf] = [classes.map(() => classes.map(() => 0)), placeFinder(classes)];
+  const counts = classes.map(() => classes.map(() => 0));
+  const placeOf = placeFinder(classes);
   for await (const row of pairs) {
     const [actual, predicted] = pairs.columns.map((name) => placeOf(row[name] as Label));
     if (actual !== undefined && predicted !== undefined) counts[actual][predicted]++;
@@ -118,15 +119,14 @@ export async function examine(
   const conformed = (frame: DataFrame): DataFrame =>
     frame.mapChunks(frame.columns, (chunk) => conform(chunk, recipe));
   const chosen = conformed(some(SAMPLES));
-  const [given, guessed, pictures] = [
-    await chosen.collect(),
-    await predict(chosen).collect(),
-    await picturesOf(chosen, recipe),
-  ];
+  const given = await chosen.collect();
+  const guessed = await predict(chosen).collect();
+  const pictures = await picturesOf(chosen, recipe);
   const fields = isPicture(recipe) ? [] : fieldsOf(recipe, needed, await chosen.schema());
   const placeOf = placeFinder(target.task === 'classify' ? target.classes : []);
   const samples = given.map((row, index): Sample => {
-    const [predicted, actual] = [predictionOf(guessed[index]), shortly(row[labelName])];
+    const predicted = predictionOf(guessed[index]);
+    const actual = shortly(row[labelName]);
     const wrong =
       target.task === 'classify' &&
       placeOf(guessed[index][names.prediction] as Label) !== placeOf(row[labelName] as Label);

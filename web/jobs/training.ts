@@ -13,7 +13,8 @@ import { loadStages } from '../../shared/model/saved/storage.ts';
 import { examine, type Results } from './results.ts';
 import type { OpenTable } from './table.ts';
 
-const [HELD_OUT, SEED] = [0.2, 0];
+const HELD_OUT = 0.2;
+const SEED = 0;
 
 export interface Choices {
   readonly label: string;

@@ -206,7 +206,9 @@ abstract class NetworkEstimator<
     fit: FitOptions,
   ): Promise<Fitted> {
     checkOptions(fit, FIT_OPTIONS, 'fit');
-    const [frame, { options, criterion }, note] = [requireFrame(given), this, noticesTo(fit)];
+    const frame = requireFrame(given);
+    const { options, criterion } = this;
+    const note = noticesTo(fit);
     const { hidden, seed = 0, featuresCol, labelCol = 'label', samplePreprocessing } = options;
     if (options.autoSave !== undefined) await requireModelDestination(options.autoSave);
     const builtIn = typeof this.model === 'string' ? this.model : undefined;

@@ -141,7 +141,8 @@ export class NNModel {
   static ofNetwork(network: SavedNetwork, options: ModelOptions = {}, report?: TrainingReport): NNModel {
     const model =
       network.recipe.target.task === 'classify' ? new NNClassifierModel(network) : new NNModel(network);
-    [model.options, model.report] = [options, report];
+    model.options = options;
+    model.report = report;
     return model;
   }
 
@@ -304,7 +305,8 @@ export class NNModel {
   }
 
   private amended(network: SavedNetwork): SavedNetwork {
-    const [{ recipe }, { featuresCol, conversions = {} }] = [network, this.options];
+    const { recipe } = network;
+    const { featuresCol, conversions = {} } = this.options;
     let features = featuresCol ? withColumns(recipe.features, featuresCol) : recipe.features;
     const steps = conversions.sample ?? conversions.features;
     if (steps) {

@@ -14,7 +14,9 @@ const rowShapeOf = ({ shape }: OnnxPort): Shape => shape?.slice(1) ?? [];
 
 /** A tensor in the shape that the loss was exported with. A class's index becomes one value for each class if need be. */
 function fitted(tensor: tf.Tensor, port: OnnxPort): tf.Tensor {
-  const [[rows], shape, classes] = [tensor.shape, rowShapeOf(port), tensor.dtype === 'int32'];
+  const [rows] = tensor.shape;
+  const shape = rowShapeOf(port);
+  const classes = tensor.dtype === 'int32';
   if (shape.includes(-1)) return tensor;
   if (tensor.size === rows * sizeOf(shape) || classes)
     return labelLike(tf.zeros([rows, ...shape]), tensor, classes);
@@ -57,7 +59,8 @@ export class TorchLoss extends ClosureCriterion {
   }
 
   static async load(input: ModelInput): Promise<TorchLoss> {
-    const [source, { readOnnx }] = [await openModel(input), await import('../../model/import/onnx-file.ts')];
+    const source = await openModel(input);
+    const { readOnnx } = await import('../../model/import/onnx-file.ts');
     const network = await readOnnx(source, { trainable: [] });
     if (
       network.outputs.length !== 1 ||

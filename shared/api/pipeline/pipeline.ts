@@ -52,7 +52,8 @@ export class Pipeline {
             ? await stage.fit(training, options)
             : stage;
       fitted.push(step);
-      [training, validation] = [step.transform(training), validation && step.transform(validation)];
+      training = step.transform(training);
+      validation = validation && step.transform(validation);
     }
     return new PipelineModel(fitted);
   }

@@ -64,7 +64,8 @@ async function momentsOf(frame: DataFrame, name: string): Promise<Moments> {
   let moments: Moments | undefined;
   for await (const column of columnsOf(frame, name)) {
     const numbers = numbersOf(column);
-    requireSize(column, numbers, (moments ??= new Moments(numbers.size)).size);
+    moments ??= new Moments(numbers.size);
+    requireSize(column, numbers, moments.size);
     moments.add(numbers, column.rowCount);
   }
   return moments ?? new Moments(0);
@@ -156,12 +157,11 @@ export class StandardScaler extends ColumnStage<ScalerOptions> {
   }
 
   async fit(frame: DataFrame): Promise<FittedStage> {
-    const [columns, { withMean = true, withStd = true }] = [this.columns(), this.options];
+    const columns = this.columns();
+    const { withMean = true, withStd = true } = this.options;
     const moments = await momentsOf(frame, columns.input);
-    const [means, scales] = [
-      Array.from(moments.means, (mean) => (withMean ? mean : 0)),
-      moments.spreads(1).map((spread) => (withStd ? spread : 1)),
-    ];
+    const means = Array.from(moments.means, (mean) => (withMean ? mean : 0));
+    const scales = moments.spreads(1).map((spread) => (withStd ? spread : 1));
     return new FittedStage({ kind: 'scaler', ...columns, means, scales });
   }
 }
@@ -209,7 +209,9 @@ export class OneHotEncoder extends ColumnStage<OneColumn & { readonly dropLast?:
     const columns = this.columns();
     let highest = 0;
     for await (const column of columnsOf(frame, columns.input))
-      indexValues(column).forEach((index) => index > highest && (highest = index));
+      indexValues(column).forEach((index) => {
+        if (index > highest) highest = index;
+      });
     return new FittedStage({
       kind: 'one-hot',
       ...columns,
@@ -241,7 +243,12 @@ function medianOf(tally: readonly (readonly [Label, number])[]): number {
   const total = sorted.reduce((sum, [, count]) => sum + count, 0);
   const valueAt = (rank: number): number => {
     let seen = 0;
-    return Number(sorted.find(([, count]) => (seen += count) > rank)?.[0]);
+    return Number(
+      sorted.find(([, count]) => {
+        seen += count;
+        return seen > rank;
+      })?.[0],
+    );
   };
   return (valueAt(Math.floor((total - 1) / 2)) + valueAt(Math.floor(total / 2))) / 2;
 }

@@ -44,7 +44,8 @@ function tensorColumn(
   firstRow: number,
   integer: boolean,
 ): Chunk['columns'][number] {
-  const [{ shape }, place] = [rows[0], { source: SOURCE, firstRow }];
+  const { shape } = rows[0];
+  const place = { source: SOURCE, firstRow };
   const size = sizeOf(shape);
   const values = new (integer ? Int32Array : Float32Array)(rows.length * size);
   rows.forEach(({ data }, row) => {
@@ -74,7 +75,9 @@ async function* chunksOfRecords(
   names: readonly string[],
   { types }: DatasetOptions,
 ): AsyncIterable<Chunk> {
-  let [held, firstRow, bytes] = [[] as TensorData[][], 0, 0];
+  let held: TensorData[][] = [];
+  let firstRow = 0;
+  let bytes = 0;
   const flush = (): Chunk => {
     const columns = names.map((name, index) =>
       tensorColumn(
@@ -85,7 +88,9 @@ async function* chunksOfRecords(
       ),
     );
     const chunk = { source: SOURCE, firstRow, rowCount: held.length, columns };
-    [held, firstRow, bytes] = [[], firstRow + held.length, 0];
+    firstRow += held.length;
+    held = [];
+    bytes = 0;
     return chunk;
   };
   for await (const record of records) {
@@ -102,8 +107,8 @@ async function* chunksOfRecords(
       }
     });
     held.push(row);
-    if ((bytes += row.reduce((total, { data }) => total + 64 + 4 * data.length, 0)) > CHUNK_BYTES)
-      yield flush();
+    bytes += row.reduce((total, { data }) => total + 64 + 4 * data.length, 0);
+    if (bytes > CHUNK_BYTES) yield flush();
   }
   if (held.length > 0) yield flush();
   if (firstRow === 0) throw new InputError('The dataset has no rows of data; check its iterable.');
@@ -192,11 +197,12 @@ export class TFDataset {
     });
     let kept: Promise<ChunkSource> | undefined;
     async function* chunks(): AsyncIterable<Chunk> {
-      yield* (
-        typeof records === 'function'
-          ? read(records())
-          : await (kept ??= heldIfSmall(read(records), Infinity))
-      ).chunks();
+      if (typeof records === 'function') {
+        yield* read(records()).chunks();
+        return;
+      }
+      kept ??= heldIfSmall(read(records), Infinity);
+      yield* (await kept).chunks();
     }
     return new TFDataset(new DataFrame({ source: SOURCE, columns: names, chunks }), options);
   }

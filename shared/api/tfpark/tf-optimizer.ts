@@ -131,11 +131,10 @@ function lossProblem(
 }
 
 function kerasProblem(layers: tf.LayersModel, dataset: TFDataset, first: Chunk): Problem {
-  const [{ model, name }, { criterion, sparse, metrics }] = [modelOf(layers), compiledOf(layers)];
-  const [shapes, inputs] = [
-    dataset.encoder(first).tensors.map(({ shape }) => shape),
-    model.inputShapes.length,
-  ];
+  const { model, name } = modelOf(layers);
+  const { criterion, sparse, metrics } = compiledOf(layers);
+  const shapes = dataset.encoder(first).tensors.map(({ shape }) => shape);
+  const inputs = model.inputShapes.length;
   if (shapes.length !== inputs + sparse.length) {
     throw new InputError(
       `The model has ${inputs} inputs and ${sparse.length} outputs, and the dataset has ${dataset.names.map(quote).join(', ')}; give it a tensor for each input, then a label for each output.`,
@@ -224,7 +223,8 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
     endWhen: Trigger = endOf(this.options) ?? new MaxEpoch(1),
     fit: FitOptions = {},
   ): Promise<TrainingReport> {
-    const [{ dataset, options }, { signal }] = [this, fit];
+    const { dataset, options } = this;
+    const { signal } = fit;
     requireTrigger(endWhen);
     checkOptions(fit, FIT_OPTIONS, 'optimize');
     const given = options.validation?.data;

@@ -59,7 +59,8 @@ export class TFPredictor {
     const first = await firstChunk(dataset.frame.rows, MICRO_BATCH.other);
     if (!first) throw new InputError('The dataset has no rows of data; check it.');
     const encoder = dataset.encoder(first);
-    const [sample, rows] = [chunkRows(encoder, first), 3];
+    const sample = chunkRows(encoder, first);
+    const rows = 3;
     const run = (tensors: tf.Tensor[]): tf.Tensor[] =>
       [this.outputs(tensors, false)].flat().map((output) => tensorFrom('outputs', output));
     const { used, result: shapes } = await explained(() =>

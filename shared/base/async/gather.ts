@@ -29,7 +29,8 @@ export async function* gather<Item>(
         rest = others;
         if (state.items.push(item) === 1 && seconds < Infinity)
           timer = setTimeout(() => signal({ due: true }), 1000 * seconds);
-        if ((state.weight += weigh(item)) >= most) {
+        state.weight += weigh(item);
+        if (state.weight >= most) {
           signal({ due: true });
           await condition.until(() => state.weight < most || !state.wanted);
         }
@@ -59,7 +60,8 @@ export async function peek<Item>(
   source: AsyncIterable<Item>,
   enough: (head: readonly Item[]) => boolean,
 ): Promise<{ head: Item[]; all: AsyncIterable<Item> }> {
-  const [items, head] = [source[Symbol.asyncIterator](), [] as Item[]];
+  const items = source[Symbol.asyncIterator]();
+  const head: Item[] = [];
   while (!enough(head)) {
     const next = await items.next();
     if (next.done) break;

@@ -144,7 +144,10 @@ export function tryReshape(view: View, shape: Shape): View | undefined {
     strides[axis] = runs[run].strides[0] * used;
     used *= shape[axis];
     if (runs[run].length % used !== 0) return undefined;
-    if (used === runs[run].length) [run, used] = [run - 1, 1];
+    if (used === runs[run].length) {
+      run = run - 1;
+      used = 1;
+    }
   }
   return { ...view, shape, strides };
 }
@@ -174,7 +177,8 @@ export function mergeAxes(shape: Shape, operands: readonly (readonly number[])[]
 /** Guards the kernels, which trust their views. */
 export function assertInBounds(view: View): void {
   const whole = [view.offset, ...view.shape, ...view.strides].every(Number.isInteger);
-  let [first, last] = [view.offset, view.offset];
+  let first = view.offset;
+  let last = view.offset;
   view.shape.forEach((length, axis) => {
     first += Math.min(0, (length - 1) * view.strides[axis]);
     last += Math.max(0, (length - 1) * view.strides[axis]);

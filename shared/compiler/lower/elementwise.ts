@@ -162,7 +162,8 @@ export const elementwiseRules: Rules = {
     return condition || then !== otherwise ? undefined : builder.map(operands, select);
   },
   Cast: (call, builder) => {
-    const [x, dtype] = [call.input('x'), call.attribute('dtype')];
+    const x = call.input('x');
+    const dtype = call.attribute('dtype');
     if (dtype === 'bool') {
       return builder.map([x], (value) => not(apply('equal', apply('toFloat', value), 0)));
     }
@@ -171,7 +172,8 @@ export const elementwiseRules: Rules = {
   },
   FusedBatchNorm: (call, builder) => {
     if (call.hasIntegerInput()) return undefined;
-    const [scale, offset] = [call.optionalInput('scale'), call.optionalInput('offset')];
+    const scale = call.optionalInput('scale');
+    const offset = call.optionalInput('offset');
     const epsilon = call.number('varianceEpsilon', 0.001);
     // The factor is worked out once a channel, not once an element.
     let factor = builder.map([call.input('variance')], (variance) =>

@@ -17,10 +17,12 @@ export const oneHotRules: Rules = {
 /** An embedding lookup, and its gradient. */
 export const indexingRules: Rules = {
   GatherV2: (call, builder) => {
-    const [x, chosen] = [call.input('x'), call.input('indices')];
+    const x = call.input('x');
+    const chosen = call.input('indices');
     if (call.number('batchDims', 0) !== 0 || !chosen.storage.integer) return undefined;
     const axis = call.axis('axis', x.shape.length);
-    const [before, after] = [x.shape.slice(0, axis), x.shape.slice(axis + 1)];
+    const before = x.shape.slice(0, axis);
+    const after = x.shape.slice(axis + 1);
     const [outer, count, inner] = [before, chosen.shape, after].map(sizeOf);
     const table = builder.reshape(builder.compact(x), [outer, x.shape[axis], inner]);
     const indices = builder.reshape(builder.compact(chosen), [count]);
@@ -29,11 +31,14 @@ export const indexingRules: Rules = {
     return builder.reshape(rows, [...before, ...chosen.shape, ...after]);
   },
   UnsortedSegmentSum: (call, builder) => {
-    const [x, segments] = [call.input('x'), call.input('segmentIds')];
+    const x = call.input('x');
+    const segments = call.input('segmentIds');
     if (x.storage.integer || segments.shape.length !== 1 || !segments.storage.integer) {
       return undefined;
     }
-    const [count, entries, rest] = [segments.shape[0], call.number('numSegments'), x.shape.slice(1)];
+    const count = segments.shape[0];
+    const entries = call.number('numSegments');
+    const rest = x.shape.slice(1);
     const rows = builder.reshape(builder.compact(x), [1, count, sizeOf(rest)]);
     const indices = builder.compact(segments);
     const table = builder.zeros([1, entries, sizeOf(rest)]);

@@ -16,7 +16,8 @@ function multiply(call: Call, builder: StepBuilder): View | undefined {
   const a = matrices(call.input('a'), call.flag('transposeA'));
   const b = matrices(call.input('b'), call.flag('transposeB'));
   const batch = broadcastShape([a.shape.slice(0, -2), b.shape.slice(0, -2)]);
-  const [[rows, depth], [otherDepth, columns]] = [a.shape.slice(-2), b.shape.slice(-2)];
+  const [rows, depth] = a.shape.slice(-2);
+  const [otherDepth, columns] = b.shape.slice(-2);
   if (depth !== otherDepth) throw new ProgramError('the inner sizes of its operands differ');
   // Against a single right-hand matrix, a batch is only more rows.
   const single = b.shape.slice(0, -2).every((length) => length === 1);

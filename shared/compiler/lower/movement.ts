@@ -41,9 +41,11 @@ export const movementRules: Rules = {
   },
   Slice: (call) => {
     const x = call.input('x');
-    const [begin, size] = [call.integers('begin'), call.integers('size', [])];
+    const begin = call.integers('begin');
+    const size = call.integers('size', []);
     return x.shape.reduce((view, length, axis) => {
-      const [start, count] = [begin.at(axis) ?? 0, size.at(axis) ?? -1];
+      const start = begin.at(axis) ?? 0;
+      const count = size.at(axis) ?? -1;
       return slice(view, axis, start, count < 0 ? length - start : count);
     }, x);
   },
@@ -51,7 +53,11 @@ export const movementRules: Rules = {
     const x = call.input('x');
     const axis = call.axis('axis', x.shape.length);
     let end = 0;
-    return splitSizes(call, x.shape[axis]).map((size) => slice(x, axis, (end += size) - size, size));
+    return splitSizes(call, x.shape[axis]).map((size) => {
+      const start = end;
+      end += size;
+      return slice(x, axis, start, size);
+    });
   },
   Unpack: (call) => {
     const x = call.input('value');
@@ -71,7 +77,8 @@ export const movementRules: Rules = {
     );
   },
   Tile: (call, builder) => {
-    const [x, counts] = [call.input('x'), call.integers('reps')];
+    const x = call.input('x');
+    const counts = call.integers('reps');
     const repeated = counts.reduceRight((view, count, axis) => repeat(view, axis, count), x);
     return builder.reshape(
       repeated,
@@ -89,7 +96,8 @@ export const movementRules: Rules = {
     );
   },
   PadV2: (call, builder) => {
-    const [x, widths] = [call.input('x'), call.integers('paddings')];
+    const x = call.input('x');
+    const widths = call.integers('paddings');
     const padding = x.shape.map((_, axis) => [widths[2 * axis], widths[2 * axis + 1]] as const);
     return builder.pad(x, padding, call.number('constantValue', 0));
   },

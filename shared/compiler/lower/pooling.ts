@@ -30,7 +30,8 @@ function pool(input: string, lower: Lowering): Rule {
 
 /** One [batch, y, x, channel] view for each place in the window, in row-major order. */
 function tapsOf(padded: View, geometry: Geometry): View[] {
-  const [windows, width] = [windowsOf(padded, geometry), geometry.window[1]];
+  const windows = windowsOf(padded, geometry);
+  const width = geometry.window[1];
   return Array.from({ length: sizeOf(geometry.window) }, (_, tap) =>
     pick(pick(windows, 3, Math.floor(tap / width)), 3, tap % width),
   );

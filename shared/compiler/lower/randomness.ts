@@ -19,7 +19,8 @@ const TAILS = [
 function standardNormal(uniform: Expression): Expression {
   const x = add(mul(uniform, 2), 2 ** -24 - 1);
   const w = apply('neg', apply('log', mul(sub(1, x), add(1, x))));
-  const [centre, tails] = [polynomial(sub(w, 2.5), CENTRE), polynomial(sub(apply('sqrt', w), 3), TAILS)];
+  const centre = polynomial(sub(w, 2.5), CENTRE);
+  const tails = polynomial(sub(apply('sqrt', w), 3), TAILS);
   return mul(mul(select(less(w, 5), centre, tails), x), Math.SQRT2);
 }
 

@@ -41,10 +41,12 @@ function slide(call: Call, axis: number, length: number, span: number, stride: n
 }
 
 export function geometryOf(call: Call, image: Shape, window: Pair): Geometry {
-  const [strides, dilations] = [pairOf(call, 'strides'), pairOf(call, 'dilations')];
+  const strides = pairOf(call, 'strides');
+  const dilations = pairOf(call, 'dilations');
   const spans = window.map((length, side) => (length - 1) * dilations[side] + 1);
   const [vertical, horizontal] = [0, 1].map((side) => {
-    const [length, span] = [image[side + 1], spans[side]];
+    const length = image[side + 1];
+    const span = spans[side];
     // With a number for padding, TF.js counts both axes by the vertical window and stride.
     const by = typeof call.attribute('pad') === 'number' ? 0 : side;
     const [count, before] = slide(call, side + 1, length, spans[by], strides[by]);

@@ -39,7 +39,8 @@ function reduced({ tensor, letters }: Term, needed: readonly string[]): Term {
 
 /** As one batched product, since TF.js's own `einsum` has no gradient. */
 function contract(left: Term, right: Term, needed: readonly string[]): Term {
-  const [a, b] = [reduced(left, [...needed, ...right.letters]), reduced(right, [...needed, ...left.letters])];
+  const a = reduced(left, [...needed, ...right.letters]);
+  const b = reduced(right, [...needed, ...left.letters]);
   const shared = a.letters.filter((letter) => b.letters.includes(letter));
   const [batch, summed] = [true, false].map((kept) =>
     shared.filter((each) => needed.includes(each) === kept),

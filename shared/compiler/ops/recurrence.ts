@@ -57,10 +57,8 @@ export function gruCell(parts: CellParts, resetAfter: boolean, bias?: tf.Tensor)
     : [sliceAxis(weights, axis, 0, 2 * units), sliceAxis(weights, axis, 2 * units, units)];
   return (driven, [hidden]) => {
     const product = fedBack(hidden, parts, forGates);
-    const [own, fed] = [
-      tf.split(driven, 3, 1),
-      tf.split(bias ? tf.add(product, bias) : product, resetAfter ? 3 : 2, 1),
-    ];
+    const own = tf.split(driven, 3, 1);
+    const fed = tf.split(bias ? tf.add(product, bias) : product, resetAfter ? 3 : 2, 1);
     const [update, reset] = [0, 1].map((place) => gate(tf.add(own[place], fed[place])));
     const past = resetAfter ? tf.mul(reset, fed[2]) : fedBack(tf.mul(reset, hidden), parts, forCandidate);
     const proposed = candidate(tf.add(own[2], past));
@@ -83,13 +81,17 @@ export function unroll(
   initial: readonly tf.Tensor[],
   { backwards, mask, zeroMasked }: Unrolling,
 ): { outputs: tf.Tensor[]; state: readonly tf.Tensor[] } {
-  const [order, outputs] = [[...steps.keys()], [] as tf.Tensor[]];
+  const order = [...steps.keys()];
+  const outputs: tf.Tensor[] = [];
   const nothing = tf.zeros(initial[0].shape);
-  let [state, last] = [initial, nothing];
+  let state = initial;
+  let last = nothing;
   for (const step of backwards ? order.reverse() : order) {
-    const [before, next] = [state, cell(steps[step], state)];
+    const before = state;
+    const next = cell(steps[step], state);
     state = mask ? next.map((part, index) => choose(mask[step], part, before[index])) : next;
-    outputs[step] = last = mask ? choose(mask[step], next[0], zeroMasked ? nothing : last) : next[0];
+    last = mask ? choose(mask[step], next[0], zeroMasked ? nothing : last) : next[0];
+    outputs[step] = last;
   }
   return { outputs, state };
 }

@@ -56,7 +56,8 @@ export function sumFor(gradient: tf.Tensor, { shape }: tf.Tensor): tf.Tensor {
 /** A negative width crops. */
 export function pad(x: tf.Tensor, widths: Widths, fill = 0): tf.Tensor {
   const cropped = widths.reduce((part, [before, after], axis) => {
-    const [first, last] = [Math.max(0, -before), Math.max(0, -after)];
+    const first = Math.max(0, -before);
+    const last = Math.max(0, -after);
     return sliceAxis(part, axis, first, part.shape[axis] - first - last);
   }, x);
   const added = widths.map(([before, after]): [number, number] => [Math.max(0, before), Math.max(0, after)]);

@@ -19,7 +19,8 @@ export const spansOf = ({ size, dilations }: Pick<Window, 'size' | 'dilations'>)
 /** The padding that gives one output for each stride. An odd one out goes at the end. */
 export function samePadding(lengths: Shape, window: Omit<Window, 'padding'>): Pair[] {
   return spansOf(window).map((span, axis) => {
-    const [length, stride] = [lengths[axis], window.strides[axis]];
+    const length = lengths[axis];
+    const stride = window.strides[axis];
     const total = Math.max(0, (Math.ceil(length / stride) - 1) * stride + span - length);
     return [Math.floor(total / 2), Math.ceil(total / 2)];
   });
@@ -36,8 +37,10 @@ type Slide = (image: tf.Tensor4D, strides: Pair) => tf.Tensor;
 
 /** TF.js has no gradient for dilation. Pixels that lie a dilation apart form an image of their own, so none is needed. */
 function slideDilated(image: tf.Tensor4D, window: Window, slide: Slide): tf.Tensor {
-  const [[rows, height, width, channels], [down, across]] = [image.shape, pairOf(window.dilations)];
-  const [tall, wide] = [Math.ceil(height / down), Math.ceil(width / across)];
+  const [rows, height, width, channels] = image.shape;
+  const [down, across] = pairOf(window.dilations);
+  const tall = Math.ceil(height / down);
+  const wide = Math.ceil(width / across);
   const whole = pad(
     image,
     around([
@@ -107,7 +110,9 @@ export function convolveTransposed(x: tf.Tensor, given: tf.Tensor, window: Windo
     );
     return sliceAxis(tf.reshape(gaps, filter.shape.with(axis, -1)), axis, 0, spans[axis]);
   }, given);
-  const [image, filter, strides] = [asImage(x), asFilter(spread), pairOf(window.strides)];
+  const image = asImage(x);
+  const filter = asFilter(spread);
+  const strides = pairOf(window.strides);
   const [height, width] = pairOf(spans).map(
     (span, side) => (image.shape[side + 1] - 1) * strides[side] + span,
   );

@@ -41,7 +41,8 @@ export function updateOf(rule: OptimizerSettings, operands: Operands): Store[] {
     epsilon = name === 'adagrad' ? 1e-10 : 1e-8,
     initialAccumulator = 0,
   } = rule;
-  const [[beta1, beta2], decay] = [betasOf(rule), weightDecayOf(rule)];
+  const [beta1, beta2] = betasOf(rule);
+  const decay = weightDecayOf(rule);
   const slope = rule.maximize ? mul(operands.gradient, -1) : operands.gradient;
   const gradient = decay > 0 && name !== 'adamw' ? add(slope, mul(load(weight), decay)) : slope;
   const move = (direction: Expression): Store => {
@@ -77,7 +78,8 @@ export function updateOf(rule: OptimizerSettings, operands: Operands): Store[] {
       ...(rule.centered ? [assign(meanSlot, mean)] : []),
     ];
   }
-  const [mean, square] = [decayed(slots[0], beta1, mul(gradient, 1 - beta1)), meanSquare(slots[1])];
+  const mean = decayed(slots[0], beta1, mul(gradient, 1 - beta1));
+  const square = meanSquare(slots[1]);
   const largest = rule.amsgrad ? apply('max', load(slots[2]), square) : square;
   const spread = add(mul(apply('sqrt', largest), correction), epsilon);
   return [

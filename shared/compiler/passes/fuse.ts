@@ -90,7 +90,8 @@ function fits(step: LoopStep, limits: FusionLimits): boolean {
 
 /** Moves the loop at `from` down into the loop at `to`. Nothing between them may depend on it. */
 function sink(timeline: Timeline, from: number, to: number, limits: FusionLimits): boolean {
-  const [first, second] = [timeline.loopAt(from), timeline.loopAt(to)];
+  const first = timeline.loopAt(from);
+  const second = timeline.loopAt(to);
   if (!first || !second) return false;
   const isPrivate = (storage: Storage): boolean => !timeline.isReadOutside(storage, [from, to]);
   const onlyForSecond = first.stores.every(({ view }) => isPrivate(view.storage));

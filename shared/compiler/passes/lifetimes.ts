@@ -19,7 +19,8 @@ function scratchOf(step: Step): Storage[] {
 export function lifetimesOf({ prologue, body }: Schedule): StepLifetimes[] {
   const steps = [...prologue, ...body];
   const touched = steps.map(scratchOf);
-  const [first, last] = [new Map<Storage, number>(), new Map<Storage, number>()];
+  const first = new Map<Storage, number>();
+  const last = new Map<Storage, number>();
   touched.forEach((storages, place) => {
     for (const storage of storages) {
       const birth = first.get(storage) ?? place;

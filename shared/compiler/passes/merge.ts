@@ -41,7 +41,8 @@ export function mergeLoops(first: LoopStep, second: LoopStep): LoopStep | undefi
   );
   if (racing) return undefined;
   for (const shape of [second.shape, first.shape]) {
-    const [early, late] = [storesOver(first, shape), storesOver(second, shape)];
+    const early = storesOver(first, shape);
+    const late = storesOver(second, shape);
     if (!early || !late) continue;
     const values = inline(early, valuesOf({ ...second, stores: late }));
     if (!values) continue;

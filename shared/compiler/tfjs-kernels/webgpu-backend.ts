@@ -67,7 +67,8 @@ export class GpuBackend {
   ): void {
     for (const { dataId } of tensors) this.internals.commandQueueOwnedIds.add(dataId);
     this.backend.ensureCommandEncoderReady();
-    const pass = (this.internals.computePassEncoder ??= this.encoder().beginComputePass());
+    this.internals.computePassEncoder ??= this.encoder().beginComputePass();
+    const pass = this.internals.computePassEncoder;
     const across = Math.min(workgroups, this.device.limits.maxComputeWorkgroupsPerDimension);
     pass.setPipeline(pipeline);
     pass.setBindGroup(0, bindGroup);
@@ -78,7 +79,8 @@ export class GpuBackend {
   /** The open command encoder, outside any pass. */
   encoder(): GPUCommandEncoder {
     this.backend.endComputePassEncoder();
-    return (this.internals.commandEncoder ??= this.device.createCommandEncoder());
+    this.internals.commandEncoder ??= this.device.createCommandEncoder();
+    return this.internals.commandEncoder;
   }
 
   submit(): void {

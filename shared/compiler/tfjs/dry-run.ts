@@ -20,7 +20,8 @@ export function dryRun<Result>(
 ): DryRun<Result> {
   const variables = (): tf.Variable[] => Object.values(tf.engine().registeredVariables);
   return withEagerBackend((backend) => {
-    const [touched, originals] = [new Set<object>(), new Map<tf.Variable, tf.Tensor>()];
+    const touched = new Set<object>();
+    const originals = new Map<tf.Variable, tf.Tensor>();
     const { prototype } = tf.Variable;
     const assign: (this: tf.Variable, value: tf.Tensor) => void = Reflect.get(prototype, 'assign');
     prototype.assign = function (this: tf.Variable, value): void {

@@ -13,7 +13,8 @@ const resizing =
   (dy, [{ shape }], { alignCorners, halfPixelCenters }: tf.ResizeBilinearAttrs) => ({
     images: () =>
       [1, 2].reduce((part, axis) => {
-        const [from, to] = [shape[axis], dy.shape[axis] ?? 0];
+        const from = shape[axis];
+        const to = dy.shape[axis] ?? 0;
         const lines = tf.reshape<tf.Rank.R4>(tf.eye(from), [from, 1, from, 1]);
         const matrix = tf.reshape(resize(lines, [1, to], alignCorners, halfPixelCenters), [from, to]);
         return alongAxis(part, axis, (rows) => matMul(rows, matrix, true));
@@ -46,7 +47,8 @@ const averagePool: Fix = (dy, [{ shape }], attributes: tf.AvgPoolAttrs & tf.AvgP
 const mirrorPad: Fix = (dy, [{ shape }], { paddings, mode }: tf.MirrorPadAttrs) => ({
   x: () =>
     paddings.reduce((whole, [before, after], axis) => {
-      const [length, edge] = [shape[axis], mode === 'reflect' ? 1 : 0];
+      const length = shape[axis];
+      const edge = mode === 'reflect' ? 1 : 0;
       const borders = [
         { start: 0, width: before, home: edge },
         { start: before + length, width: after, home: length - edge - after },

@@ -37,7 +37,8 @@ function lastLayerOf(model: tf.LayersModel, output: tf.SymbolicTensor): tf.layer
 
 function outputActivationOf(layer?: tf.layers.Layer): OutputActivation | undefined {
   if (!layer) return undefined;
-  const [kind, { activation, axis }] = [layer.getClassName(), internalsOf(layer)];
+  const kind = layer.getClassName();
+  const { activation, axis } = internalsOf(layer);
   if (kind === 'Softmax')
     return axis === -1 || (axis === 1 && (layer.outputShape as tf.Shape).length === 2)
       ? 'softmax'

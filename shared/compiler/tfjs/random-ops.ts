@@ -38,7 +38,8 @@ export function watchRandomOps<T>(
 ): { result: T; unexplained: boolean } {
   const engine = tf.engine();
   const original = { random: Math.random, endScope: engine.endScope.bind(engine) };
-  let [seedings, fitting] = [0, false];
+  let seedings = 0;
+  let fitting = false;
 
   const explain = (tensor: tf.Tensor, distribution: Distribution): void => {
     // Dropout counts even when it is seeded, since TF.js would then repeat one mask for ever.
@@ -71,7 +72,8 @@ export function watchRandomOps<T>(
     original.endScope(result);
     if (!distribution || fitting || !(result instanceof tf.Tensor)) return;
     explain(result, distribution);
-    [stray, seedings] = [stray + seedings, 0];
+    stray += seedings;
+    seedings = 0;
   };
   try {
     return { result: work(), unexplained: stray > 0 };

@@ -56,7 +56,9 @@ export function writeParameters(parameters: readonly Parameter[], flat: Float32A
   let offset = 0;
   tf.tidy(() => {
     for (const { variable } of parameters) {
-      variable.assign(tf.tensor(flat.slice(offset, (offset += variable.size)), variable.shape));
+      const start = offset;
+      offset += variable.size;
+      variable.assign(tf.tensor(flat.slice(start, offset), variable.shape));
     }
   });
 }

@@ -122,7 +122,8 @@ export async function prepareModel({
   inferenceRows,
   frozen = [],
 }: Preparation): Promise<PreparedModel> {
-  const [sample, held] = [samplerOf(data), frozenAmong(objective.parameters, frozen)];
+  const sample = samplerOf(data);
+  const held = frozenAmong(objective.parameters, frozen);
   const loss = (inputs: tf.Tensor[]): tf.Tensor => objective.loss(inputs);
   for (const variable of held) variable.trainable = false;
   try {

@@ -44,7 +44,8 @@ function compareOutputs({ program, outputs: expected }: Recording, actual: Float
   let offset = 0;
   for (const { name, value } of program.outputs) {
     const end = offset + sizeOf(program.values[value].shape);
-    const [eager, replayed] = [expected.subarray(offset, end), actual.subarray(offset, end)];
+    const eager = expected.subarray(offset, end);
+    const replayed = actual.subarray(offset, end);
     if (!(distance(eager, replayed) <= TOLERANCE.ofOutput * distance(eager) + floor)) {
       throw new TraceError(`its replay and its eager run disagree on ${quote(name)}`);
     }

@@ -20,7 +20,8 @@ export function planArena(schedule: Schedule, pinned: readonly Storage[]): Arena
   let length = 0;
   const place = (storage: Storage): void => {
     const size = Math.ceil(storage.size / ALIGNMENT) * ALIGNMENT;
-    let [start, next] = [0, 0];
+    let start = 0;
+    let next = 0;
     for (; next < live.length && live[next].start - start < size; next++) start = live[next].end;
     live.splice(next, 0, { storage, start, end: start + size });
     offsets.set(storage, start);

@@ -56,7 +56,8 @@ class BlasRewriter {
     const axes = [...view.shape.keys()];
     const swapped = selectAxes(view, [...axes.slice(split), ...axes.slice(0, split)]);
     const known = this.copies.get(viewKey(swapped));
-    const [rows, columns] = [sizeOf(view.shape.slice(0, split)), sizeOf(view.shape.slice(split))];
+    const rows = sizeOf(view.shape.slice(0, split));
+    const columns = sizeOf(view.shape.slice(split));
     if (known) return selectAxes(wholeView(known.storage, [columns, rows]), [1, 0]);
     const copy = this.copies.get(viewKey(view)) ?? scratchView(view.shape);
     if (!this.copies.has(viewKey(view))) this.steps.push(mapStep('Gather windows', copy, load(view)));
@@ -101,7 +102,8 @@ class BlasRewriter {
 }
 
 function isWorthBlas(step: LoopStep, source: Contraction): boolean {
-  const [rows, columns] = [sizeOf(step.shape.slice(source.batchRank, -1)), step.shape[step.shape.length - 1]];
+  const rows = sizeOf(step.shape.slice(source.batchRank, -1));
+  const columns = step.shape[step.shape.length - 1];
   const depth = sizeOf(depthOf(source));
   return (
     sizeOf(step.shape.slice(0, source.batchRank)) <= MOST_BATCHES &&
@@ -138,6 +140,7 @@ export function blasCall(
     return { ...layout, address: addressOf(view) };
   });
   if (!blas) throw new Error('a step needs a BLAS, and none is loaded');
-  const [[rows, depth], columns] = [step.a.shape, step.b.shape[1]];
+  const [rows, depth] = step.a.shape;
+  const columns = step.b.shape[1];
   return blas.bind({ rows, columns, depth, a, b, out, accumulate: step.accumulate }, heap.memory);
 }

@@ -54,11 +54,9 @@ function axisToTile(rows: readonly Axis[]): number {
  */
 export function writeGemm(kernel: Kernel, step: LoopStep, source: Contraction): void {
   const { batchRank, panelStride = PANEL } = source;
-  const [outer, depth, columns] = [
-    step.shape.slice(0, -1),
-    depthOf(source),
-    step.shape[step.shape.length - 1],
-  ];
+  const outer = step.shape.slice(0, -1);
+  const depth = depthOf(source);
+  const columns = step.shape[step.shape.length - 1];
   const still = (count: number): number[] => Array.from({ length: count }, () => 0);
   const range = (start: number, end: number): number[] => still(end - start).map((_, at) => start + at);
 

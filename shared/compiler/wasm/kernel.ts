@@ -100,7 +100,8 @@ export class Kernel {
    * where they began.
    */
   blocks(axis: Axis, block: number, body: (length: number) => void): void {
-    const [count, rest] = [Math.floor(axis.length / block), axis.length % block];
+    const count = Math.floor(axis.length / block);
+    const rest = axis.length % block;
     if (count === 0 || axis.length === block) {
       body(axis.length);
       return;
@@ -143,7 +144,8 @@ export class Kernel {
   }
 
   load(operand: Operand, place: Place): V128 {
-    const [stride, first] = [place.axis.strides[operand.pointer], this.address(operand, place)];
+    const stride = place.axis.strides[operand.pointer];
+    const first = this.address(operand, place);
     if (stride === 0) return v128.loadSplat(first);
     if (stride === 1 && place.lanes === LANES) return v128.load(first);
     const paired = stride === 1 && place.lanes >= 2;
@@ -155,7 +157,8 @@ export class Kernel {
   }
 
   store(operand: Operand, place: Place, value: V128): void {
-    const [stride, first] = [place.axis.strides[operand.pointer], this.address(operand, place)];
+    const stride = place.axis.strides[operand.pointer];
+    const first = this.address(operand, place);
     if (stride === 1 && place.lanes === LANES) {
       this.writer.run(v128.store(first, value));
       return;

@@ -46,7 +46,9 @@ function blockDepth(step: LoopStep, source: Contraction): [LoopStep, Contraction
 /** Copies `from` to `to`, both [..., depth, panel, lane], in an order that suits the caches. */
 function copyPanels(from: View, to: View): LoopStep {
   const rank = from.shape.length;
-  const [depth, panel, lane] = [rank - 3, rank - 2, rank - 1];
+  const depth = rank - 3;
+  const panel = rank - 2;
+  const lane = rank - 1;
   const outer = [...from.shape.keys()].slice(0, depth);
   // Columns far apart: each panel reads eight streams. Columns adjacent: read a few rows at a
   // time, so that whole cache lines are both read and written.
@@ -61,7 +63,8 @@ function copyPanels(from: View, to: View): LoopStep {
 /** `b` as [batch..., panel, depth..., 8], the last panel filled up with zeros. */
 function packPanels(b: View, batchRank: number, steps: Step[]): Pick<Contraction, 'b' | 'panelStride'> {
   const last = b.shape.length - 1;
-  const [whole, rest] = [Math.floor(b.shape[last] / PANEL), b.shape[last] % PANEL];
+  const whole = Math.floor(b.shape[last] / PANEL);
+  const rest = b.shape[last] % PANEL;
   const packed = scratchView(b.shape.with(last, PANEL).toSpliced(batchRank, 0, whole + Math.sign(rest)));
   const order = [...packed.shape.keys()].toSpliced(batchRank, 1).toSpliced(last, 0, batchRank);
   const panels = selectAxes(packed, order);

@@ -108,10 +108,8 @@ function oneThreadEach(writer: ShaderWriter, count: number, prepare = ''): Shade
 /** A short reduction takes one thread. A long one takes a workgroup. */
 function reductionShader(writer: ShaderWriter, step: LoopStep, source: Reduction): Shader {
   const all = [...source.shape.keys()];
-  const [kept, reduced] = [
-    all.filter((axis) => step.shape[axis] > 1),
-    all.filter((axis) => step.shape[axis] === 1),
-  ];
+  const kept = all.filter((axis) => step.shape[axis] > 1);
+  const reduced = all.filter((axis) => step.shape[axis] === 1);
   const terms = sizeOf(source.shape) / sizeOf(step.shape);
   const identity = wgslFloat({ sum: 0, max: -Infinity, min: Infinity }[source.reducer]);
   const combine = OPERATORS[source.reducer === 'sum' ? 'add' : source.reducer];
@@ -141,8 +139,10 @@ function contractionShader(writer: ShaderWriter, step: LoopStep, source: Contrac
     Array.from({ length: end - start }, (_, at) => start + at);
   const batchAxes = between(0, batchRank);
   const [batches, rows] = [step.shape.slice(0, batchRank), step.shape.slice(batchRank, outer)].map(sizeOf);
-  const [columns, depth] = [step.shape[outer], sizeOf(depthOf(source))];
-  const [down, across] = [Math.ceil(rows / TILE), Math.ceil(columns / TILE)];
+  const columns = step.shape[outer];
+  const depth = sizeOf(depthOf(source));
+  const down = Math.ceil(rows / TILE);
+  const across = Math.ceil(columns / TILE);
   const last = b.shape.length - 1;
   const left = writer.element(
     a,

@@ -4,7 +4,8 @@ import type { RowSource } from '../rows/rows.ts';
 import type { RowCache } from './row-cache.ts';
 
 function blockAt(starts: readonly number[], index: number): number {
-  let [low, high] = [0, starts.length - 1];
+  let low = 0;
+  let high = starts.length - 1;
   while (low < high) {
     const middle = (low + high + 1) >> 1;
     if (starts[middle] <= index) low = middle;
@@ -25,7 +26,11 @@ export async function cachedRows(
 ): Promise<RowSource> {
   const { blockSizes, slices, rowCount, inMemory } = cache;
   let end = 0;
-  const starts = blockSizes.map((size) => (end += size) - size);
+  const starts = blockSizes.map((size) => {
+    const start = end;
+    end += size;
+    return start;
+  });
   const room = inMemory ? Infinity : shuffled ? Math.ceil(blockSizes.length / slices) : 2;
   const held = new Map<number, BoundRows>();
   for await (const chunk of cache.chunks(signal)) {
@@ -48,7 +53,10 @@ export async function cachedRows(
     for (let slot = 0; slot < indices.length; slot++) {
       const block = blockAt(starts, indices[slot]);
       let group = groups.get(block);
-      if (!group) groups.set(block, (group = { rows: [], slots: [] }));
+      if (!group) {
+        group = { rows: [], slots: [] };
+        groups.set(block, group);
+      }
       group.rows.push(indices[slot] - starts[block]);
       group.slots.push(slot);
     }

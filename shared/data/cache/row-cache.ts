@@ -50,7 +50,8 @@ export class RowCache {
     this.bytes += byteSizeOf(chunk);
     const { disk } = host();
     if (!this.file && disk && this.level === 'auto' && this.bytes > RESIDENT_BYTES) {
-      const file = (this.file = disk.scratch());
+      const file = disk.scratch();
+      this.file = file;
       for (const held of this.blocks.splice(0) as Chunk[]) this.spill(held, file);
     }
     if (this.file) this.spill(chunk, this.file);

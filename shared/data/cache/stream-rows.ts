@@ -69,7 +69,8 @@ export function streamFeed(
   const period = Math.floor(2 ** 32 / batchSize);
   const rowValues = totalSize(encoder.tensors.map(({ shape }) => shape));
   const room = Math.max(4, Math.min(HELD.steps, Math.floor(HELD.values / (batchSize * rowValues))));
-  const [batches, condition] = [new Map<number, Batch>(), new Condition()];
+  const batches = new Map<number, Batch>();
+  const condition = new Condition();
   const state = {
     steps: 0,
     released: 0,
@@ -100,7 +101,8 @@ export function streamFeed(
     const groups = new Map<BoundRows, { rows: number[]; slots: number[]; keyOf: (row: number) => number }>();
     const repeats: number[] = [];
     for (let slot = 0; slot < indices.length; slot++) {
-      const [step, place] = [Math.floor(indices[slot] / batchSize), indices[slot] % batchSize];
+      const step = Math.floor(indices[slot] / batchSize);
+      const place = indices[slot] % batchSize;
       const batch = batches.get(step);
       if (!batch) throw new Error('a step of the stream was asked for that is not held');
       const [bound, row] = rowAt(batch.filled, place % rowsIn(batch.filled));
@@ -149,7 +151,9 @@ export function streamFeed(
       wantsSnapshot: (step) => 2 * (step - state.released) >= room,
       open(wake) {
         void read(wake)
-          .catch((error: unknown) => (state.failure = error as Error))
+          .catch((error: unknown) => {
+            state.failure = error as Error;
+          })
           .finally(() => {
             state.ended = true;
             wake();

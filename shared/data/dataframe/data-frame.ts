@@ -80,8 +80,12 @@ export class DataFrame {
   static fromArrow(table: Table | RecordBatch): DataFrame {
     const batches = 'batches' in table ? table.batches : [table];
     let end = 0;
-    const chunks = (batches.length > 0 ? batches : [new RecordBatch(table.schema, undefined)]).map((batch) =>
-      chunkOfBatch(batch, IN_MEMORY, (end += batch.numRows) - batch.numRows),
+    const chunks = (batches.length > 0 ? batches : [new RecordBatch(table.schema, undefined)]).map(
+      (batch) => {
+        const start = end;
+        end += batch.numRows;
+        return chunkOfBatch(batch, IN_MEMORY, start);
+      },
     );
     return new DataFrame(inMemory(IN_MEMORY, chunks));
   }
@@ -130,7 +134,11 @@ export class DataFrame {
 
   count(): Promise<number> {
     // A filter may capture something that changes. A stream cannot be counted again.
-    return this.rows.stream ? (this.counted ??= countRows(this.rows)) : countRows(this.rows);
+    if (this.rows.stream) {
+      this.counted ??= countRows(this.rows);
+      return this.counted;
+    }
+    return countRows(this.rows);
   }
 
   select(...names: readonly (string | readonly string[])[]): DataFrame {
@@ -236,7 +244,8 @@ export class DataFrame {
 
   /** @internal */
   async writeTo(path: string, growing: boolean): Promise<void> {
-    const [{ format, gzip }, disk] = [formatOfName(path), diskFor('write', 'use toBytes')];
+    const { format, gzip } = formatOfName(path);
+    const disk = diskFor('write', 'use toBytes');
     const pieces = encodeFrame(this.rows, format, gzip);
     await disk.write(path, growing ? [] : pieces);
     if (growing) for await (const piece of pieces) await disk.append(path, piece);
@@ -251,7 +260,10 @@ export class DataFrame {
     const { rows } = this;
     // All parts go by one count, so that each row is in exactly one of them.
     let total: number | undefined;
-    const sizes = async (): Promise<number[]> => sizesOf((total ??= await this.count()));
+    const sizes = async (): Promise<number[]> => {
+      total ??= await this.count();
+      return sizesOf(total);
+    };
     return Array.from({ length: parts }, (_, part) =>
       this.derive({
         rowCount: rows.rowCount === undefined ? undefined : sizesOf(rows.rowCount)[part],

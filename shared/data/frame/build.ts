@@ -11,7 +11,9 @@ const isMissing = (value: unknown): value is null | undefined => value === null 
 
 function offsetsOf(items: readonly ({ readonly length: number } | null | undefined)[]): Int32Array {
   const offsets = new Int32Array(items.length + 1);
-  items.forEach((item, row) => (offsets[row + 1] = offsets[row] + (item?.length ?? 0)));
+  items.forEach((item, row) => {
+    offsets[row + 1] = offsets[row] + (item?.length ?? 0);
+  });
   return offsets;
 }
 
@@ -23,7 +25,8 @@ export function byteParts(items: readonly (Uint8Array | null | undefined)[]): Pa
 }
 
 function textParts(texts: readonly (string | null | undefined)[]): Parts {
-  const [offsets, values] = [offsetsOf(texts), encoder.encode(texts.join(''))];
+  const offsets = offsetsOf(texts);
+  const values = encoder.encode(texts.join(''));
   // In ASCII, characters are bytes.
   if (values.length === offsets[texts.length]) return { offsets, values };
   return byteParts(texts.map((text) => encoder.encode(text ?? '')));

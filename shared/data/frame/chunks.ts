@@ -39,7 +39,8 @@ export async function heldIfSmall(rows: ChunkSource, bytes: number): Promise<Chu
   const held: Chunk[] = [];
   let size = 0;
   for await (const chunk of rows.chunks()) {
-    if ((size += byteSizeOf(chunk)) > bytes) return rows;
+    size += byteSizeOf(chunk);
+    if (size > bytes) return rows;
     held.push(chunk);
   }
   return inMemory(rows.source, held);
@@ -60,7 +61,8 @@ export async function* firstRows(
   let left = count;
   for await (const chunk of rows.chunks(wanted)) {
     yield sliceChunk(chunk, 0, left);
-    if ((left -= chunk.rowCount) <= 0) return;
+    left -= chunk.rowCount;
+    if (left <= 0) return;
   }
 }
 
@@ -73,8 +75,14 @@ export function keepRows(chunk: Chunk, keeps: (row: number) => boolean): Chunk {
 /** The parts' sizes: as near to their weights as whole rows allow. */
 export function partSizes(total: number, weights: readonly number[]): number[] {
   const sum = weights.reduce((a, b) => a + b, 0);
-  let [reached, assigned] = [0, 0];
-  return weights.map((weight) => -assigned + (assigned = Math.round((total * (reached += weight)) / sum)));
+  let reached = 0;
+  let assigned = 0;
+  return weights.map((weight) => {
+    reached += weight;
+    const size = Math.round((total * reached) / sum) - assigned;
+    assigned += size;
+    return size;
+  });
 }
 
 export function requireWeights(weights: readonly number[]): void {
@@ -94,10 +102,12 @@ export function requireWeights(weights: readonly number[]): void {
  * exact sizes, wherever the chunks end.
  */
 export function rowSplitter(sizes: readonly number[], seed: number): () => number {
-  const [left, next] = [[...sizes], uniformSource(deriveKey(seed, Stream.split))];
+  const left = [...sizes];
+  const next = uniformSource(deriveKey(seed, Stream.split));
   let total = left.reduce((a, b) => a + b);
   return () => {
-    let [drawn, index] = [Math.floor(next() * total--), 0];
+    let drawn = Math.floor(next() * total--);
+    let index = 0;
     while (drawn >= left[index] && index < left.length - 1) drawn -= left[index++];
     left[index]--;
     return index;
@@ -119,7 +129,8 @@ export async function* withComputed(
   compute: (row: Row, index: number) => unknown,
   given?: DataType,
 ): AsyncIterable<Chunk> {
-  let [type, index] = [given, 0];
+  let type = given;
+  let index = 0;
   const waiting: (readonly [Chunk, unknown[]])[] = [];
   const finish = ([chunk, values]: (typeof waiting)[number], settled: DataType): Chunk => {
     const fits = (value: unknown): boolean => {
@@ -140,7 +151,8 @@ export async function* withComputed(
     return withColumns(chunk, [columnOf(chunk, name, values, settled)]);
   };
   for await (const chunk of rows.chunks()) {
-    const values = rowsOf(chunk).map((row) => compute(row, index++));
+    const values = rowsOf(chunk).map((row, at) => compute(row, index + at));
+    index += values.length;
     waiting.push([chunk, values]);
     const found = inferType(chunk, name, values, false, given ? undefined : type);
     if (!DataType.isNull(found)) type ??= found;

@@ -145,7 +145,8 @@ function denseVectors(data: Data, place: Place, fail: Fail): Pick<Numbers, 'shap
   const bytes = DataType.isBinary(data.type);
   const startOf = listStarts(data);
   const size = requireLengths(data, (row) => startOf(row + 1) - startOf(row), place, fail);
-  const [start, count] = [startOf(0), size * data.length];
+  const start = startOf(0);
+  const count = size * data.length;
   if (bytes)
     return {
       shape: [size],
@@ -167,7 +168,9 @@ function denseVectors(data: Data, place: Place, fail: Fail): Pick<Numbers, 'shap
 /** Sparse rows stay sparse until a batch is made. */
 function sparkVectors(data: Data, place: Place, fail: Fail): Numbers {
   const [kinds, sizes, indices, lists] = data.children;
-  const [isDense, startOf, indexStart] = [cellReader(kinds), listStarts(lists), listStarts(indices)];
+  const isDense = cellReader(kinds);
+  const startOf = listStarts(lists);
+  const indexStart = listStarts(indices);
   const stored = (row: number): number => startOf(row + 1) - startOf(row);
   const size = requireLengths(
     data,
@@ -237,7 +240,8 @@ export function readColumn(chunk: Chunk, wanted: string, remedy?: string): Colum
     (isList(type) && (isNumeric(leafOf(type)) || DataType.isBool(leafOf(type))))
   ) {
     const { shape, values, integers } = denseVectors(data, about.place, fail);
-    const [size, declared] = [sizeOf(shape), declaredShape(field.metadata)];
+    const size = sizeOf(shape);
+    const declared = declaredShape(field.metadata);
     const noted = lengthsSchema.safeParse(jsonIn(field.metadata.get(KEYS.integers))).data;
     const fits = declared && sizeOf(declared) === size;
     return {

@@ -21,7 +21,9 @@ export function valueReader({ data }: NamedData): CellReader {
     const vector = read(row) as SparkVector | null;
     if (vector?.type !== 0) return vector?.values ?? null;
     const dense = new Array<number>(vector.size).fill(0);
-    vector.indices.forEach((place, at) => (dense[place] = vector.values[at]));
+    vector.indices.forEach((place, at) => {
+      dense[place] = vector.values[at];
+    });
     return dense;
   };
 }

@@ -57,7 +57,8 @@ function spansOf(rows: ArrayLike<number>, startOf: (row: number) => number): [In
 }
 
 function takeBytes({ values, valueOffsets }: Data, rows: ArrayLike<number>): Parts {
-  const [old, starts] = [values as Uint8Array, valueOffsets as Int32Array];
+  const old = values as Uint8Array;
+  const starts = valueOffsets as Int32Array;
   const offsets = new Int32Array(rows.length + 1);
   for (let at = 0; at < rows.length; at++)
     offsets[at + 1] = offsets[at] + starts[rows[at] + 1] - starts[rows[at]];

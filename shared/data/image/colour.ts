@@ -23,7 +23,9 @@ export function shiftHsv(image: ImageRow, degrees: number, saturation: number): 
   const data = new Float32Array(image.data);
   const [redAt, blueAt] = image.rgb ? [0, 2] : [2, 0];
   for (let at = 0; at < data.length; at += image.nChannels) {
-    const [red, green, blue] = [data[at + redAt], data[at + 1], data[at + blueAt]];
+    const red = data[at + redAt];
+    const green = data[at + 1];
+    const blue = data[at + blueAt];
     const value = Math.max(red, green, blue);
     const range = value - Math.min(red, green, blue);
     if (range === 0) continue;
@@ -33,12 +35,15 @@ export function shiftHsv(image: ImageRow, degrees: number, saturation: number): 
         : value === green
           ? 2 + (blue - red) / range
           : 4 + (red - green) / range;
-    const [hue, chroma] = [(((sector + degrees / 60) % 6) + 6) % 6, Math.min(value, range * saturation)];
+    const hue = (((sector + degrees / 60) % 6) + 6) % 6;
+    const chroma = Math.min(value, range * saturation);
     const level = (offset: number): number => {
       const turn = (offset + hue) % 6;
       return value - chroma * Math.max(0, Math.min(turn, 4 - turn, 1));
     };
-    [data[at + redAt], data[at + 1], data[at + blueAt]] = [level(5), level(3), level(1)];
+    data[at + redAt] = level(5);
+    data[at + 1] = level(3);
+    data[at + blueAt] = level(1);
   }
   return withPixels(image, { data });
 }

@@ -5,13 +5,12 @@ import { withPixels, type ImageRow } from '../frame/image-row.ts';
  * is a triangle, which is bilinear when enlarging, and widens when shrinking so that no pixel is skipped.
  */
 function tapsOf(from: number, to: number): { first: number; weights: number[] }[] {
-  const [scale, reach] = [from / to, Math.max(from / to, 1)];
+  const scale = from / to;
+  const reach = Math.max(from / to, 1);
   return Array.from({ length: to }, (_, position) => {
     const centre = (position + 0.5) * scale;
-    const [first, end] = [
-      Math.max(0, Math.floor(centre - reach + 0.5)),
-      Math.min(from, Math.floor(centre + reach + 0.5)),
-    ];
+    const first = Math.max(0, Math.floor(centre - reach + 0.5));
+    const end = Math.min(from, Math.floor(centre + reach + 0.5));
     const weights = Array.from({ length: end - first }, (_, tap) =>
       Math.max(0, 1 - Math.abs(first + tap + 0.5 - centre) / reach),
     );
@@ -23,11 +22,13 @@ function tapsOf(from: number, to: number): { first: number; weights: number[] }[
 /** Resamples the middle axis of [outer, from, inner]. */
 function resample(data: ImageRow['data'], outer: number, from: number, to: number): Float32Array {
   const inner = data.length / (outer * from);
-  const [out, taps] = [new Float32Array(outer * to * inner), tapsOf(from, to)];
+  const out = new Float32Array(outer * to * inner);
+  const taps = tapsOf(from, to);
   for (let line = 0, target = 0; line < outer; line++) {
     for (const { first, weights } of taps) {
       for (let tap = 0; tap < weights.length; tap++) {
-        const [weight, source] = [weights[tap], (line * from + first + tap) * inner];
+        const weight = weights[tap];
+        const source = (line * from + first + tap) * inner;
         for (let at = 0; at < inner; at++) out[target + at] += weight * data[source + at];
       }
       target += inner;
@@ -55,7 +56,8 @@ export function crop(image: ImageRow, height: number, width: number, down: numbe
   if (height > image.height || width > image.width)
     throw new RangeError(`it is ${image.height}x${image.width}, too small for a crop of ${height}x${width}`);
   const place = (share: number, room: number): number => Math.min(room, Math.floor(share * (room + 1)));
-  const [top, left] = [place(down, image.height - height), place(across, image.width - width)];
+  const top = place(down, image.height - height);
+  const left = place(across, image.width - width);
   const line = width * image.nChannels;
   const data = blank(image, height * line);
   for (let row = 0; row < height; row++) {
@@ -80,8 +82,10 @@ export function mirror(image: ImageRow): ImageRow {
 export function swapOrder(image: ImageRow): ImageRow {
   const { nChannels, data: old } = image;
   const data = old.slice();
-  for (let at = 0; nChannels >= 3 && at < data.length; at += nChannels)
-    [data[at], data[at + 2]] = [old[at + 2], old[at]];
+  for (let at = 0; nChannels >= 3 && at < data.length; at += nChannels) {
+    data[at] = old[at + 2];
+    data[at + 2] = old[at];
+  }
   return { ...image, data, rgb: !image.rgb };
 }
 
@@ -90,7 +94,8 @@ export function withChannels(image: ImageRow, channels: number): ImageRow {
   const { nChannels, data: old } = image;
   if (nChannels === channels) return image;
   const pixels = old.length / nChannels;
-  const [data, half] = [blank(image, pixels * channels), old instanceof Float32Array ? 0 : 0.5];
+  const data = blank(image, pixels * channels);
+  const half = old instanceof Float32Array ? 0 : 0.5;
   const weights = image.rgb ? [0.299, 0.587, 0.114] : [0.114, 0.587, 0.299];
   for (let pixel = 0; pixel < pixels; pixel++) {
     const alpha = nChannels === 4 ? old[4 * pixel + 3] / 255 : 1;

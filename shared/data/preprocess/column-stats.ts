@@ -78,7 +78,8 @@ export class ColumnStats {
         const image = column.imageAt(row);
         const { height, width, nChannels } = image;
         this.bytes &&= !isDeep(image);
-        (this.moments ??= new Moments(1)).absorb(momentsOf(image));
+        this.moments ??= new Moments(1);
+        this.moments.absorb(momentsOf(image));
         if (first && row === 0) this.shape = [height, width, 1];
         if (nChannels > 1) this.shape = this.shape.with(2, 3);
       }
@@ -126,7 +127,10 @@ export class ColumnStats {
     this.kind = this.traits.wide ? 'text' : kind;
     this.shape = shape;
     this.rowNumbers.absorb(rowNumbers);
-    extremes.forEach((part, at) => (this.extremes[at] ??= new Extremes()).absorb(part));
+    extremes.forEach((part, at) => {
+      this.extremes[at] ??= new Extremes();
+      this.extremes[at].absorb(part);
+    });
     this.bytes &&= bytes;
     this.storedAsBytes &&= storedAsBytes;
     for (const [label, count] of tally) this.tally.set(label, (this.tally.get(label) ?? 0) + count);
@@ -141,7 +145,8 @@ export class ColumnStats {
 
   addNumbers(column: Column, schema?: ColumnSchema): void {
     const numbers = numbersOf(column, schema);
-    const moments = (this.moments ??= new Moments(numbers.size));
+    this.moments ??= new Moments(numbers.size);
+    const moments = this.moments;
     if (numbers.size !== moments.size)
       failAt(
         column,
@@ -209,11 +214,15 @@ export class ColumnStats {
       values = new Float64Array(rows * size);
       for (let row = 0; row < rows; row++) values.set(read(row), row * size);
     }
-    for (let at = 0; at < size; at++) (this.extremes[at] ??= new Extremes()).add(values, at, size);
+    for (let at = 0; at < size; at++) {
+      this.extremes[at] ??= new Extremes();
+      this.extremes[at].add(values, at, size);
+    }
   }
 
   private count(column: Column): void {
-    const [{ tally }, read] = [this, labelReader(column)];
+    const { tally } = this;
+    const read = labelReader(column);
     for (let row = 0; row < column.rowCount; row++) {
       const label = read(row);
       this.traits.blanks ||= label === null || label === '';

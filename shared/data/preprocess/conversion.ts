@@ -122,13 +122,18 @@ export function convertingWriters(
         if (size !== width)
           throw fail(`gives ${side} of ${size} values, and the model takes ${width}; make all rows one size`);
         let offset = slots[at] * width;
-        for (const { data } of made[side]) out.set(data, (offset += data.length) - data.length);
+        for (const { data } of made[side]) {
+          out.set(data, offset);
+          offset += data.length;
+        }
         if (!out.subarray(offset - width, offset).every(Number.isFinite))
           throw fail(`gives ${side} with a missing or infinite value; fill it in or remove the row`);
       });
     };
   return {
-    convert: ({ rows, keyOf }) => void (converted = Array.from(rows, (row) => convertRow(row, keyOf?.(row)))),
+    convert: ({ rows, keyOf }) => {
+      converted = Array.from(rows, (row) => convertRow(row, keyOf?.(row)));
+    },
     writeFeatures: writer('features'),
     writeLabels: writer('labels'),
   };

@@ -47,16 +47,19 @@ export function recipeEncoder(recipe: Recipe, options: EncodingOptions): Encoder
   const conversions = conversionsFor(recipe, options);
   const convertsLabels =
     labelled && target.task === 'values' && (conversions.label ?? conversions.sample) !== undefined;
-  const [width, labelWidth] = [sizeOf(recipe.inputShape), target.task === 'values' ? target.size : 1];
+  const width = sizeOf(recipe.inputShape);
+  const labelWidth = target.task === 'values' ? target.size : 1;
   let end = 0;
-  const offsets = features.map((feature) => (end += widthOf(feature)) - widthOf(feature));
+  const offsets = features.map((feature) => {
+    const start = end;
+    end += widthOf(feature);
+    return start;
+  });
   const shapes = [[width], target.task === 'values' ? [labelWidth] : [], ...(weighting ? [[]] : [])];
 
   const bind = (chunk: Chunk): BoundRows => {
-    const [featureColumns, labelColumns] = [
-      columnsOf(features[0]),
-      labelled && (convertsLabels || conversions.sample) ? columnsOf(target) : [],
-    ];
+    const featureColumns = columnsOf(features[0]);
+    const labelColumns = labelled && (convertsLabels || conversions.sample) ? columnsOf(target) : [];
     const converts = features[0].kind === 'converted' || convertsLabels;
     const converting = converts
       ? convertingWriters(

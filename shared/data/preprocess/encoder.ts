@@ -31,7 +31,8 @@ export interface Encoder {
 export type Writer = (selection: Selection, out: Elements, width: number, offset: number) => void;
 
 export function copyingWriter(numbers: Numbers): Writer {
-  const [{ values, size, sparse }, read] = [numbers, rowReader(numbers)];
+  const { values, size, sparse } = numbers;
+  const read = rowReader(numbers);
   return ({ rows, slots }, out, width, offset) => {
     if (size === 1 && !sparse)
       for (let at = 0; at < rows.length; at++) out[slots[at] * width + offset] = values[rows[at]];
@@ -47,7 +48,8 @@ export function batchFrom(
   let out: Elements[] = [];
   for (const [bound, selection] of parts) {
     out = tensors.map(({ shape, dtype }, index) => {
-      const [earlier, Wide] = [out.at(index), dtype === 'int32' ? Int32Array : Float32Array];
+      const earlier = out.at(index);
+      const Wide = dtype === 'int32' ? Int32Array : Float32Array;
       if (!earlier) return new (bound.bytes[index] ? Uint8Array : Wide)(count * sizeOf(shape));
       return earlier instanceof Uint8Array && !bound.bytes[index] ? new Wide(earlier) : earlier;
     });

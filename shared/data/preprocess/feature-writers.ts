@@ -93,9 +93,12 @@ function scalable(
 }
 
 function scalingWriter({ size, means, scales }: FeatureOf<'scaled'>, numbers: Numbers): Writer {
-  const [{ values, sparse }, read] = [numbers, rowReader(numbers)];
+  const { values, sparse } = numbers;
+  const read = rowReader(numbers);
   const divisors = scales.map((scale) => scale || Infinity);
-  const [[mean], [divisor], step] = [means, divisors, means.length > 1 ? 1 : 0];
+  const [mean] = means;
+  const [divisor] = divisors;
+  const step = means.length > 1 ? 1 : 0;
   return ({ rows, slots }, out, width, offset) => {
     if (size === 1 && !sparse) {
       for (let at = 0; at < rows.length; at++)
@@ -103,7 +106,8 @@ function scalingWriter({ size, means, scales }: FeatureOf<'scaled'>, numbers: Nu
       return;
     }
     for (let at = 0; at < rows.length; at++) {
-      const [row, start] = [read(rows[at]), slots[at] * width + offset];
+      const row = read(rows[at]);
+      const start = slots[at] * width + offset;
       for (let place = 0; place < size; place++)
         out[start + place] = (row[place] - means[step * place]) / divisors[step * place] || 0;
     }

@@ -22,7 +22,8 @@ const isInt64 = (label: Label): boolean =>
   isWhole(label) && BigInt.asIntN(64, BigInt(label)) === BigInt(label);
 
 function inferTask(stats: ColumnStats, labels: readonly Label[], rows: number): Task {
-  const [low, high] = [Number(labels.at(0)), Number(labels.at(-1))];
+  const low = Number(labels.at(0));
+  const high = Number(labels.at(-1));
   const numbered =
     (low === 0 || low === 1) && high - low + 1 === labels.length && labels.length <= MOST_NUMBERED_CLASSES;
   const few = labels.length <= Math.max(2, Math.min(MOST_INFERRED_CLASSES, rows / 2));

@@ -123,10 +123,8 @@ export class ImageRandomPreprocessing extends ImageStep {
 /** `(value - mean) / deviation`. The arguments are for red, green and blue, whatever the image's order. */
 export class ImageChannelNormalize extends ImageStep {
   constructor(meanR: number, meanG: number, meanB: number, stdR = 1, stdG = 1, stdB = 1) {
-    const [means, deviations] = [
-      [meanR, meanG, meanB],
-      [stdR, stdG, stdB],
-    ];
+    const means = [meanR, meanG, meanB];
+    const deviations = [stdR, stdG, stdB];
     if (!means.every(Number.isFinite) || !deviations.every((deviation) => deviation > 0))
       throw new InputError(
         'ImageChannelNormalize needs three means and deviations above 0; check its arguments.',

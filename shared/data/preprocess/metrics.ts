@@ -55,7 +55,9 @@ export function requireMetrics(names: readonly string[], target: Target): void {
 
 /** The chance that a positive row scores above a negative one. Ties count half. */
 function areaUnderCurve([negatives, positives]: readonly Float32Array[]): number {
-  let [below, notAbove, wins] = [0, 0, 0];
+  let below = 0;
+  let notAbove = 0;
+  let wins = 0;
   for (const score of positives) {
     while (below < negatives.length && negatives[below] < score) below++;
     while (notAbove < negatives.length && negatives[notAbove] <= score) notAbove++;
@@ -105,7 +107,8 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
 
   const addErrors = (values: Float32Array, labels: Elements): void => {
     values.forEach((value, at) => {
-      const [error, shift] = [value - labels[at], labels[at] - means[at]];
+      const error = value - labels[at];
+      const shift = labels[at] - means[at];
       absolutes[at] += Math.abs(error);
       squares[at] += error * error;
       const label = Math.abs(labels[at] * scales[at] + offsets[at]);
@@ -132,7 +135,8 @@ export function scorerFor(target: Target, names: readonly MetricName[] = default
   };
   return {
     add(results, labels, rows) {
-      const [width, byClass] = [results.length / rows, [[], []] as number[][]];
+      const width = results.length / rows;
+      const byClass = [[], []] as number[][];
       for (let row = 0; row < rows; row++) {
         const own = labels.subarray(row * labelSize, (row + 1) * labelSize);
         if (ignored !== undefined && own.every((label) => label === ignored)) continue;

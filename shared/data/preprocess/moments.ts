@@ -64,7 +64,8 @@ export class Moments {
   /** Chan's formula for joining two groups. */
   private merge(place: number, count: number, mean: number, squares: number): void {
     if (count === 0) return;
-    const [before, shift] = [this.counts[place], mean - this.means[place]];
+    const before = this.counts[place];
+    const shift = mean - this.means[place];
     this.counts[place] += count;
     this.means[place] += before === 0 ? mean : (shift * count) / (before + count);
     this.squares[place] += squares + (shift * shift * before * count) / (before + count);

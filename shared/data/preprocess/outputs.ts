@@ -12,10 +12,14 @@ export const OUTPUT_NAMES: OutputNames = { prediction: 'prediction', probability
 
 /** Writes the softmax of `scores`, and gives the class that is predicted. */
 export function classify(scores: Float32Array, probabilities: Float32Array, threshold = 0.5): number {
-  let [best, total] = [0, 0];
+  let best = 0;
+  let total = 0;
   for (let index = 1; index < scores.length; index++) if (scores[index] > scores[best]) best = index;
-  for (let index = 0; index < scores.length; index++)
-    total += probabilities[index] = Math.exp(scores[index] - scores[best]);
+  for (let index = 0; index < scores.length; index++) {
+    const power = Math.exp(scores[index] - scores[best]);
+    probabilities[index] = power;
+    total += power;
+  }
   for (let index = 0; index < scores.length; index++) probabilities[index] /= total;
   return scores.length === 2 && threshold !== 0.5 ? Number(probabilities[1] > threshold) : best;
 }
@@ -35,7 +39,8 @@ export function predictionColumns(
   rows: number,
   outputNames: OutputNames,
 ): NamedData[] {
-  const [width, names] = [results.length / rows, outputNamesOf(target, outputNames)];
+  const width = results.length / rows;
+  const names = outputNamesOf(target, outputNames);
   const floats = (data: Float32Array): ReturnType<typeof dataOf> => makeData({ type: new Float32(), data });
   if (target.task === 'regress') {
     const data = new Float64Array(rows).map((_, row) => results[row * width] * target.scale + target.mean);
@@ -51,7 +56,8 @@ export function predictionColumns(
   if (target.task === 'values') {
     let end = 0;
     return target.outputs.map((size, index) => {
-      const start = (end += size) - size;
+      const start = end;
+      end += size;
       const data = floats(
         new Float32Array(rows * size).map(
           (_, at) => results[Math.floor(at / size) * width + start + (at % size)],

@@ -95,10 +95,14 @@ function cutInto(value: unknown, shapes?: readonly Shape[]): TensorData | Tensor
   if (data.length !== totalSize(shapes))
     throw new TypeError(`its ${data.length} values do not make ${shapes.map(formatShape).join(' and ')}`);
   let end = 0;
-  const parts = shapes.map((shape) => ({
-    shape,
-    data: Array.prototype.slice.call(data, end, (end += sizeOf(shape))) as number[],
-  }));
+  const parts = shapes.map((shape) => {
+    const start = end;
+    end += sizeOf(shape);
+    return {
+      shape,
+      data: Array.prototype.slice.call(data, start, end) as number[],
+    };
+  });
   return parts.length > 1 ? parts : parts[0];
 }
 

@@ -19,7 +19,8 @@ export function boundHeaderLists(): void {
 /** Arrow JS checks no buffer against the length that it should have. Throws a `RangeError`. */
 export function requireSound(data: Data, rows: number): void {
   const { type, length, children, stride } = data;
-  const [offsets, values] = [data.valueOffsets, data.values] as (ArrayLike<number | bigint> | undefined)[];
+  const offsets = data.valueOffsets as ArrayLike<number | bigint> | undefined;
+  const values = data.values as ArrayLike<number | bigint> | undefined;
   let needed = DataType.isBool(type)
     ? Math.ceil(length / 8)
     : length * (DataType.isStruct(type) ? 1 : stride);

@@ -55,7 +55,8 @@ export async function* arrowChunks(
 ): AsyncIterable<Chunk> {
   registerCodecs();
   boundHeaderLists();
-  let [firstRow, chunks] = [0, 0];
+  let firstRow = 0;
+  let chunks = 0;
   try {
     const reader = await (
       await RecordBatchReader.from(('slice' in bytes ? handleFor(bytes) : bytes) as AsyncIterable<Uint8Array>)
@@ -64,7 +65,8 @@ export async function* arrowChunks(
     for await (const batch of batchesOf(reader)) {
       requireSound(batch.data, 0);
       yield chunkOfBatch(batch, source, firstRow);
-      [firstRow, chunks] = [firstRow + batch.numRows, chunks + 1];
+      firstRow += batch.numRows;
+      chunks += 1;
     }
     if (chunks === 0) yield chunkOfBatch(new RecordBatch(schema, undefined), source, 0);
   } catch (error) {

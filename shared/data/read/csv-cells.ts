@@ -14,8 +14,10 @@ const utf8 = new TextDecoder('utf-8', { ignoreBOM: true });
 const firstDays = new Int32Array(12 * 10_001);
 
 /** Of a month since the year 0. Asking `Date` for every cell is slow. */
-const firstDayOf = (months: number): number =>
-  (firstDays[months] ||= Date.UTC(Math.floor(months / 12), months % 12) / 86_400_000);
+const firstDayOf = (months: number): number => {
+  firstDays[months] ||= Date.UTC(Math.floor(months / 12), months % 12) / 86_400_000;
+  return firstDays[months];
+};
 
 /** Room for the cells of one block. The next block may use it again. */
 export interface CellBuffers {
@@ -74,7 +76,8 @@ export class Cells {
     const bytes = new Uint8Array(words.buffer);
     bytes.set(this.bytes);
     for (let at = 0; at < words.length; at++) words[at] &= 0x7f7f7f7f;
-    return (this.ascii = utf8.decode(bytes));
+    this.ascii = utf8.decode(bytes);
+    return this.ascii;
   }
 
   lengthOf(row: number, column: number): number {
@@ -136,7 +139,8 @@ export class Cells {
   }
 
   dropRows(count: number): void {
-    [this.firsts, this.widths] = [this.firsts.slice(count), this.widths.slice(count)];
+    this.firsts = this.firsts.slice(count);
+    this.widths = this.widths.slice(count);
     this.blanks = this.blanks.filter(({ before }) => before >= count);
     for (const blank of this.blanks) blank.before -= count;
   }

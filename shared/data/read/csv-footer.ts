@@ -198,7 +198,10 @@ export class FooterFinder {
     if (start === 0 && this.earlier.length === 0) return undefined;
     let sample: Fields[] | undefined;
     const readings = marks.map((mark): Above => ({
-      sample: () => (sample ??= this.sample(cells, start)),
+      sample: () => {
+        sample ??= this.sample(cells, start);
+        return sample;
+      },
       sumAt: (place) => this.sumOf(cells, start, place, mark),
       mark,
     }));

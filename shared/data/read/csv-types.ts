@@ -56,7 +56,8 @@ export class CsvTypes {
   private readonly doubts = new Map<string, { readonly about: 'mark' | 'order'; readonly error: Error }>();
 
   constructor(private readonly options: ReadOptions) {
-    [this.mark, this.order] = [options.decimal, options.dateOrder];
+    this.mark = options.decimal;
+    this.order = options.dateOrder;
   }
 
   /** The cells come from `block`. */
@@ -162,7 +163,8 @@ export class CsvTypes {
       this.learn(name, 'int32');
       return assemble(new Int32(), integers.length, { values: integers });
     }
-    const [mark, { numbers, bounds, firsts, rowCount }] = [this.mark ?? '.', cells];
+    const mark = this.mark ?? '.';
+    const { numbers, bounds, firsts, rowCount } = cells;
     const values = new Float64Array(rowCount);
     let missing = 0;
     let small = true;

@@ -155,7 +155,8 @@ export class CsvParser implements TextParser {
   /** Part files may order and spell their columns differently. The first file's way holds. */
   private align(places: ReadonlyMap<string, number>, source: string): [string, number][] {
     const own = [...places.keys()];
-    const first = (this.first ??= { source, names: own });
+    this.first ??= { source, names: own };
+    const first = this.first;
     const found = findNames(own, first.names).map((name) =>
       name === undefined ? undefined : places.get(name),
     );

@@ -72,13 +72,15 @@ export function parseDate(text: string, assumed: DateOrder): ParsedDate | undefi
   for (const [form, pattern] of text.length <= 40 ? FORMS : []) {
     const match = pattern.exec(text);
     if (!match) continue;
-    const [a, b] = [Number(match[1]), Number(match[2])];
+    const a = Number(match[1]);
+    const b = Number(match[2]);
     const shown = form !== 'aby' || a === b ? undefined : a > 12 ? 'dmy' : b > 12 ? 'mdy' : 'either';
     const parts = form !== 'aby' ? form : shown === 'dmy' || shown === 'mdy' ? shown : assumed;
     const [yearText, monthText, dayText] = ['y', 'm', 'd'].map((part) => match[1 + parts.indexOf(part)]);
     // Two-digit years follow POSIX: 69 is 1969, and 68 is 2068.
     const year = Number(yearText) + (yearText.length > 2 ? 0 : Number(yearText) < 69 ? 2000 : 1900);
-    const [month, day] = [monthOf(monthText), Number(dayText)];
+    const month = monthOf(monthText);
+    const day = Number(dayText);
     const date = new Date(new Date(0).setUTCFullYear(year, month - 1, day));
     const time = match.slice(4) as (string | undefined)[];
     const milliseconds = date.getTime() + timeOf(time);

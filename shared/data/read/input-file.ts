@@ -33,18 +33,22 @@ export async function* contentsOf(file: InputFile): AsyncIterable<Uint8Array> {
     yield* piecesOf(file);
     return;
   }
-  let [held, total, sent] = [[] as Uint8Array[], 0, 0];
+  let held: Uint8Array[] = [];
+  let total = 0;
+  let sent = 0;
   try {
     // Small pieces, since the unpacker may turn all that it is given into output at once.
     for await (const piece of pipeBytes(piecesOf(file, 0, 2 ** 16), new DecompressionStream('gzip'))) {
       held.push(piece);
-      if ((total += piece.length) > mostUnpacked(file.size))
+      total += piece.length;
+      if (total > mostUnpacked(file.size))
         throw new InputError(
           `${quote(file.name)} unpacks to ${UNPACKED_LIMIT}; if that is right, unpack it first.`,
         );
       if (total - sent < PIECE_BYTES) continue;
       yield concatBytes(held);
-      [held, sent] = [[], total];
+      held = [];
+      sent = total;
     }
   } catch (error) {
     if (error instanceof InputError) throw error;
@@ -68,7 +72,8 @@ export async function unpacked(file: InputFile): Promise<InputFile> {
   const pieces: Uint8Array[] = [];
   let total = 0;
   for await (const piece of contentsOf(file)) {
-    if ((total += piece.length) > LIMITS.wholeBytes)
+    total += piece.length;
+    if (total > LIMITS.wholeBytes)
       throw new InputError(`${quote(file.name)} unpacks to more than 2 GiB; unpack it first.`);
     pieces.push(piece);
   }

@@ -83,10 +83,8 @@ export function leafParts(
     let slot = 0;
     for (const values of stored) {
       if (!valid && ArrayBuffer.isView(target) && ArrayBuffer.isView(values)) {
-        (target as unknown as Int32Array).set(
-          values as unknown as Int32Array,
-          (slot += values.length) - values.length,
-        );
+        (target as unknown as Int32Array).set(values as unknown as Int32Array, slot);
+        slot += values.length;
         continue;
       }
       for (let at = 0; at < values.length; at++) {

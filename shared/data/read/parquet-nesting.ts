@@ -26,7 +26,8 @@ function eachSlot(
 ): void {
   for (const { count, definitions, repetitions } of runs) {
     for (let at = 0; at < count; at++) {
-      const [definition, repeated] = [definitions ? definitions[at] : 255, repetitions ? repetitions[at] : 0];
+      const definition = definitions ? definitions[at] : 255;
+      const repeated = repetitions ? repetitions[at] : 0;
       if (definition >= present && repeated <= repetition) visit(definition, repeated);
     }
   }
@@ -41,7 +42,8 @@ function slotsOf(
   const entries = runs.reduce((total, run) => total + run.count, 0);
   if (runs.every((run) => !run.definitions && !run.repetitions)) return { length: entries };
   const valid = new Uint8Array(entries);
-  let [length, nulls] = [0, 0];
+  let length = 0;
+  let nulls = 0;
   eachSlot(runs, depth, (definition) => {
     if (definition >= definedAt) valid[length] = 1;
     else nulls++;
@@ -62,7 +64,8 @@ function listData(
   const { length, valid } = slotsOf(runs, depth, definedAt);
   const inner = { present: definedAt + 1, repetition: depth.repetition + 1, defined: definedAt + 1 };
   const offsets = new Int32Array(length + 1);
-  let [slot, elements] = [0, 0];
+  let slot = 0;
+  let elements = 0;
   eachSlot(runs, { ...inner, present: depth.present }, (definition, level) => {
     if (level <= depth.repetition) slot++;
     if (definition >= inner.present) elements++;

@@ -64,7 +64,8 @@ export class PageCursor {
     private readonly path: readonly SchemaTree[],
     private readonly definedAt: number,
   ) {
-    const [dictionary, data] = [Number(chunk.dictionary_page_offset ?? 0), Number(chunk.data_page_offset)];
+    const dictionary = Number(chunk.dictionary_page_offset ?? 0);
+    const data = Number(chunk.data_page_offset);
     this.offset = dictionary > 0 && dictionary < data ? dictionary : data;
     this.unread = Number(chunk.num_values);
   }
@@ -95,7 +96,8 @@ export class PageCursor {
       page.values.subarray?.(this.value, this.value + defined) ??
       page.values.slice(this.value, this.value + defined);
     if (values.length !== defined) throw new RangeError('a page has too few values');
-    [this.entry, this.value] = [end, this.value + defined];
+    this.entry = end;
+    this.value += defined;
     return { count: end - start, definitions, repetitions: page.repetitions?.slice(start, end), values };
   }
 
@@ -124,8 +126,15 @@ export class PageCursor {
     const lengths = [second?.repetition_levels_byte_length, second?.definition_levels_byte_length];
     let at = 0;
     [repeated, this.definedAt].forEach((highest, level) => {
-      const length = lengths[level] ?? (highest > 0 ? readerOf(page).view.getUint32((at += 4) - 4, true) : 0);
-      requireBoundedRuns(page.subarray(at, (at += length)), 32 - Math.clz32(highest), count);
+      let length = lengths[level];
+      if (length === undefined && highest > 0) {
+        length = readerOf(page).view.getUint32(at, true);
+        at += 4;
+      }
+      length ??= 0;
+      const start = at;
+      at += length;
+      requireBoundedRuns(page.subarray(start, at), 32 - Math.clz32(highest), count);
     });
     if (encoding === 'RLE') requireBoundedRuns(page.subarray(at + 4), 1, count);
     else if (encoding.endsWith('_DICTIONARY')) requireBoundedRuns(page.subarray(at + 1), page[at], count);
@@ -144,7 +153,9 @@ export class PageCursor {
       throw new RangeError('a page header is malformed');
     if (unpacked > mostUnpacked(size) || about.num_values > MOST_PAGE_VALUES)
       throw new RangeError(`a page unpacks to ${UNPACKED_LIMIT}`);
-    const packed = await this.file.slice(this.offset, (this.offset += size));
+    const start = this.offset;
+    this.offset += size;
+    const packed = await this.file.slice(start, this.offset);
     const { type, codec } = this.chunk;
     const { element } = this.path[this.path.length - 1];
     if (header.type === 'DICTIONARY_PAGE') {
@@ -178,6 +189,8 @@ export class PageCursor {
       repetitions: repetitionLevels.length > 0 ? repetitionLevels : undefined,
       values: about.encoding.endsWith('_DICTIONARY') ? lookUp(this.dictionary ?? [], dataPage) : dataPage,
     };
-    [this.entry, this.value, this.unread] = [0, 0, this.unread - about.num_values];
+    this.entry = 0;
+    this.value = 0;
+    this.unread = this.unread - about.num_values;
   }
 }

@@ -9,10 +9,11 @@ export function requireBoundedRuns(bytes: Uint8Array, bitWidth: number, count: n
       more = bytes[at] >= 128;
       header += (bytes[at++] & 127) * factor;
     }
-    const [packed, length] = [header % 2 === 1, Math.floor(header / 2)];
+    const packed = header % 2 === 1;
+    const length = Math.floor(header / 2);
     at += packed ? length * bitWidth : Math.ceil(bitWidth / 8);
     // Some writers pad their last run to a whole block.
-    if ((seen += packed ? 8 * length : length) > count + 1024)
-      throw new RangeError('a page has more values than its header says');
+    seen += packed ? 8 * length : length;
+    if (seen > count + 1024) throw new RangeError('a page has more values than its header says');
   }
 }

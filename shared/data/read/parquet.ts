@@ -70,7 +70,8 @@ export async function openParquet(file: InputFile): Promise<TypedPart> {
     const slice = async (start: number, end = size): Promise<ArrayBuffer> =>
       new Uint8Array(await file.slice(start, end)).buffer;
     const metadata = await parquetMetadataAsync({ byteLength: size, slice }, { geoparquet: false });
-    const [root, notes] = [parquetSchema(metadata), storedNotes(metadata)];
+    const root = parquetSchema(metadata);
+    const notes = storedNotes(metadata);
     const metadataOf = markReader(metadata.key_value_metadata?.find(({ key }) => key === 'pandas')?.value);
     const paths = leafPaths([root]);
     const chunkOf = (
@@ -97,14 +98,15 @@ export async function openParquet(file: InputFile): Promise<TypedPart> {
       try {
         for (const group of metadata.row_groups) {
           const cursors = leaves.map((leaf) => {
-            const [path, { meta_data: about }] = [paths[leaf], group.columns[leaf]];
+            const path = paths[leaf];
+            const { meta_data: about } = group.columns[leaf];
             if (!about) throw new RangeError('a column is encrypted, or lies in another file');
             const definedAt = path
               .slice(1)
               .filter(({ element }) => element.repetition_type !== 'REQUIRED').length;
             return [path[path.length - 1], new PageCursor(file, about, path, definedAt)] as const;
           });
-          for (let [left, step] = [Number(group.num_rows), rowsInChunk(group, leaves)]; left > 0;) {
+          for (let left = Number(group.num_rows), step = rowsInChunk(group, leaves); left > 0;) {
             const rows = Math.min(step, left);
             const runs = await Promise.all(
               cursors.map(async ([leaf, cursor]) => [leaf, await cursor.take(rows)] as const),
@@ -113,7 +115,8 @@ export async function openParquet(file: InputFile): Promise<TypedPart> {
             // Text in a dictionary takes more room than the file shows.
             if (byteSizeOf(chunk) > 2 * CHUNK_BYTES)
               step = Math.ceil((rows * CHUNK_BYTES) / byteSizeOf(chunk));
-            [firstRow, left] = [firstRow + rows, left - rows];
+            firstRow += rows;
+            left = left - rows;
             yield chunk;
           }
         }

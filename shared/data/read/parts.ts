@@ -52,7 +52,8 @@ export async function joinParts(source: string, parts: readonly TypedPart[]): Pr
     });
   }
   const conform = (chunk: Chunk, name: string): Chunk['columns'][number] => {
-    const [{ field, data }, type] = [columnIn(chunk, name), types[first.columns.indexOf(name)]];
+    const { field, data } = columnIn(chunk, name);
+    const type = types[first.columns.indexOf(name)];
     if (sameType(data.type, type)) return named(name, data, field.metadata);
     const read = cellReader(data);
     const values = Array.from({ length: data.length }, (_, row) => read(row));

@@ -135,8 +135,11 @@ async function* chunksOf(
     );
   else {
     let end = 0;
-    for await (const batch of all as AsyncIterable<RecordBatch>)
-      yield chunkOfBatch(batch, source, (end += batch.numRows) - batch.numRows);
+    for await (const batch of all as AsyncIterable<RecordBatch>) {
+      const start = end;
+      end += batch.numRows;
+      yield chunkOfBatch(batch, source, start);
+    }
   }
 }
 

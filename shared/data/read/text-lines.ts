@@ -7,7 +7,8 @@ import { decoderFor, detectingRecoder, repairUtf8, type Recoder } from './encodi
 import { contentsOf } from './input-file.ts';
 import { unfenced } from './markdown-fence.ts';
 
-const [LINE_FEED, RETURN] = [10, 13];
+const LINE_FEED = 10;
+const RETURN = 13;
 const encoder = new TextEncoder();
 
 export function utf16Order(bytes: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
@@ -56,10 +57,12 @@ export type LineBlock = Uint8Array;
 
 function withPlainBreaks(bytes: Uint8Array): Uint8Array {
   const searched = host().searchable(bytes);
-  let [to, from] = [0, 0];
+  let to = 0;
+  let from = 0;
   for (let at = searched.indexOf(RETURN); at >= 0; at = searched.indexOf(RETURN, from)) {
     bytes.copyWithin(to, from, at);
-    [to, from] = [to + at - from, at + 1];
+    to = to + at - from;
+    from = at + 1;
     if (bytes[from] !== LINE_FEED) bytes[to++] = LINE_FEED;
   }
   return from === 0 ? bytes : bytes.copyWithin(to, from).subarray(0, to + bytes.length - from);
@@ -86,7 +89,9 @@ async function* wholeLines(
   { encoding, recode }: Decoding,
   contents: AsyncIterable<Uint8Array>,
 ): AsyncIterable<LineBlock> {
-  let [rest, held, lines] = [[] as Uint8Array[], 0, 0];
+  let rest: Uint8Array[] = [];
+  let held = 0;
+  let lines = 0;
   const isBreak = (byte: number): boolean => byte === LINE_FEED || byte === RETURN;
   for await (const piece of utf8Of(contents, encoding)) {
     // A carriage return at the very end may yet be followed by its line feed.
@@ -96,7 +101,9 @@ async function* wholeLines(
       throw longLine(file, lines + 1);
     if (end > 0) {
       const block = await blockOf(concatBytes([...rest, piece.subarray(0, end)]), file, recode);
-      [rest, held, lines] = [[], 0, lines + countLines(block)];
+      rest = [];
+      held = 0;
+      lines += countLines(block);
       yield block;
     }
     rest.push(piece.subarray(end));

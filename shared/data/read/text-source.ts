@@ -35,12 +35,18 @@ export interface TextParser {
 
 /** Each block has a cost for every column, so those of a wide table are joined. */
 async function* gathered(blocks: AsyncIterable<LineBlock>): AsyncIterable<LineBlock> {
-  let [held, lines, bytes] = [[] as LineBlock[], 0, 0];
+  let held: LineBlock[] = [];
+  let lines = 0;
+  let bytes = 0;
   for await (const block of blocks) {
-    [held, lines, bytes] = [[...held, block], lines + countLines(block), bytes + block.length];
+    held = [...held, block];
+    lines += countLines(block);
+    bytes += block.length;
     if (lines < BLOCK.lines && bytes < BLOCK.bytes) continue;
     yield held.length > 1 ? concatBytes(held) : block;
-    [held, lines, bytes] = [[], 0, 0];
+    held = [];
+    lines = 0;
+    bytes = 0;
   }
   if (held.length > 0) yield concatBytes(held);
 }
@@ -59,7 +65,8 @@ export async function readText(
   // The files may be read many times, and each notice is given once.
   const notices = new Set<string>();
   const notice = (text: string): void => void notices.add(text);
-  let [parser, current] = [createParser(), files[0]];
+  let parser = createParser();
+  let current = files[0];
   async function* chunks(): AsyncIterable<Chunk> {
     for (const file of files) {
       current = file;
@@ -71,12 +78,17 @@ export async function readText(
   // Chunks hold on to the text that they were read from.
   const room = files.reduce((total, { size }) => total + size, 0) > RESIDENT_BYTES ? 0 : RESIDENT_BYTES;
   const scan = async (): Promise<ChunkSource> => {
-    let [held, bytes, rowCount, revision] = [[] as Chunk[], 0, 0, -1];
+    let held: Chunk[] = [];
+    let bytes = 0;
+    let rowCount = 0;
+    let revision = -1;
     let columns: string[] = [];
     for await (const chunk of chunks()) {
       if (revision < 0) ({ revision } = parser);
-      [columns, rowCount] = [namesOf(chunk), rowCount + chunk.rowCount];
-      if ((bytes += byteSizeOf(chunk)) <= room && parser.revision === revision) held.push(chunk);
+      columns = namesOf(chunk);
+      rowCount += chunk.rowCount;
+      bytes += byteSizeOf(chunk);
+      if (bytes <= room && parser.revision === revision) held.push(chunk);
       else held = [];
     }
     parser.finish();

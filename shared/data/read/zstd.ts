@@ -7,8 +7,8 @@ export function unpackZstd(packed: Uint8Array): Uint8Array {
   const blocks: Uint8Array[] = [];
   let total = 0;
   const unpacker = new Decompress((block) => {
-    if ((total += block.length) > mostUnpacked(packed.length))
-      throw new RangeError(`a buffer unpacks to ${UNPACKED_LIMIT}`);
+    total += block.length;
+    if (total > mostUnpacked(packed.length)) throw new RangeError(`a buffer unpacks to ${UNPACKED_LIMIT}`);
     blocks.push(block);
   });
   unpacker.push(packed, true);

@@ -32,10 +32,14 @@ export function dividedRows(rows: RowSource, divisor: RowDivisor, repeating = tr
   const weightOf = (indices: ArrayLike<number>): number => {
     if (divisor === 'none') return 1;
     if (!repeating) return countsOf(indices).reduce((a, b) => a + b, 0);
-    const counts = (known ??= new Float32Array(rows.rowCount).fill(NaN));
+    known ??= new Float32Array(rows.rowCount).fill(NaN);
+    const counts = known;
     const all = Array.from(indices);
     const fresh = all.filter((index) => Number.isNaN(counts[index]));
-    if (fresh.length > 0) countsOf(fresh).forEach((count, at) => (counts[fresh[at]] = count));
+    if (fresh.length > 0)
+      countsOf(fresh).forEach((count, at) => {
+        counts[fresh[at]] = count;
+      });
     return all.reduce((total, index) => total + counts[index], 0);
   };
   const { feed } = rows;

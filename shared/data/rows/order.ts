@@ -25,12 +25,14 @@ export function slicedShuffle({ blockSizes, slices }: BlockLayout, key: number):
     rows: 0,
     blocks: [] as { first: number; size: number }[],
   }));
-  let [first, assignment] = [0, new Uint32Array() as Uint32Array];
+  let first = 0;
+  let assignment: Uint32Array = new Uint32Array();
   blockSizes.forEach((size, block) => {
     if (block % slices === 0) assignment = shuffledOrder(slices, deriveKey(key, 0, block));
     const slice = groups[assignment[block % slices]];
     slice.blocks.push({ first, size });
-    [slice.rows, first] = [slice.rows + size, first + size];
+    slice.rows += size;
+    first += size;
   });
   const orders = new Map<number, Uint32Array>();
   const orderOf = (slice: number): Uint32Array => {

@@ -18,7 +18,8 @@ const doubles = (data: Float64Array): Data => makeData({ type: new Float64(), da
 function assemble({ inputs, output }: SpecOf<'assembler'>, chunk: Chunk): NamedData[] {
   const parts = inputs.map((name) => numbersOf(readColumn(chunk, name)));
   const width = parts.reduce((total, { size }) => total + size, 0);
-  const [values, integers] = [new Float64Array(chunk.rowCount * width), [] as number[]];
+  const values = new Float64Array(chunk.rowCount * width);
+  const integers: number[] = [];
   let offset = 0;
   for (const part of parts) {
     const read = rowReader(part);
@@ -34,12 +35,13 @@ function scale({ input, output, means, scales }: SpecOf<'scaler'>, chunk: Chunk)
   const column = readColumn(chunk, input);
   const numbers = numbersOf(column);
   requireSize(column, numbers, means.length);
-  const [{ size }, read] = [numbers, rowReader(numbers)];
+  const { size } = numbers;
+  const read = rowReader(numbers);
   const values = new Float64Array(chunk.rowCount * size);
   for (let row = 0; row < chunk.rowCount; row++)
-    read(row).forEach(
-      (value, place) => (values[row * size + place] = (value - means[place]) / (scales[place] || Infinity)),
-    );
+    read(row).forEach((value, place) => {
+      values[row * size + place] = (value - means[place]) / (scales[place] || Infinity);
+    });
   return [named(output, column.kind === 'vector' ? vectorData(doubles(values), size) : doubles(values))];
 }
 
@@ -57,7 +59,9 @@ function indicesOf({ input, labels, invalid }: SpecOf<'indexer'>, chunk: Chunk):
 function oneHot({ input, output, size }: SpecOf<'one-hot'>, chunk: Chunk): NamedData[] {
   const column = readColumn(chunk, input);
   const data = new Float32Array(chunk.rowCount * size);
-  indexValues(column).forEach((index, row) => index < size && (data[row * size + index] = 1));
+  indexValues(column).forEach((index, row) => {
+    if (index < size) data[row * size + index] = 1;
+  });
   return [named(output, vectorData(makeData({ type: new Float32(), data }), size))];
 }
 
@@ -78,7 +82,8 @@ export function indexValues(
 
 function impute({ inputs, outputs, values: fills }: SpecOf<'imputer'>, chunk: Chunk): NamedData[] {
   return inputs.map((name, index) => {
-    const [column, fill] = [readColumn(chunk, name), fills[index]];
+    const column = readColumn(chunk, name);
+    const fill = fills[index];
     if (typeof fill === 'number')
       return named(
         outputs[index],
@@ -120,10 +125,8 @@ export function applyStage(frame: DataFrame, given: StageSpec): DataFrame {
   const { rows } = frame;
   // New rows have no label to index.
   if (given.kind === 'indexer' && findName(rows.columns, given.input) === undefined) return frame;
-  const [inputs, outputs] = [
-    'inputs' in given ? given.inputs : [given.input],
-    'outputs' in given ? given.outputs : [given.output],
-  ];
+  const inputs = 'inputs' in given ? given.inputs : [given.input];
+  const outputs = 'outputs' in given ? given.outputs : [given.output];
   requireNames(rows, inputs, 'the pipeline needs it');
   // A column that is changed in place keeps the frame's own spelling.
   const own = outputs.map((name) => (inputs.includes(name) ? (findName(rows.columns, name) ?? name) : name));

@@ -63,8 +63,12 @@ export async function* encodeFrame(
 ): AsyncIterable<Uint8Array> {
   const chunks = async function* (): AsyncIterable<Chunk> {
     let first: Chunk | undefined;
-    for await (const chunk of rows.chunks())
-      yield rows.stream && !isTextFormat(format) ? likeFirst((first ??= chunk), chunk) : chunk;
+    for await (const chunk of rows.chunks()) {
+      if (rows.stream && !isTextFormat(format)) {
+        first ??= chunk;
+        yield likeFirst(first, chunk);
+      } else yield chunk;
+    }
   };
   const bytes = await ENCODERS[format](chunks());
   yield* gzip ? pipeBytes(bytes, new CompressionStream('gzip')) : bytes;

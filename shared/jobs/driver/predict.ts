@@ -32,7 +32,8 @@ export async function predictorHere(
   replay.setParameters(model.parameters);
   const breathe = breather();
   const run = async (data: RowSource): Promise<Float32Array> => {
-    const [partitions, results] = [new Partitions(data, model.inference), [] as Uint8Array[]];
+    const partitions = new Partitions(data, model.inference);
+    const results: Uint8Array[] = [];
     for (let partition = 0; partition < partitions.count; partition++) {
       const inputs = partitions.take(partition);
       const rows = { rowCount: inputs[0].shape[0], columns: inputs.map((input) => input.data) };
@@ -85,7 +86,8 @@ export async function predictorOn(connection: MeshConnection, job: PredictionJob
   const here = await predictorHere(model);
   const reference = sketchOf(await here.predict({ rowCount: rows, take: () => probe }));
   await here.close();
-  const [state, id] = [bytesOf(model.parameters), newJobId()];
+  const state = bytesOf(model.parameters);
+  const id = newJobId();
   const weights = { step: 0, epoch: { loss: 0, rows: 0 }, state, hash: (await loadHasher())(state), own: [] };
 
   const requests: Request[] = [];

@@ -21,13 +21,13 @@ export async function connectToMesh(link: URL): Promise<MeshPort & { close(): vo
   let loss: MeshEvent | undefined;
   let watchdog: ReturnType<typeof setInterval> | undefined;
   let silentSeconds = 0;
-  const lose = (cause: string): void =>
-    deliver(
-      (loss ??= {
-        type: 'lost',
-        reason: `The coordinator at ${link.host} is gone (${cause}); start it, and submit the job again.`,
-      }),
-    );
+  const lose = (cause: string): void => {
+    loss ??= {
+      type: 'lost',
+      reason: `The coordinator at ${link.host} is gone (${cause}); start it, and submit the job again.`,
+    };
+    deliver(loss);
+  };
   const socket = await host().connect(link, 'jobs', {
     packet(packet) {
       silentSeconds = 0;
@@ -37,7 +37,9 @@ export async function connectToMesh(link: URL): Promise<MeshPort & { close(): vo
         lose(causeOf(error));
       }
     },
-    progress: () => (silentSeconds = 0),
+    progress: () => {
+      silentSeconds = 0;
+    },
     closed: () => lose('its connection closed'),
   });
   return {

@@ -106,7 +106,8 @@ function rowsOfMicroBatches(
   );
   if (!data.weightOf) return tensors;
   const weights = tensors[tensors.length - 1].data;
-  let [at, factor] = [0, 0];
+  let at = 0;
+  let factor = 0;
   for (const [index, { step, rows }] of microBatches.entries()) {
     if (index === 0 || step !== microBatches[index - 1].step) {
       const total = data.weightOf(cursor.rowsOf({ step, position: 0, rows: cursor.rowsAt(step) }));

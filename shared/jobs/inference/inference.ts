@@ -101,9 +101,11 @@ export async function* infer(
   wanted?: readonly string[],
 ): AsyncIterable<Inferred> {
   let inferenceSetup: InferenceSetup | undefined;
-  let [predictor, expected] = [undefined as Promise<Predictor> | undefined, frame.rowCount ?? 0];
+  let predictor: Promise<Predictor> | undefined;
+  let expected = frame.rowCount ?? 0;
   async function* batches(): AsyncIterable<Batch> {
-    let [most, empty] = [FIRST_ROWS, undefined as Chunk | undefined];
+    let most = FIRST_ROWS;
+    let empty: Chunk | undefined;
     for await (const chunk of frame.chunks(wanted)) {
       if (chunk.rowCount === 0) empty = chunk;
       else inferenceSetup ??= await prepare(chunk);
@@ -111,7 +113,8 @@ export async function* infer(
       for (let start = 0; inferenceSetup && start < chunk.rowCount;) {
         const rows = Math.min(most, Math.ceil(CHUNK_BYTES / 4 / resultWidth(inferenceSetup.model.inference)));
         yield* batchesOf(sliceChunk(chunk, start, start + rows), inferenceSetup);
-        [start, most] = [start + rows, 8 * rows];
+        start += rows;
+        most = 8 * rows;
       }
     }
     if (!inferenceSetup && empty) yield { chunk: empty, decoded: empty };

@@ -20,10 +20,8 @@ export async function rowFunctionOf(
   options: ApplyOptions,
 ): Promise<((row: Row) => Cell) & BatchedFunction> {
   const { inference: program, recipe, names } = network;
-  const [inferenceSetup, buffers] = [
-    inferenceSetupFor(network, false, 'the rows', options),
-    allocateBuffers(program, new Heap()),
-  ];
+  const inferenceSetup = inferenceSetupFor(network, false, 'the rows', options);
+  const buffers = allocateBuffers(program, new Heap());
   const executor = await createWasmExecutor([program], buffers);
   buffers.heap.floats(buffers.parameters).set(network.parameters);
 

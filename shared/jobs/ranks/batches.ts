@@ -10,7 +10,8 @@ function tensorOf(parts: readonly Chunk[], index: number): tf.Tensor {
   const dtype = DataType.isInt(type) ? 'int32' : 'float32';
   const columns = parts.map((part) => readColumn(part, name));
   const numbers = columns.map((column) => exactNumbersOf(column, dtype));
-  const [{ size, shape }, rows] = [numbers[0], parts.reduce((total, { rowCount }) => total + rowCount, 0)];
+  const { size, shape } = numbers[0];
+  const rows = parts.reduce((total, { rowCount }) => total + rowCount, 0);
   const values = new (dtype === 'int32' ? Int32Array : Float32Array)(rows * size);
   let end = 0;
   numbers.forEach((part, at) => {
@@ -26,14 +27,18 @@ export async function* batchesOf(
   size: number,
 ): AsyncIterable<Record<string, tf.Tensor>> {
   async function* groups(): AsyncIterable<Chunk[]> {
-    let [parts, rows] = [[] as Chunk[], 0];
+    let parts: Chunk[] = [];
+    let rows = 0;
     for await (const chunk of chunks) {
       for (let start = 0; start < chunk.rowCount;) {
         const part = sliceChunk(chunk, start, start + size - rows);
-        [parts, rows, start] = [[...parts, part], rows + part.rowCount, start + part.rowCount];
+        parts = [...parts, part];
+        rows += part.rowCount;
+        start += part.rowCount;
         if (rows < size) continue;
         yield parts;
-        [parts, rows] = [[], 0];
+        parts = [];
+        rows = 0;
       }
     }
     if (rows > 0) yield parts;

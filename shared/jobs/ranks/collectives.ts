@@ -84,7 +84,8 @@ export class Collectives {
     await call.finish(
       () => parts.every(({ length, received }) => received === length),
       (chunk) => {
-        const [{ hop, offset, payload }, part] = [chunk, parts[chunk.hop]];
+        const { hop, offset, payload } = chunk;
+        const part = parts[chunk.hop];
         pass(hop + 1, offset, payload);
         if (offset === 0) part.length = new DataView(payload.buffer, payload.byteOffset).getUint32(0, true);
         else part.received += part.chunks[part.chunks.push(chunk) - 1].payload.length;
@@ -104,7 +105,8 @@ export class Collectives {
     bucket: number;
     finish(done: () => boolean, take: (chunk: Chunk) => void): Promise<void>;
   } {
-    const [step, { rank, size }] = [this.calls++, this.place];
+    const step = this.calls++;
+    const { rank, size } = this.place;
     const bucket = deriveKey(...new TextEncoder().encode(name)) & 0xffff;
     const finish = async (done: () => boolean, take: (chunk: Chunk) => void): Promise<void> => {
       await this.condition.until(() => {

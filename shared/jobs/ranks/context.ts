@@ -97,7 +97,8 @@ export class RankContext {
     requireOneOf('allReduce', reduction, ['sum', 'mean', 'max', 'min']);
     const given: Numeric = value;
     const own = given instanceof tf.Tensor ? given.dataSync() : typeof given === 'number' ? [given] : given;
-    const [name, adds] = [`allReduce (${reduction})`, reduction === 'sum' || reduction === 'mean'];
+    const name = `allReduce (${reduction})`;
+    const adds = reduction === 'sum' || reduction === 'mean';
     const result = own.slice() as Float32Array | number[];
     await this.settle();
     if (result instanceof Float32Array && adds) await this.ring.sum(name, result);

@@ -122,8 +122,10 @@ export class DistributedOptimizer {
     const before = readParameters(state);
     tf.tidy(() => {
       let end = 0;
-      for (const [, tensor] of trainingStep(this.parameters, () => loss()).run([tf.zeros([1])]))
-        this.sums.set(tensor.dataSync(), (end += tensor.size) - tensor.size);
+      for (const [, tensor] of trainingStep(this.parameters, () => loss()).run([tf.zeros([1])])) {
+        this.sums.set(tensor.dataSync(), end);
+        end += tensor.size;
+      }
     });
     writeParameters(state, before);
   }
@@ -149,7 +151,9 @@ export class DistributedOptimizer {
     tf.tidy(() => {
       let end = 0;
       const gradients = this.parameters.flatMap(({ variable }) => {
-        const mean = sums.slice(end, (end += variable.size));
+        const start = end;
+        end += variable.size;
+        const mean = sums.slice(start, end);
         for (let at = 0; at < mean.length; at++) mean[at] /= rows;
         const tensor = tf.tensor(mean, variable.shape);
         if (!variable.trainable) variable.assign(tf.add(variable, tensor));

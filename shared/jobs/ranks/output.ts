@@ -14,7 +14,9 @@ export async function outputOf(
   start: (onRows: NonNullable<RunJob['onRows']>, signal: AbortSignal) => Promise<unknown>,
 ): Promise<ChunkSource> {
   async function* chunks(): AsyncIterable<Chunk> {
-    const [condition, stop, waiting] = [new Condition(), new AbortController(), [] as Chunk[]];
+    const condition = new Condition();
+    const stop = new AbortController();
+    const waiting: Chunk[] = [];
     const state = { ended: false };
     const onRows = (chunk: Chunk): Promise<void> => {
       waiting.push(chunk);

@@ -74,7 +74,7 @@ export class Rank {
     const pass = this.passes++;
     const ask = (): Promise<ToRank> =>
       this.request({ type: 'wants-rows', pass }, (reply) => reply.type === 'rows' && reply.pass === pass);
-    for (let [next, firstRow] = [ask(), 0]; ;) {
+    for (let next = ask(), firstRow = 0; ;) {
       const reply = await next;
       if (reply.type !== 'rows' || !reply.arrow) return;
       next = ask();
@@ -93,11 +93,13 @@ export class Rank {
   }
 
   private async run(start: Start): Promise<void> {
-    const [{ code, rank }, { platform }] = [start, this];
+    const { code, rank } = start;
+    const { platform } = this;
     const setup = decodeValue(code.setup) as RankSetup;
-    const ring = (this.ring = new Collectives({ run: code.run, rank, size: code.ring.length }, (frame) =>
+    const ring = new Collectives({ run: code.run, rank, size: code.ring.length }, (frame) =>
       this.post({ type: 'frame', frame }),
-    ));
+    );
+    this.ring = ring;
     const engine = await this.engineFor(start);
     useEagerBackend();
     Object.assign(globalThis, { [REQUIRE]: (name: string) => platform.require(name) });

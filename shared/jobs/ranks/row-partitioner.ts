@@ -47,7 +47,8 @@ export class RowPartitioner {
       for await (const whole of this.rows.chunks()) {
         for (let start = 0; start < Math.max(1, whole.rowCount); start += MOST_ROWS) {
           const chunk = sliceChunk(whole, start, start + MOST_ROWS);
-          const first = (end += chunk.rowCount) - chunk.rowCount;
+          const first = end;
+          end += chunk.rowCount;
           yield (rank) => keepRows(chunk, (row) => (first + row) % this.worldSize === rank);
         }
       }
@@ -73,7 +74,8 @@ export class RowPartitioner {
   }
 
   private async fromStream(run: number, rank: number): Promise<Chunk | undefined> {
-    const [{ held }, own] = [this, this.held[rank]];
+    const { held } = this;
+    const own = this.held[rank];
     const served = (): boolean => own.length > 0 || this.ended || this.run !== run;
     for (;;) {
       await this.condition.until(
@@ -82,7 +84,8 @@ export class RowPartitioner {
       if (served()) break;
       if (this.reading) continue;
       this.reading = true;
-      const next = await (this.stream ??= this.ofAll()).next();
+      this.stream ??= this.ofAll();
+      const next = await this.stream.next();
       if (next.done) this.ended = true;
       else next.value.forEach((chunk, other) => chunk.rowCount > 0 && held[other].push(chunk));
       this.reading = false;

@@ -41,7 +41,8 @@ export class RowWriter {
       );
     for (const row of rows) {
       const place = { source: 'the output', firstRow: this.written };
-      const types = (this.types ??= this.typesFor(Object.keys(row), output));
+      this.types ??= this.typesFor(Object.keys(row), output);
+      const types = this.types;
       for (const [name, value] of Object.entries(row)) {
         const type = types.get(name);
         if (!type)
@@ -64,10 +65,13 @@ export class RowWriter {
   }
 
   flush(): Promise<void> {
-    const [{ rows }, place] = [this, { source: 'the output', firstRow: this.written }];
+    const { rows } = this;
+    const place = { source: 'the output', firstRow: this.written };
     clearTimeout(this.timer);
-    [this.rows, this.timer, this.written] = [[], undefined, this.written + rows.length];
-    return (this.sending = this.sending.then(async () => {
+    this.rows = [];
+    this.timer = undefined;
+    this.written += rows.length;
+    this.sending = this.sending.then(async () => {
       if (rows.length === 0) return;
       const columns = [...(this.types ?? [])].map(([name, known]) => {
         const values = rows.map((row): unknown => Reflect.get(row, name) ?? null);
@@ -76,7 +80,8 @@ export class RowWriter {
         return columnOf(place, name, values, known.type);
       });
       await this.send(encodeChunk({ ...place, rowCount: rows.length, columns }));
-    }));
+    });
+    return this.sending;
   }
 
   /** A column that is named like one of the input keeps that one's type. */

@@ -77,7 +77,9 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
   });
   const partitioner = data && new RowPartitioner(data, worldSize, job.epochs);
   const dataset = data && { source: data.source, columns: data.columns };
-  let [state, written, settled] = [undefined as Uint8Array | undefined, 0, false];
+  let state: Uint8Array | undefined;
+  let written = 0;
+  let settled = false;
 
   return new Promise((resolve, reject) => {
     const settle = (outcome: 'done' | 'stopped' | 'failed', value: unknown): void => {

@@ -89,7 +89,8 @@ export class RunMachine {
   }
 
   private viewOf(worker: WorkerInfo): WorkerView {
-    const [rank, reason] = [this.run?.ring.indexOf(worker) ?? -1, this.reasonAgainst(worker)];
+    const rank = this.run?.ring.indexOf(worker) ?? -1;
+    const reason = this.reasonAgainst(worker);
     const description = this.run?.devices.get(worker.id);
     return {
       ...worker,
@@ -180,7 +181,8 @@ export class RunMachine {
     )
       this.restart(`A link of rank ${rank} broke (${message.reason.slice(0, 500)})`);
     if (message.type !== 'rank' || message.run !== run.id) return;
-    const [{ said }, worker] = [message, run.ring[rank]];
+    const { said } = message;
+    const worker = run.ring[rank];
     if (said.type === 'loaded') {
       if (run.devices.set(id, said.device).size < run.ring.length) return;
       for (const other of run.ring)

@@ -37,7 +37,8 @@ async function ownRows(shard: ShardRows, index: number, bytes: Uint8Array): Prom
     shuffle,
   });
   return (microBatches: readonly MicroBatch[]) => {
-    const [indices, weights] = [[] as number[], [] as number[]];
+    const indices: number[] = [];
+    const weights: number[] = [];
     const epoch = Math.floor(microBatches[0].step / plan.stepsPerEpoch);
     for (const microBatch of microBatches) {
       const { start, real } = locate(plan, microBatch);

@@ -82,7 +82,8 @@ export async function shardedSet(shardWorkers: ShardWorkers, given: DataOptions)
       answer.type === 'surveyed' ? (JSON.parse(new TextDecoder().decode(answer.surveys)) as unknown[]) : [];
     columnStats.forEach((stats, at) => stats.merge(parts[at]));
   }
-  const [counts, labelStats] = [shards.map(({ rows }) => rows), columnStats.slice(features.length)];
+  const counts = shards.map(({ rows }) => rows);
+  const labelStats = columnStats.slice(features.length);
   const featureStats = columnStats.slice(0, features.length);
   // A worker of the first release would not know what the later rules add to a recipe.
   const firstRules = resumed?.firstRules === true || !columnStats.every(({ current }) => current);
@@ -116,10 +117,8 @@ export async function mergedStreams(
   signal: AbortSignal,
 ): Promise<ChunkSource> {
   async function* chunks(): AsyncIterable<Chunk> {
-    const [condition, arrived] = [
-      new Condition(),
-      [] as { shard: number; arrow?: Uint8Array | null; error?: unknown }[],
-    ];
+    const condition = new Condition();
+    const arrived: { shard: number; arrow?: Uint8Array | null; error?: unknown }[] = [];
     const ask = (shard: number): void =>
       void shardWorkers
         .ask(shard, { type: 'stream' })
@@ -130,7 +129,7 @@ export async function mergedStreams(
         .finally(() => condition.notify());
     signal.addEventListener('abort', () => condition.notify());
     range(shardWorkers.count).forEach(ask);
-    for (let [open, firstRow] = [shardWorkers.count, 0]; open > 0;) {
+    for (let open = shardWorkers.count, firstRow = 0; open > 0;) {
       await condition.until(() => arrived.length > 0 || signal.aborted);
       if (signal.aborted) return;
       const [{ shard, arrow, error }] = arrived.splice(0, 1);

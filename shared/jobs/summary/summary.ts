@@ -33,12 +33,15 @@ export abstract class Summary {
     const disk = diskFor('summaries', 'follow the job with onProgress');
     await disk.requireWritable(this.folder, 'folder');
     const path = `${this.folder}/events.out.tfevents.${Math.floor(Date.now() / 1000)}.gradmesh.${Date.now() % 1000}`;
-    let [records, writing, failed] = [[versionRecord(Date.now() / 1000)], Promise.resolve(), false];
+    let records = [versionRecord(Date.now() / 1000)];
+    let writing = Promise.resolve();
+    let failed = false;
     let timer: ReturnType<typeof setTimeout> | undefined;
     const flush = (): Promise<void> => {
       const bytes = concatBytes(records);
       clearTimeout(timer);
-      [records, timer] = [[], undefined];
+      records = [];
+      timer = undefined;
       writing = writing
         .then(async () => {
           if (!failed) await disk.append(path, bytes);

@@ -116,7 +116,8 @@ export class CheckpointWriter {
   }
 
   private async write(progress: Progress): Promise<void> {
-    const [disk, path] = [checkpointDisk(), `${this.folder}/${FILE}`];
+    const disk = checkpointDisk();
+    const path = `${this.folder}/${FILE}`;
     await disk.sweep(path);
     const body = encode(
       { identity: await this.identify(), fitting: this.fitting, ...progress } satisfies Checkpoint,

@@ -78,7 +78,8 @@ export async function withDefaults(
     throw new InputError(`A stream is read once, and has no epochs; drop ${setting('--epochs')}.`);
   if (given) return { ...options, endWhen: given };
   if (setup.data.endless) return { ...options, endWhen: new Never() };
-  const [{ rowCount }, { task }] = [setup.data, recipe.target];
+  const { rowCount } = setup.data;
+  const { task } = recipe.target;
   const steps = builtIn === 'linear' ? LENGTH.linearSteps : LENGTH.steps;
   const epochs = Math.max(
     LENGTH.epochs,

@@ -30,7 +30,8 @@ export function pictureShrinker(
       chunk.rowCount > 0 && isImage(columnIn(chunk, name).data.type) ? readColumn(chunk, name) : undefined;
     if (column?.kind !== 'image') return chunk;
     const images = Array.from({ length: chunk.rowCount }, (_, row) => requireImage(column.imageAt(row)));
-    const [height, width] = (size ??= sizeFor(images));
+    size ??= sizeFor(images);
+    const [height, width] = size;
     return withColumns(chunk, [
       named(
         column.name,

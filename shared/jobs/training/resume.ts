@@ -30,7 +30,8 @@ export interface JobFacts {
 
 /** Of the rows as the model sees them, so that a file which is only renamed or saved anew still fits. */
 async function fingerprintOf(data: RowSource): Promise<string> {
-  const [hash, breathe] = [await loadHasher(), breather()];
+  const hash = await loadHasher();
+  const breathe = breather();
   const block = Math.ceil(HASHED_VALUES / data.take([0])[0].data.length);
   let running = '';
   for (let start = 0; start < data.rowCount; start += block) {
@@ -53,11 +54,9 @@ export async function identityOf({
     name: String(value),
     fingerprint: String(value),
   });
-  const [{ inference, weightShapes, parameters }, { batching }, { optimizer, compression }] = [
-    model,
-    cursor,
-    method,
-  ];
+  const { inference, weightShapes, parameters } = model;
+  const { batching } = cursor;
+  const { optimizer, compression } = method;
   // The shapes and the starting weights, unlike the Program, outlast a change in how models are recorded.
   const structure = JSON.stringify([
     inference.parameters.map(({ value }) => inference.values[value].shape),

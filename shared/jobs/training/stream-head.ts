@@ -19,16 +19,19 @@ export async function splitStream(rows: ChunkSource, validation: unknown): Promi
     );
   const items = (rows.chunks() as AsyncIterable<Chunk>)[Symbol.asyncIterator]();
   const head: Chunk[] = [];
-  let [next, count, timer] = [items.next(), 0, undefined as ReturnType<typeof setTimeout> | undefined];
-  const late = new Promise<undefined>(
-    (resolve) => (timer = setTimeout(() => resolve(undefined), HEAD.milliseconds)),
-  );
+  let next = items.next();
+  let count = 0;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const late = new Promise<undefined>((resolve) => {
+    timer = setTimeout(() => resolve(undefined), HEAD.milliseconds);
+  });
   try {
     while (count < HEAD.rows) {
       const item = await (count === 0 ? next : Promise.race([next, late]));
       if (!item || item.done) break;
       head.push(item.value);
-      [next, count] = [items.next(), count + item.value.rowCount];
+      next = items.next();
+      count += item.value.rowCount;
     }
   } finally {
     clearTimeout(timer);

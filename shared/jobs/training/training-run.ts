@@ -154,8 +154,10 @@ export class TrainingRun {
       inferenceRows: Math.max(2, microBatch),
     });
     let identity: Promise<JobIdentity> | undefined;
-    const identify = (): Promise<JobIdentity> =>
-      (identity ??= identityOf({ ...given, model, cursor, method: methodOf(options) }));
+    const identify = (): Promise<JobIdentity> => {
+      identity ??= identityOf({ ...given, model, cursor, method: methodOf(options) });
+      return identity;
+    };
     const resumed = checkpoint && (await checkpointToResume(checkpoint, identify, cursor.totalSteps, note));
     // Reading every row once more would hold up the rows of a job that has begun.
     if (checkpoint) await identify();
@@ -262,7 +264,8 @@ export class TrainingRun {
   }
 
   private async conclude(result: TrainingResult): Promise<Outcome> {
-    const [{ snapshot, stopped }, { writer, scores, options }] = [result, this];
+    const { snapshot, stopped } = result;
+    const { writer, scores, options } = this;
     const best = options.earlyStopping?.restoreBest === false || stopped ? undefined : scores.best;
     const parameters = floatsOf(
       best?.parameters ?? snapshot.state.subarray(0, this.model.parameters.byteLength),

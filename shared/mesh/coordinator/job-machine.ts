@@ -89,7 +89,8 @@ export abstract class JobMachine {
 
   protected setRole(worker: JobWorker, role: JobWorker['role'], reason?: string): void {
     if (worker.role !== role) this.viewedAt = -Infinity;
-    [worker.role, worker.reason] = [role, reason];
+    worker.role = role;
+    worker.reason = reason;
     if (role !== 'working') worker.pace = undefined;
   }
 
@@ -184,7 +185,8 @@ export abstract class JobMachine {
 
   private hold(held: boolean): void {
     if (held === this.held) return;
-    [this.held, this.tooFew] = [held, undefined];
+    this.held = held;
+    this.tooFew = undefined;
     if (held) this.publish({ type: 'paused', reason: 'Paused by the admin.' });
     else this.notice('The admin lets the job go on.');
   }
@@ -226,7 +228,8 @@ export abstract class JobMachine {
       else this.drop(worker, `its results on ${device.description} differ from the reference`);
       return;
     }
-    [worker.device, worker.seconds] = [device, Math.max(seconds, 1e-6)];
+    worker.device = device;
+    worker.seconds = Math.max(seconds, 1e-6);
     this.setRole(worker, 'idle');
     this.notice(`Worker ${quote(worker.name)} joined: ${device.description}.`);
   }

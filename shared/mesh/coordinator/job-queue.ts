@@ -28,7 +28,8 @@ export class JobQueue implements MeshPort {
   ) {}
 
   submit(title: string, onEvent: (event: MeshEvent) => void): (command: MeshCommand) => void {
-    const record = new JobRecord(++this.submitted, title);
+    this.submitted++;
+    const record = new JobRecord(this.submitted, title);
     const entry = { record, onEvent: (event: MeshEvent): void => queueMicrotask(() => onEvent(event)) };
     const ahead = this.waiting.push(entry) - (this.running ? 0 : 1);
     this.records.push(record);

@@ -28,7 +28,9 @@ export class JobRecord {
     const { view, history } = this;
     if (update.type === 'about') view.about = update;
     else if (update.type === 'started') {
-      [view.step, view.totalSteps, view.state] = [update.step, update.totalSteps, 'running'];
+      view.step = update.step;
+      view.totalSteps = update.totalSteps;
+      view.state = 'running';
       const start = { step: update.step, rows: 0, seconds: 0 };
       this.marks = [start, start];
     } else if (update.type === 'validation') {
@@ -36,26 +38,33 @@ export class JobRecord {
       if (history.validations.length >= MOST_POINTS) history.validations = thinned(history.validations);
       history.validations.push([update.step, update.metrics]);
     } else if (update.type === 'step') {
-      [view.step, view.loss, view.state] = [update.step, update.loss, view.held ? 'paused' : 'running'];
+      view.step = update.step;
+      view.loss = update.loss;
+      view.state = view.held ? 'paused' : 'running';
       this.measure(update);
       if (history.curve.length >= MOST_POINTS) history.curve = thinned(history.curve);
       history.curve.push([update.step, update.loss]);
     } else if (update.type === 'paused') {
       view.state = 'paused';
-      this.note((view.waitsFor = update.reason));
+      view.waitsFor = update.reason;
+      this.note(view.waitsFor);
     } else if (update.type === 'notice') this.note(update.text);
   }
 
   /** The rate that stays is that of the whole job. */
   end(outcome: JobView['state'], error?: string): void {
     const { view, latest } = this;
-    [view.state, view.held, view.secondsLeft, view.error] = [outcome, false, null, error];
+    view.state = outcome;
+    view.held = false;
+    view.secondsLeft = null;
+    view.error = error;
     if (latest?.seconds) view.rowsPerSecond = latest.rows / latest.seconds;
   }
 
   private measure(now: Mark): void {
     if (now.seconds - this.marks[1].seconds >= WINDOW) this.marks = [this.marks[1], now];
-    const [{ view }, [since]] = [this, this.marks];
+    const { view } = this;
+    const [since] = this.marks;
     const seconds = now.seconds - since.seconds;
     this.latest = now;
     if (seconds <= 0) return;

@@ -106,7 +106,8 @@ export function whyLeftOut(
   ring: readonly MeasuredWorker[],
   workload: Workload,
 ): string {
-  const [without, within] = [estimate(ring, workload), estimate([...ring, worker], workload)];
+  const without = estimate(ring, workload);
+  const within = estimate([...ring, worker], workload);
   const perStep = ({ compute, wire }: Estimate): string => formatDuration((compute + wire) / workload.steps);
   const times = `a step would take ${perStep(within)} with it and takes ${perStep(without)} without`;
   if (workload.microBatchesPerStep <= ring.length) {

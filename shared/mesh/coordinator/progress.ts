@@ -42,7 +42,8 @@ export class Progress {
     private readonly schedule: JobSchedule,
     { step, epoch }: Snapshot,
   ) {
-    this.step = this.furthest = step;
+    this.furthest = step;
+    this.step = this.furthest;
     this.epoch = epoch;
     this.lastStep = schedule.cursor.totalSteps;
     if (this.finished && schedule.validation) this.dueActions.add('validation');
@@ -95,7 +96,8 @@ export class Progress {
   }
 
   rollBack({ step, epoch }: Snapshot): void {
-    [this.step, this.epoch] = [step, epoch];
+    this.step = step;
+    this.epoch = epoch;
   }
 
   /** Stops the clock until the next plan. */
@@ -119,14 +121,17 @@ export class Progress {
     if (this.clock) this.clock.lastCommit = now;
     const updates: Update[] = [];
     for (let index = 0; index < steps; index++) {
-      const [loss, rows] = [round.lossSum(index), cursor.rowsAt(this.step)];
+      const loss = round.lossSum(index);
+      const rows = cursor.rowsAt(this.step);
       const sums = this.step % cursor.stepsPerEpoch === 0 ? { loss: 0, rows: 0 } : this.epoch;
       this.epoch = { loss: sums.loss + loss, rows: sums.rows + rows };
       if (++this.step <= this.furthest) continue;
-      const step = (this.furthest = this.step);
+      const step = this.step;
+      this.furthest = step;
       for (const worker of round.ring) {
         const own = round.rowsOf(worker, step - 1);
-        [worker.rows, this.rows] = [worker.rows + own, this.rows + own];
+        worker.rows += own;
+        this.rows += own;
       }
       const seconds = before + ((this.seconds - before) * (index + 1)) / steps;
       updates.push({

@@ -78,7 +78,8 @@ export class RingPlanner {
   choose(workers: readonly ReadyWorker[], now: number): RingChoice {
     const key = `${workers.map(({ id, link }) => (link ? id : -id - 1)).join()} ${this.barred.size}`;
     if (key === this.plannedFor && now - this.plannedAt < REPLAN_MILLISECONDS) return this.choice;
-    [this.plannedFor, this.plannedAt] = [key, now];
+    this.plannedFor = key;
+    this.plannedAt = now;
 
     const { minWorkers, useAll, workload } = this.settings;
     const old = new Set(this.choice.ring);

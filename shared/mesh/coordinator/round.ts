@@ -40,7 +40,9 @@ export class Round implements AttemptId {
     speeds: readonly Speed[],
     private readonly cursor: Cursor,
   ) {
-    [this.generation, this.step, this.steps] = [generation, step, steps];
+    this.generation = generation;
+    this.step = step;
+    this.steps = steps;
     this.isStreak = steps > 1 && cursor.batching.localSteps === 1;
     this.reducedRows =
       cursor.rowsBefore(step + steps) - cursor.rowsBefore(this.isStreak ? step + steps - 1 : step);

@@ -56,7 +56,8 @@ export class TrainingMachine extends JobMachine {
   }
 
   protected advance(): void {
-    const [{ progress, snapshots }, { streamed }] = [this, this.settings];
+    const { progress, snapshots } = this;
+    const { streamed } = this.settings;
     this.endStalls();
     if (this.round ?? snapshots.pull) return;
     if (progress.step !== snapshots.latest.step && this.workerIds().length === 0) this.rollBack();
@@ -67,8 +68,10 @@ export class TrainingMachine extends JobMachine {
       progress.isDue('validation') ||
       streamed?.wantsSnapshot(progress.step);
     if ((mustSave || (this.started && snapshots.isDue(this.now))) && !this.haveSnapshot()) return;
-    if (this.announced !== snapshots.latest)
-      this.emit({ type: 'snapshot', snapshot: (this.announced = snapshots.latest) });
+    if (this.announced !== snapshots.latest) {
+      this.announced = snapshots.latest;
+      this.emit({ type: 'snapshot', snapshot: this.announced });
+    }
     if (progress.takeDue('checkpoint')) this.emit({ type: 'checkpoint', snapshot: snapshots.latest });
     // Whether the job goes on may depend on the scores, which the driver works out before its next input.
     if (
@@ -130,14 +133,16 @@ export class TrainingMachine extends JobMachine {
   /** Ends the attempt, if there is one. The `blamed` may have caused that. */
   private retry(blamed: readonly JobWorker[] = [], reason = ''): void {
     if (this.round?.isStreak) this.round.ring[0].current = false;
-    [this.round, this.ahead] = [undefined, undefined];
+    this.round = undefined;
+    this.ahead = undefined;
     this.generation++;
     const culprit = this.retries.add(blamed, this.progress.step);
     if (culprit) this.expel(culprit, `step after step failed, the last because ${reason}`);
   }
 
   private endStalls(): void {
-    const [{ round }, { pull }] = [this, this.snapshots];
+    const { round } = this;
+    const { pull } = this.snapshots;
     if (this.now - ((round ?? pull)?.startedAt ?? this.now) < this.patience) return;
     if (round?.ring.some((worker) => this.now < round.deadlineOf(worker))) return;
     this.patience *= 2;
@@ -179,7 +184,8 @@ export class TrainingMachine extends JobMachine {
 
   private repair(workers: readonly JobWorker[]): void {
     for (const worker of workers) {
-      [worker.current, worker.report] = [false, undefined];
+      worker.current = false;
+      worker.report = undefined;
       this.notice(
         `The weights of worker ${quote(worker.name)} differ from the others', and will be replaced.`,
       );
@@ -236,7 +242,8 @@ export class TrainingMachine extends JobMachine {
 
   /** Assigns a round's micro-batches and sends their rows. */
   private startRound(step: number): Round {
-    const [{ generation, ring }, { cursor }] = [this, this.settings];
+    const { generation, ring } = this;
+    const { cursor } = this.settings;
     const speeds = this.ringPlanner.measured(ring);
     const mayStreak = this.started && ring.length === 1 && cursor.batching.localSteps === 1;
     const steps = mayStreak
@@ -309,7 +316,10 @@ export class TrainingMachine extends JobMachine {
   private validate(): boolean {
     const { validation } = this.settings;
     if (!validation) return true;
-    this.leases ??= new Leases(this.tickets++, validation);
+    if (!this.leases) {
+      this.leases = new Leases(this.tickets, validation);
+      this.tickets++;
+    }
     this.lease(this.leases, this.ring);
     if (!this.leases.done) return false;
     this.leases = undefined;
@@ -326,7 +336,8 @@ export class TrainingMachine extends JobMachine {
   }
 
   private finish(): void {
-    const [snapshot, { seconds, rows }] = [this.snapshots.latest, this.progress];
+    const snapshot = this.snapshots.latest;
+    const { seconds, rows } = this.progress;
     this.emit({ type: 'finish', stopped: this.stopping, snapshot, seconds, rows, workers: this.ready() });
   }
 }

@@ -81,7 +81,8 @@ export class WorkerRegistry {
   }
 
   private link(a: number, b: number): RegistryEffect[] {
-    const [first, second] = [this.entries.get(a), this.entries.get(b)];
+    const first = this.entries.get(a);
+    const second = this.entries.get(b);
     if (!first || !second || first.links.has(b)) return [];
     first.links.add(b);
     second.links.add(a);

@@ -65,7 +65,8 @@ export class Exchange {
       if (!ring) {
         if (phase.needs < this.finalFrom || (phase.waits && this.finished.size < index)) return;
         phase.before?.();
-        ring = this.rings[index] = new RingAllreduce(phase, index, this.place);
+        ring = new RingAllreduce(phase, index, this.place);
+        this.rings[index] = ring;
         frames.push(...ring.start());
         for (const chunk of this.held[index].splice(0)) frames.push(...ring.receive(chunk));
       }

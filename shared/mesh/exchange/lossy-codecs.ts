@@ -108,10 +108,8 @@ function blockCodec({ blockBytes, headerBytes, ...kernels }: Format): Codec {
     [kernels.encode, kernels.decode].map((kernel) => overBlocks(kernel, blockBytes)),
     memory,
   );
-  const [floats, bytes] = [
-    new Float32Array(memory.buffer, FLOATS_AT),
-    new Uint8Array(memory.buffer, BYTES_AT),
-  ];
+  const floats = new Float32Array(memory.buffer, FLOATS_AT);
+  const bytes = new Uint8Array(memory.buffer, BYTES_AT);
   return {
     chunkLength: BLOCK * Math.floor(65000 / blockBytes),
     bytesFor: (length) =>

@@ -11,7 +11,8 @@ export interface GradientMatrix {
 export function lowRankMatrices(weightShapes: readonly Shape[], rank: number): GradientMatrix[] {
   let end = 0;
   return weightShapes.flatMap((shape) => {
-    const [size, columns] = [sizeOf(shape), shape.at(-1) ?? 1];
+    const size = sizeOf(shape);
+    const columns = shape.at(-1) ?? 1;
     end += size;
     const rows = size / columns;
     return 2 * rank * (rows + columns) <= size ? [{ offset: end - size, rows, columns }] : [];

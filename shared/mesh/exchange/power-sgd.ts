@@ -39,7 +39,8 @@ export function powerSgdScheme(
   // The first reduction also carries, in full, all that is not worth factoring.
   const first = heap.allocate(total(pSizes) + sums.length - total(sizes));
   const [committed, pending] = [0, 1].map(() => heap.allocate(total(qSizes) + total(sizes)));
-  const [work, fresh] = [heap.allocate(total(sizes)), heap.allocate(total(qSizes))];
+  const work = heap.allocate(total(sizes));
+  const fresh = heap.allocate(total(qSizes));
   const ps = cut(first, pSizes);
   const [was, next] = [committed, pending].map((span) => cut(span, [...qSizes, ...sizes]));
   const works = cut(work, sizes);
@@ -69,7 +70,8 @@ export function powerSgdScheme(
 
   /** Pairs each range of `sums` with its copy: matrices lie in `work`, the rest behind the Ps. */
   const ranges: { start: number; span: Span }[] = [];
-  let [covered, packed] = [0, total(pSizes)];
+  let covered = 0;
+  let packed = total(pSizes);
   [...matrices.map(({ offset }) => offset), sums.length].forEach((start, index) => {
     ranges.push({ start: covered, span: subspan(first, packed, start - covered) });
     packed += start - covered;

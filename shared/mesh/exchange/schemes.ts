@@ -27,7 +27,8 @@ const STATELESS: Omit<Scheme, 'phases'> = {
  * element exactly once a step, so one residual covers both of the ring's phases.
  */
 function withErrorFeedback(inner: Codec, length: number): Omit<Scheme, 'phases'> & { codec: Codec } {
-  let [committed, pending] = [new Float32Array(length), new Float32Array(length)];
+  let committed = new Float32Array(length);
+  let pending = new Float32Array(length);
   const encode: Codec['encode'] = (values, offset, payload) => {
     const [owed, corrected] = [committed, pending].map((array) =>
       array.subarray(offset, offset + values.length),
@@ -39,7 +40,11 @@ function withErrorFeedback(inner: Codec, length: number): Omit<Scheme, 'phases'>
   };
   return {
     codec: { ...inner, encode },
-    commit: () => void ([committed, pending] = [pending, committed]),
+    commit: () => {
+      const previous = committed;
+      committed = pending;
+      pending = previous;
+    },
     residual: () => committed,
     restore: (residual) => committed.fill(0).set(residual),
   };

@@ -1,7 +1,10 @@
 import type { Share } from '../../base/share.ts';
 import type { Heap, Span } from '../../compiler/runtime/heap.ts';
 
-const [ARRIVED, PHASE, BROKEN, FLAG] = [0, 1, 2, 3];
+const ARRIVED = 0;
+const PHASE = 1;
+const BROKEN = 2;
+const FLAG = 3;
 /** The other threads usually arrive within microseconds, and waking from a wait takes far longer. */
 const SPINS = 20_000;
 
@@ -20,7 +23,8 @@ export class ThreadSync implements Share {
     private readonly heap: Heap,
     private readonly span: Span,
   ) {
-    [this.part, this.parts] = [part, parts];
+    this.part = part;
+    this.parts = parts;
   }
 
   get leads(): boolean {

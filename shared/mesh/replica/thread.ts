@@ -61,7 +61,10 @@ export function serveThread(
     return replica;
   };
   const calls: ThreadCalls = {
-    choose: async (choice) => (engine = await Engine.choose(choice, platform)).report,
+    choose: async (choice) => {
+      engine = await Engine.choose(choice, platform);
+      return engine.report;
+    },
     async open(setup, share) {
       calls.close();
       throttle.share = share;

@@ -48,14 +48,18 @@ export class Connection {
     private readonly settings: ConnectionSettings,
     private readonly pool: ThreadPool,
   ) {
-    this.ended = new Promise((resolve) => (this.resolveEnded = resolve));
+    this.ended = new Promise((resolve) => {
+      this.resolveEnded = resolve;
+    });
   }
 
   async open(): Promise<void> {
     const { name, localKey, platform, allowsCode, shard } = this.settings;
     this.socket = await platform.connect('control', {
       packet: (packet) => this.receivePacket(packet),
-      progress: () => (this.silentSeconds = 0),
+      progress: () => {
+        this.silentSeconds = 0;
+      },
       closed: () => this.end({ kind: 'lost' }),
     });
     const identity = { name: name.slice(0, 100), runtime: platform.runtime, allowsCode, shard: shard?.about };
@@ -191,7 +195,8 @@ export class Connection {
   }
 
   private openRank(code: Received<'code'>): void {
-    const [{ session }, { allowsCode, platform, backend, onStatus }] = [this, this.settings];
+    const { session } = this;
+    const { allowsCode, platform, backend, onStatus } = this.settings;
     if (!allowsCode)
       this.end({ kind: 'goodbye', error: 'The coordinator sent code, which this worker does not allow.' });
     if (!allowsCode || !session) return;

@@ -131,12 +131,16 @@ export class JobRunner {
     if (pieces.length === 0) return [];
     const decoded = this.trainer().ownRows?.(pieces) ?? decodeRows(arrow);
     let end = 0;
-    return pieces.map(({ step, position, rows }) => ({
-      step,
-      rows,
-      inputs: sliceRows(decoded, (end += rows) - rows, rows),
-      random: { key: deriveKey(this.trainer().seed, Stream.step, step), position },
-    }));
+    return pieces.map(({ step, position, rows }) => {
+      const start = end;
+      end += rows;
+      return {
+        step,
+        rows,
+        inputs: sliceRows(decoded, start, rows),
+        random: { key: deriveKey(this.trainer().seed, Stream.step, step), position },
+      };
+    });
   }
 
   private carryOut(effects: readonly WorkerEffect<StepBatch[]>[]): void {
@@ -144,8 +148,10 @@ export class JobRunner {
     for (const effect of effects) {
       if (effect.kind === 'compute') this.later(this.compute(effect.plan, effect.rows));
       else if (effect.kind === 'commit') this.replica.commit(effect.step);
-      else if (effect.kind === 'frame') links.send((this.next = effect.to), effect.frame);
-      else if (effect.kind === 'drop-frames') links.dropChunks();
+      else if (effect.kind === 'frame') {
+        this.next = effect.to;
+        links.send(this.next, effect.frame);
+      } else if (effect.kind === 'drop-frames') links.dropChunks();
       else if (effect.kind === 'blame')
         this.ports.send({ type: 'link-failed', peer: effect.peer, reason: effect.reason });
       else

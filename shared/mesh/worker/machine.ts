@@ -60,7 +60,8 @@ export class WorkerMachine<Rows> {
 
   plan(plan: Received<'plan'>): WorkerEffect<Rows>[] {
     const { id, scheme } = this.context;
-    const [rank, size] = [plan.ring.indexOf(id), plan.ring.length];
+    const rank = plan.ring.indexOf(id);
+    const size = plan.ring.length;
     const assigned = this.rows.find((rows) => compareAttempts(rows, plan) === 0);
     if (rank < 0 || !assigned) throw new ProtocolError('a plan has no place or no rows for this worker');
     const effects: WorkerEffect<Rows>[] = this.attempt ? [{ kind: 'drop-frames' }] : [];

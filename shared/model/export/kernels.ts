@@ -46,7 +46,8 @@ function fused(translate: Translation): Translation {
 
 const product: Translation = ({ inputs, results: [result] }, builder, settings) => {
   const [a, b] = (['a', 'b'] as const).map((name) => {
-    const [port, rank] = [inputs[name], inputs[name].shape.length];
+    const port = inputs[name];
+    const rank = inputs[name].shape.length;
     return settings.flag(`transpose${name.toUpperCase()}`)
       ? builder.transpose(port, [...range(rank - 2), rank - 1, rank - 2])
       : port;
@@ -149,9 +150,11 @@ export const TRANSLATIONS: ReadonlyMap<string, Translation> = new Map(
     SplitV: ({ inputs: { x }, results }, builder, settings) => {
       const axis = settings.axis('axis', x.shape.length);
       let end = 0;
-      return results.map(({ shape }) =>
-        builder.slice(x, axis, (end += shape[axis]) - shape[axis], shape[axis]),
-      );
+      return results.map(({ shape }) => {
+        const start = end;
+        end += shape[axis];
+        return builder.slice(x, axis, start, shape[axis]);
+      });
     },
     Unpack: ({ inputs: { value }, results }, builder, settings) =>
       results.map(({ shape }, index) =>

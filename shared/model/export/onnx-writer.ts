@@ -2,7 +2,8 @@ import { PbfWriter } from 'pbf';
 import { bytesOf, type DType, type Shape } from '../../base/tensor.ts';
 import { openShape, type Port } from './portable.ts';
 
-const [IR_VERSION, OPSET] = [8, 17];
+const IR_VERSION = 8;
+const OPSET = 17;
 export const ONNX_TYPES: Record<DType | 'int64' | 'float64', number> = {
   float32: 1,
   float64: 11,

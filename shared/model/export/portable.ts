@@ -95,7 +95,8 @@ export class PortableBuilder {
     const axis = shape.length + (fromEnd ?? -Infinity);
     if (port.batch || axis < 0 || shape[axis] === 1) return port;
     if (!data) return this.slice(port, axis, 0, 1);
-    const [inner, span] = [sizeOf(shape.slice(axis + 1)), sizeOf(shape.slice(axis))];
+    const inner = sizeOf(shape.slice(axis + 1));
+    const span = sizeOf(shape.slice(axis));
     if (data.some((value, at) => !Object.is(value, data[at - (at % span) + (at % inner)]))) throw mixesRows();
     return this.constant(
       data.filter((_, at) => at % span < inner),
@@ -139,7 +140,8 @@ export class PortableBuilder {
   }
 
   concat(parts: readonly Port[], axis: number): Port {
-    const [{ shape, dtype }, leader] = [parts[0], parts.find(({ batch }) => batch)];
+    const { shape, dtype } = parts[0];
+    const leader = parts.find(({ batch }) => batch);
     const batch = this.sharedBatch(parts, shape.length);
     const grown = parts.map((part) => {
       if (!leader || !batch || part.batch) return this.leavingBatch(part, [axis]);

@@ -82,7 +82,8 @@ function inLabelUnits(model: tf.LayersModel, { means, scales }: LabelScaling): t
 }
 
 function ending(model: tf.LayersModel, { recipe: { target }, origin }: SavedNetwork): tf.layers.Layer[] {
-  const [name, [outputActivation]] = ['gradmesh_output', outputActivationsOf(model)];
+  const name = 'gradmesh_output';
+  const [outputActivation] = outputActivationsOf(model);
   const givesLogits =
     outputActivation === 'log-softmax' ||
     (!outputActivation && (isBuiltIn(origin.model) || /entropy|own|none/.test(origin.loss)));
@@ -104,10 +105,8 @@ export async function layersArtifactsOf(
     if (!data) return undefined;
     tf.tidy(() => variable.assign(tf.tensor(data, variable.shape)));
   }
-  const [{ inputShape }, own] = [
-    network.recipe,
-    model.inputs[0].shape.slice(1).map((length) => length ?? -1),
-  ];
+  const { inputShape } = network.recipe;
+  const own = model.inputs[0].shape.slice(1).map((length) => length ?? -1);
   const after = labels ? inLabelUnits(model, labels) : ending(model, network);
   let whole = model;
   if (scaling ?? after.length > 0) {
@@ -125,9 +124,10 @@ export async function layersArtifactsOf(
   }
   let saved: tf.io.ModelArtifacts | undefined;
   await whole.save(
-    tf.io.withSaveHandler((artifacts) =>
-      Promise.resolve({ modelArtifactsInfo: tf.io.getModelArtifactsInfoForJSON((saved = artifacts)) }),
-    ),
+    tf.io.withSaveHandler((artifacts) => {
+      saved = artifacts;
+      return Promise.resolve({ modelArtifactsInfo: tf.io.getModelArtifactsInfoForJSON(saved) });
+    }),
   );
   whole.dispose();
   return saved;

@@ -8,7 +8,9 @@ export function storedWeights({ inference, parameters }: SavedNetwork): NamedTen
   let end = 0;
   return inference.parameters.map(({ name, value }) => {
     const { shape } = inference.values[value];
-    return { name, shape, data: parameters.subarray(end, (end += sizeOf(shape))) };
+    const start = end;
+    end += sizeOf(shape);
+    return { name, shape, data: parameters.subarray(start, end) };
   });
 }
 

@@ -39,13 +39,15 @@ export async function openModel(input: ModelInput): Promise<ModelSource> {
   const { files, listed, source } = await host().open(inputs);
   if (listed && inputs.length === 1)
     throw new InputError(`${quote(source)} is a folder; name the model's file in it.`);
-  const [[{ name }, ...others], bytes] = [files, await whole(files[0])];
+  const bytes = await whole(files[0]);
+  const [{ name }, ...others] = files;
   if (isPickle(bytes))
     throw new InputError(
       `${quote(name)} is a PyTorch pickle, which can run code and is never opened; in Python, run gradmesh.torch.export(model, example, "model.onnx"), and name that file.`,
     );
   const part = (wanted: string): Promise<Uint8Array> => {
-    const [given, { disk }] = [others.find((file) => baseName(file) === baseName({ name: wanted })), host()];
+    const given = others.find((file) => baseName(file) === baseName({ name: wanted }));
+    const { disk } = host();
     if (given) return whole(given);
     const named = typeof inputs[0] === 'string' || inputs[0] instanceof URL;
     if (named && /^https?:/.test(name)) return fetchPart(new URL(name), wanted);

@@ -20,10 +20,11 @@ const entrySchema = z.object({
 /** The length of a JSON header, the header, and the tensors end to end. */
 export function encodeSafetensors(tensors: readonly NamedTensor[]): Uint8Array {
   let end = 0;
-  const entries = tensors.map(
-    ({ name, shape, data }) =>
-      [name, { dtype: 'F32', shape, data_offsets: [end, (end += data.byteLength)] }] as const,
-  );
+  const entries = tensors.map(({ name, shape, data }) => {
+    const start = end;
+    end += data.byteLength;
+    return [name, { dtype: 'F32', shape, data_offsets: [start, end] }] as const;
+  });
   const json = new TextEncoder().encode(JSON.stringify(Object.fromEntries(entries)));
   const header = new Uint8Array(8 * Math.ceil(json.length / 8)).fill(' '.charCodeAt(0));
   header.set(json);

@@ -53,7 +53,8 @@ export function graphModelPart(artifacts: tf.io.ModelArtifacts, source: string, 
     (node) => !read.has(node) && !['Const', 'NoOp', 'Placeholder'].includes(node.op),
   );
   const { inputs = own, outputs = ends.map(({ name }) => name) } = cut;
-  const [starts, used] = [inputs.map(nodeOf), new Set(outputs.map(nodeOf))];
+  const starts = inputs.map(nodeOf);
+  const used = new Set(outputs.map(nodeOf));
   for (const node of used) if (!starts.includes(node)) for (const input of node.inputs) used.add(input);
   const inside = [...used].filter((node) => !starts.includes(node));
 

@@ -27,7 +27,9 @@ export class LayerSpec {
 
   constructor(entry: z.infer<typeof entrySchema>) {
     const { class_name: kind, module, config, inbound_nodes: calls = [] } = entry;
-    [this.kind, this.config, this.calls] = [kind === 'Model' ? 'Functional' : kind, config, calls];
+    this.kind = kind === 'Model' ? 'Functional' : kind;
+    this.config = config;
+    this.calls = calls;
     this.name = entry.name ?? this.text('name', kind);
     this.isOperation = /\.(ops|activations\.activations)\b/.test(module ?? '');
     this.isCustom = module !== undefined && kind !== 'Functional' && !/^(tf_)?keras\b/.test(module ?? '');

@@ -38,7 +38,8 @@ const arraySetting = (spec: LayerSpec, name: string, fallback: number): tf.Tenso
 
 export const coreLayers: LayerMakers = {
   Dense: (_, parts) => {
-    const [kernel, bias] = [parts.weight('kernel'), parts.weightIf('use_bias', 'bias')];
+    const kernel = parts.weight('kernel');
+    const bias = parts.weightIf('use_bias', 'bias');
     return parts.activated((x) => biased(matMul(x, kernel), bias));
   },
   EinsumDense: (spec, parts) => {

@@ -37,14 +37,16 @@ function convolution(
   setting = 'kernel',
 ): LayerMaker {
   return (spec, parts) => {
-    const [kernel, bias] = [parts.weight('kernel', { setting }), parts.weightIf('use_bias', 'bias')];
+    const kernel = parts.weight('kernel', { setting });
+    const bias = parts.weightIf('use_bias', 'bias');
     return parts.activated((x) => biased(apply(x, kernel, windowOf(spec, x), spec), bias), false);
   };
 }
 
 const transposed = convolution((x, kernel, window, spec) => {
   const padding = spansOf(window).map((span, axis) => {
-    const [stride, same] = [window.strides[axis], spec.text('padding', 'valid') === 'same'];
+    const stride = window.strides[axis];
+    const same = spec.text('padding', 'valid') === 'same';
     const extra = spec.numbers('output_padding').at(axis);
     const total =
       extra === undefined
@@ -79,7 +81,8 @@ const pooling =
 const globalAverage: LayerMaker =
   (spec) =>
   ([{ tensor, mask }]) => {
-    const [axes, keep] = [range(tensor.rank - 2, 1), spec.flag('keepdims')];
+    const axes = range(tensor.rank - 2, 1);
+    const keep = spec.flag('keepdims');
     if (!mask || tensor.rank !== 3) return [{ tensor: tf.mean(tensor, axes, keep) }];
     const counted = tf.expandDims(floats(mask), -1);
     return [{ tensor: tf.div(tf.sum(tf.mul(tensor, counted), axes, keep), tf.sum(counted, axes, keep)) }];

@@ -148,10 +148,8 @@ export class LayerParts {
 
   /** A layer of one input that ends in its `activation`. */
   activated(apply: (x: tf.Tensor) => tf.Tensor, keepsMask = true): Layer {
-    const [activation, outputActivation] = [
-      this.activation(),
-      OUTPUT_ACTIVATIONS.get(this.spec.text('activation', '')),
-    ];
+    const activation = this.activation();
+    const outputActivation = OUTPUT_ACTIVATIONS.get(this.spec.text('activation', ''));
     const layer: Layer = ([{ tensor, mask }]) => {
       const logits = apply(tensor);
       return [{ tensor: activation(logits), logits, mask: keepsMask ? mask : undefined }];

@@ -17,16 +17,13 @@ function recurrent(
   cellOf: (parts: CellParts, spec: LayerSpec, lateBias?: tf.Tensor) => Cell,
 ): LayerMaker {
   return (spec, parts) => {
-    const [kernel, weights] = [
-      parts.weight('kernel'),
-      parts.weight('recurrent_kernel', { setting: 'recurrent' }),
-    ];
+    const kernel = parts.weight('kernel');
+    const weights = parts.weight('recurrent_kernel', { setting: 'recurrent' });
     const stored = parts.weightIf('use_bias', 'bias');
-    const [gate, candidate] = [
-      parts.activation('recurrent_activation', 'sigmoid'),
-      parts.activation('activation', 'tanh'),
-    ];
-    const [backwards, units] = [spec.flag('go_backwards'), spec.number('units', 1)];
+    const gate = parts.activation('recurrent_activation', 'sigmoid');
+    const candidate = parts.activation('activation', 'tanh');
+    const backwards = spec.flag('go_backwards');
+    const units = spec.number('units', 1);
     return ([{ tensor, mask }, ...more], { training, named }) => {
       const [rows, , width] = tensor.shape as number[];
       const [bias, lateBias] = stored?.rank === 2 ? unstack(stored) : [stored];

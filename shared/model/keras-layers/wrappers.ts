@@ -22,7 +22,8 @@ const MERGES = new Map<unknown, (a: tf.Tensor, b: tf.Tensor) => tf.Tensor>([
 ]);
 
 const bidirectional: WrapperMaker = (spec, parts, makeLayer) => {
-  const [first, merge] = [wrapped(spec), MERGES.get(spec.config.merge_mode)];
+  const first = wrapped(spec);
+  const merge = MERGES.get(spec.config.merge_mode);
   const sequences = first.flag('return_sequences');
   const [forward, backward] = [first, spec.inner('backward_layer') ?? first].map(({ kind, config }, side) => {
     const settings = {

@@ -44,7 +44,8 @@ function functional(
   const run: Layer = (inputs, { training }) => {
     const known = new Map(starts.map(([name], index) => [`${name} 0`, [inputs[index]]]));
     const flowOf = ([name, index, output]: Source): Flow => {
-      const [key, place] = [`${name} ${index}`, placeOf(name)];
+      const key = `${name} ${index}`;
+      const place = placeOf(name);
       const flows = known.get(key) ?? call(place, argumentsOf(specs[place].calls[index - skipped[place]]));
       known.set(key, flows);
       return flows[output];
@@ -89,7 +90,8 @@ function build(
   const { layers: specs } = spec;
   const layers = stored.ofLayers(specs).map((weights, index): Layer => {
     const own = specs[index];
-    const [name, learns] = [path + own.name, trainable && own.flag('trainable', true)];
+    const name = path + own.name;
+    const learns = trainable && own.flag('trainable', true);
     if (own.kind === 'InputLayer') return (inputs) => [...inputs];
     const inner = own.kind === 'TimeDistributed' && !own.isCustom ? own.inner('layer') : undefined;
     const holdsModel = isModel(own) || (inner !== undefined && isModel(inner));

@@ -36,7 +36,7 @@ export function byClass(folder?: Folder): StoredWeights {
   const collect = (within?: Folder, depth = 0): NamedTensor[] => {
     if (!within || depth > INNER.length) return [];
     const own: NamedTensor[] = [];
-    for (let next; (next = within.tensor(`vars/${own.length}`));) own.push(next);
+    for (let next = within.tensor('vars/0'); next; next = within.tensor(`vars/${own.length}`)) own.push(next);
     return [
       ...own,
       ...INNER.flatMap((name) => collect(within.folder(name) ?? within.folder(`_${name}`), depth + 1)),
@@ -49,7 +49,8 @@ export function byClass(folder?: Folder): StoredWeights {
       const counts = new Map<string, number>();
       return layers.map(({ kind, isOperation }) => {
         if (isOperation) return byClass();
-        const [name, count = 0] = [snakeCase(kind), counts.get(kind)];
+        const name = snakeCase(kind);
+        const count = counts.get(kind) ?? 0;
         counts.set(kind, count + 1);
         return byClass(folder?.folder(`layers/${count > 0 ? `${name}_${count}` : name}`));
       });

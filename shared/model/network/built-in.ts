@@ -36,10 +36,8 @@ class Stack {
 
   dense(name: string, units: number): this {
     const inputs = sizeOf(this.shape);
-    const [kernel, bias] = [
-      this.glorot(`${name}/kernel`, [inputs, units]),
-      this.zeros(`${name}/bias`, units),
-    ];
+    const kernel = this.glorot(`${name}/kernel`, [inputs, units]);
+    const bias = this.zeros(`${name}/bias`, units);
     if (this.shape.length > 1) this.describe('Flatten', { name: `${name}_flat` });
     this.describe('Dense', { name, units });
     return this.push([units], (x) => tf.add(tf.matMul(tf.reshape(x, [-1, inputs]), kernel), bias));
@@ -67,7 +65,8 @@ class Stack {
 
   /** Keras's layout: gates in the order input, forget, cell, output, and a forget bias of 1. */
   lstm(name: string, units: number): this {
-    const [steps, inputs] = [this.shape[0], sizeOf(this.shape.slice(1))];
+    const steps = this.shape[0];
+    const inputs = sizeOf(this.shape.slice(1));
     const kernel = this.glorot(`${name}/kernel`, [inputs, 4 * units]);
     const recurrent = this.glorot(`${name}/recurrent_kernel`, [units, 4 * units]);
     const bias = this.add(`${name}/bias`, [4 * units], new Float32Array(4 * units).fill(1, units, 2 * units));

@@ -17,15 +17,28 @@ class Decoder {
 
   model(): OnnxModel {
     const model: Partial<OnnxModel> = {};
-    const [{ pbf }, notes] = [this, new Map<string, string>()];
+    const { pbf } = this;
+    const notes = new Map<string, string>();
     const opset = (): void => {
-      let [domain, version] = ['', 0];
-      this.message({ 1: () => (domain = this.text()), 2: () => (version = pbf.readVarint()) });
+      let domain = '';
+      let version = 0;
+      this.message({
+        1: () => {
+          domain = this.text();
+        },
+        2: () => {
+          version = pbf.readVarint();
+        },
+      });
       if (OWN_DOMAINS.includes(domain)) model.opset = version;
     };
     this.fields(this.bytes.length, {
-      2: () => (model.producer = this.text()),
-      7: () => (model.graph = this.graph()),
+      2: () => {
+        model.producer = this.text();
+      },
+      7: () => {
+        model.graph = this.graph();
+      },
       8: opset,
       14: () => this.note(notes),
     });
@@ -54,7 +67,9 @@ class Decoder {
 
   private blob(): Uint8Array {
     const end = this.partEnd();
-    return this.bytes.subarray(this.pbf.pos, (this.pbf.pos = end));
+    const start = this.pbf.pos;
+    this.pbf.pos = end;
+    return this.bytes.subarray(start, this.pbf.pos);
   }
 
   private text(): string {
@@ -72,8 +87,16 @@ class Decoder {
   }
 
   private note(notes: Notes): void {
-    let [key, value] = ['', ''];
-    this.message({ 1: () => (key = this.text()), 2: () => (value = this.text()) });
+    let key = '';
+    let value = '';
+    this.message({
+      1: () => {
+        key = this.text();
+      },
+      2: () => {
+        value = this.text();
+      },
+    });
     notes.set(key, value);
   }
 
@@ -103,9 +126,13 @@ class Decoder {
     this.message({
       1: () => node.inputs.push(this.text()),
       2: () => node.outputs.push(this.text()),
-      4: () => (node.op = this.text()),
+      4: () => {
+        node.op = this.text();
+      },
       5: () => node.attributes.set(...this.attribute()),
-      7: () => (domain = this.text()),
+      7: () => {
+        domain = this.text();
+      },
       9: () => this.note(node.notes),
     });
     return OWN_DOMAINS.includes(domain) ? node : { ...node, op: `${domain}.${node.op}` };
@@ -118,12 +145,18 @@ class Decoder {
     const texts = (): number => attribute.texts.push(this.text());
     let name = '';
     this.message({
-      1: () => (name = this.text()),
+      1: () => {
+        name = this.text();
+      },
       2: floats,
       3: integers,
       4: texts,
-      5: () => (attribute.tensor = this.tensor()),
-      6: () => (attribute.graph = this.graph()),
+      5: () => {
+        attribute.tensor = this.tensor();
+      },
+      6: () => {
+        attribute.graph = this.graph();
+      },
       7: floats,
       8: integers,
       9: texts,
@@ -137,12 +170,18 @@ class Decoder {
     const integers = (): void => this.numbers(tensor.listed, 'integer');
     this.message({
       1: () => this.numbers(shape, 'integer'),
-      2: () => (tensor.type = this.pbf.readVarint()),
+      2: () => {
+        tensor.type = this.pbf.readVarint();
+      },
       4: () => this.numbers(tensor.listed, 'float'),
       5: integers,
       7: integers,
-      8: () => (tensor.name = this.text()),
-      9: () => (tensor.bytes = this.blob()),
+      8: () => {
+        tensor.name = this.text();
+      },
+      9: () => {
+        tensor.bytes = this.blob();
+      },
       10: () => this.numbers(tensor.listed, 'double'),
       11: integers,
       13: () => this.note(tensor.external),
@@ -153,16 +192,29 @@ class Decoder {
   private port(): OnnxPort {
     const port: OnnxPort = { name: '', type: 0, notes: new Map() };
     const shape = (): void => {
-      const lengths: number[] = (port.shape = []);
+      const lengths: number[] = [];
+      port.shape = lengths;
       const length = (): void => {
         const axis = lengths.push(-1) - 1;
-        this.message({ 1: () => (lengths[axis] = this.pbf.readVarint(true)) });
+        this.message({
+          1: () => {
+            lengths[axis] = this.pbf.readVarint(true);
+          },
+        });
       };
       this.message({ 1: length });
     };
-    const tensorType = (): void => this.message({ 1: () => (port.type = this.pbf.readVarint()), 2: shape });
+    const tensorType = (): void =>
+      this.message({
+        1: () => {
+          port.type = this.pbf.readVarint();
+        },
+        2: shape,
+      });
     this.message({
-      1: () => (port.name = this.text()),
+      1: () => {
+        port.name = this.text();
+      },
       2: () => this.message({ 1: tensorType }),
       4: () => this.note(port.notes),
     });

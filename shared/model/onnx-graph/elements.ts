@@ -5,7 +5,8 @@ import { clampToInt32, readElements } from '../files/stored-elements.ts';
 import { dtypeOf, ELEMENT_TYPES, type OnnxTensor } from './graph.ts';
 
 export function elementsOf({ name, shape, type, bytes, listed }: OnnxTensor): Float32Array | Int32Array {
-  const [dtype, stored = 'F32'] = [dtypeOf(type), ELEMENT_TYPES.get(type)];
+  const dtype = dtypeOf(type);
+  const stored = ELEMENT_TYPES.get(type) ?? 'F32';
   // A listed half is its bits.
   const raw = bytes ?? (stored.endsWith('F16') ? bytesOf(new Uint16Array(listed)) : undefined);
   const data = raw
@@ -19,6 +20,7 @@ export function elementsOf({ name, shape, type, bytes, listed }: OnnxTensor): Fl
 }
 
 export function tensorOf(stored: OnnxTensor): tf.Tensor {
-  const [data, dtype] = [elementsOf(stored), dtypeOf(stored.type)];
+  const data = elementsOf(stored);
+  const dtype = dtypeOf(stored.type);
   return tf.tensor(dtype === 'bool' ? new Uint8Array(data) : data, [...stored.shape], dtype);
 }

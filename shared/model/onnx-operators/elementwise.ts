@@ -75,11 +75,13 @@ const abs = (x: tf.Tensor): tf.Tensor =>
 
 function clip(x: tf.Tensor, call: Call): tf.Tensor {
   if (call.inputs.slice(1).some(({ fixed }) => !fixed)) {
-    const [low, high] = [call.optional(1)?.tensor, call.optional(2)?.tensor];
+    const low = call.optional(1)?.tensor;
+    const high = call.optional(2)?.tensor;
     const raised = low ? tf.maximum(x, low) : x;
     return high ? tf.minimum(raised, high) : raised;
   }
-  const [[low], [high]] = [call.read(1, 'min') ?? [-Infinity], call.read(2, 'max') ?? [Infinity]];
+  const [low] = call.read(1, 'min') ?? [-Infinity];
+  const [high] = call.read(2, 'max') ?? [Infinity];
   if (low === 0 && high === 6) return tf.relu6(x);
   return cast(
     low < high ? tf.clipByValue(floats(x), low, high) : tf.minimum(tf.maximum(floats(x), low), high),
@@ -88,11 +90,9 @@ function clip(x: tf.Tensor, call: Call): tf.Tensor {
 }
 
 const drop: Operator = (call) => {
-  const [x, [rate], [asked]] = [
-    call.input(),
-    call.read(1, 'ratio') ?? [0.5],
-    call.read(2, 'training_mode') ?? [0],
-  ];
+  const x = call.input();
+  const [rate] = call.read(1, 'ratio') ?? [0.5];
+  const [asked] = call.read(2, 'training_mode') ?? [0];
   const kept = asked && call.settings.training ? dropout(x.stored, rate) : x.stored;
   if (!call.wants(1)) return x.like(kept);
   return [x.like(kept), x.like(tf.logicalOr(tf.notEqual(kept, 0), tf.equal(x.stored, 0)))];

@@ -31,13 +31,12 @@ const slice: Operator = (call) => {
     (name, index) => call.read(index + 1, name),
   );
   const cut = axes.reduce((part, axis, index) => {
-    const [place, step] = [x.placeOf(axis), steps?.[index] ?? 1];
+    const place = x.placeOf(axis);
+    const step = steps?.[index] ?? 1;
     const length = part.shape[place];
     const [low, high] = step > 0 ? [0, length] : [-1, length - 1];
-    const [start, end] = [
-      clamp(fromEnd(starts[index], length), 0, high),
-      clamp(fromEnd(ends[index], length), low, high),
-    ];
+    const start = clamp(fromEnd(starts[index], length), 0, high);
+    const end = clamp(fromEnd(ends[index], length), low, high);
     return takePlaces(
       part,
       range(Math.max(0, Math.ceil((end - start) / step))).map((at) => start + at * step),
@@ -49,13 +48,18 @@ const slice: Operator = (call) => {
 
 const splitting: Operator = (call) => {
   const x = call.input();
-  const [place, count] = [x.placeOf(call.number('axis', 0)), call.node.outputs.length];
+  const place = x.placeOf(call.number('axis', 0));
+  const count = call.node.outputs.length;
   const length = x.stored.shape[place];
   const even = Math.ceil(length / count);
   const sizes = call.read(1, 'split') ?? range(count).map((part) => clamp(length - part * even, 0, even));
   if (!sizes.includes(0)) return split(x.stored, sizes, place).map((part) => x.like(part));
   let end = 0;
-  return sizes.map((size) => x.like(sliceAxis(x.stored, place, (end += size) - size, size)));
+  return sizes.map((size) => {
+    const start = end;
+    end += size;
+    return x.like(sliceAxis(x.stored, place, start, size));
+  });
 };
 
 const gather: Operator = (call) => {
@@ -97,7 +101,8 @@ const gatherElements: Operator = (call) => {
 
 const gatherND: Operator = (call) => {
   const [x, indices] = call.inputs.map(({ tensor }) => tensor);
-  const [batch, depth] = [call.number('batch_dims', 0), indices.shape[indices.rank - 1]];
+  const batch = call.number('batch_dims', 0);
+  const depth = indices.shape[indices.rank - 1];
   const indexed = x.shape.slice(0, batch + depth);
   const parts = tf.unstack(wrapped(indices, integers(indexed.slice(batch))), indices.rank - 1);
   const places = indexed.map((length, axis) => {
@@ -124,11 +129,9 @@ const BORDERS: Readonly<Partial<Record<string, (place: number, length: number) =
 
 const padding: Operator = (call) => {
   const x = call.input();
-  const [pads = [], [fill] = [0], axes = range(x.rank)] = [
-    call.read(1, 'pads'),
-    call.read(2, 'value'),
-    call.read(3),
-  ];
+  const pads = call.read(1, 'pads') ?? [];
+  const [fill] = call.read(2, 'value') ?? [0];
+  const axes = call.read(3) ?? range(x.rank);
   const widths = x.order.map((axis) => {
     const index = axes.findIndex((other) => fromEnd(other, x.rank) === axis);
     return index < 0 ? ([0, 0] as const) : ([pads[index], pads[index + axes.length]] as const);
@@ -137,7 +140,8 @@ const padding: Operator = (call) => {
   if (!border) return x.like(pad(x.stored, widths, fill));
   return x.like(
     widths.reduce((part, [before, after], place) => {
-      const [first, last] = [Math.max(0, -before), Math.max(0, -after)];
+      const first = Math.max(0, -before);
+      const last = Math.max(0, -after);
       const places = range(before + part.shape[place] + after, -before - first);
       return takePlaces(
         part,
@@ -149,7 +153,8 @@ const padding: Operator = (call) => {
 };
 
 const triangle: Operator = (call) => {
-  const [{ tensor, shape }, [offset] = [0]] = [call.input(), call.read(1)];
+  const { tensor, shape } = call.input();
+  const [offset] = call.read(1) ?? [0];
   if (tensor.size === 0) return tensor;
   const [rows, columns] = shape.slice(-2);
   const distance = tf.sub(countingAlong(1, columns, 2), countingAlong(0, rows, 2));

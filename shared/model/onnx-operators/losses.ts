@@ -6,7 +6,8 @@ import { countingAlong } from './indexing.ts';
 
 /** `scores` are log-probabilities, with the classes last. */
 function likelihoodLoss(scores: tf.Tensor, call: Call): tf.Tensor {
-  const [labels, given] = [tf.expandDims(call.input(1).tensor, -1), call.optional(2)?.tensor];
+  const labels = tf.expandDims(call.input(1).tensor, -1);
+  const given = call.optional(2)?.tensor;
   const matches = tf.equal(labels, countingAlong(0, scores.shape[scores.rank - 1], 1));
   const ignored = call.numbers('ignore_index');
   const chosen = ignored ? tf.logicalAnd(matches, tf.notEqual(labels, integers(ignored))) : matches;

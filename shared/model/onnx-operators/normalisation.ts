@@ -20,7 +20,9 @@ const affineOf = (call: Call): Affine => ({
 
 const batchNorm: Operator = (call) => {
   const order = channelsLast(call.input().rank);
-  const [x, mean, variance] = [call.input().in(order), call.input(3).stored, call.input(4).stored];
+  const x = call.input().in(order);
+  const mean = call.input(3).stored;
+  const variance = call.input(4).stored;
   const { training, unbiased, opset } = call.settings;
   // Before operator set 14, asking for the statistics meant training.
   const learns = opset < 14 ? call.node.outputs.length > 1 : call.number('training_mode', 0) === 1;
@@ -30,7 +32,8 @@ const batchNorm: Operator = (call) => {
       mean,
       variance,
     ];
-  const [axes, count] = [range(x.rank - 1), x.size / mean.size];
+  const axes = range(x.rank - 1);
+  const count = x.size / mean.size;
   const moments = momentsOf(x, axes);
   const seen = [moments.mean, unbiased ? tf.mul(moments.variance, count / (count - 1)) : moments.variance];
   // With PyTorch's `momentum=None`, the statistics are the plain average over all steps.
@@ -73,7 +76,8 @@ const rmsNorm: Operator = (call) => {
 function groupNorm(groupsOf: (call: Call) => number): Operator {
   return (call) => {
     const order = channelsLast(call.input().rank);
-    const [x, groups] = [call.input().in(order), groupsOf(call)];
+    const x = call.input().in(order);
+    const groups = groupsOf(call);
     const grouped = tf.reshape(x, [x.shape[0], -1, groups, x.shape[x.rank - 1] / groups]);
     const [scale, shift] = [1, 2].map((index) => tf.reshape(call.input(index).tensor, [groups, -1]));
     return new Value(

@@ -32,7 +32,8 @@ const gemm: Operator = (call) => {
   });
   const scaled = (x: tf.Tensor, name: string): tf.Tensor =>
     call.number(name, 1) === 1 ? x : tf.mul(x, call.number(name, 1));
-  const [out, bias] = [scaled(multiply(a.tensor, b), 'alpha'), call.optional(2)];
+  const out = scaled(multiply(a.tensor, b), 'alpha');
+  const bias = call.optional(2);
   return bias ? tf.add(out, scaled(bias.tensor, 'beta')) : out;
 };
 

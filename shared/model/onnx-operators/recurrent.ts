@@ -49,7 +49,8 @@ function recurrent(
     const batchFirst = call.number('layout', 0) === 1;
     // Each step is then one block of memory.
     const x = call.input().in(batchFirst ? [1, 0, 2] : [0, 1, 2]);
-    const [[steps, rows], [directions, gates, units]] = [x.shape as number[], call.input(2).shape];
+    const [steps, rows] = x.shape as number[];
+    const [directions, gates, units] = call.input(2).shape;
     const lengths = call.optional(4);
     const whole = !lengths || (lengths.fixed && call.read(4)?.every((length) => length === steps));
     const mask = whole

@@ -11,8 +11,10 @@ const sum: Reduce = (x, axes) => tf.sum(x, axes, true);
 /** `empty` is the result for no elements. */
 function reduction(reduce: Reduce, empty: number): Operator {
   return (call) => {
-    const [x, given = []] = [call.input(), call.read(1, 'axes')];
-    const [{ stored }, all] = [x, call.number('noop_with_empty_axes', 0) ? [] : range(x.rank)];
+    const x = call.input();
+    const given = call.read(1, 'axes') ?? [];
+    const { stored } = x;
+    const all = call.number('noop_with_empty_axes', 0) ? [] : range(x.rank);
     const places = (given.length > 0 ? given : all).map((axis) => x.placeOf(axis));
     const kept = stored.shape.map((length, place) => (places.includes(place) ? 1 : length));
     const total =

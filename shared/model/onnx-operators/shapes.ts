@@ -11,7 +11,8 @@ import { fromEnd, integers, type Call, type Operator, type Operators } from './c
  * known range of strides. A batch of one leaves a choice, which is made as attention layers need it.
  */
 function batchAxisIn(target: Shape, source: Shape, axis: number, exported: number): number {
-  const [low, high] = [sizeOf(source.slice(axis + 1)), sizeOf(source.slice(axis))];
+  const low = sizeOf(source.slice(axis + 1));
+  const high = sizeOf(source.slice(axis));
   const strideOf = (at: number): number => sizeOf(target.slice(at + 1));
   const own = target.findIndex(
     (length, at) => length === exported && strideOf(at) >= low && strideOf(at) * length <= high,
@@ -27,7 +28,8 @@ function batchAxisIn(target: Shape, source: Shape, axis: number, exported: numbe
 }
 
 const reshape: Operator = (call) => {
-  const [x, { rebatching }] = [call.input(), call.settings];
+  const x = call.input();
+  const { rebatching } = call.settings;
   let shape = (call.read(1) ?? []).map((length, axis) =>
     length === 0 && !call.number('allowzero', 0) ? x.shape[axis] : length,
   );
@@ -44,7 +46,9 @@ const reshape: Operator = (call) => {
 };
 
 const expandTo: Operator = (call) => {
-  const [x, asked, axis] = [call.input(), call.read(1) ?? [], call.batchAxisOf(0)];
+  const x = call.input();
+  const asked = call.read(1) ?? [];
+  const axis = call.batchAxisOf(0);
   const shape = axis >= 0 && x.rank - axis <= asked.length ? asked.with(axis - x.rank, 1) : asked;
   return expand(x.tensor, tf.broadcast_util.assertAndGetBroadcastShape(x.shape, shape));
 };
@@ -63,7 +67,8 @@ const squeeze: Operator = (call) => {
 };
 
 const unsqueeze: Operator = (call) => {
-  const [x, given] = [call.input(), call.read(1, 'axes') ?? []];
+  const x = call.input();
+  const given = call.read(1, 'axes') ?? [];
   const axes = given.map((axis) => fromEnd(axis, x.rank + given.length)).sort((a, b) => a - b);
   return tf.reshape(
     x.tensor,
@@ -114,7 +119,8 @@ const counting: Operator = (call) => {
 };
 
 const depthToSpace: Operator = (call) => {
-  const [x, side] = [call.input(), call.number('blocksize', 1)];
+  const x = call.input();
+  const side = call.number('blocksize', 1);
   const [rows, channels, height, width] = x.shape;
   const [blocks, moves] =
     call.text('mode', 'DCR') === 'DCR'

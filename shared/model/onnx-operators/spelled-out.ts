@@ -10,7 +10,9 @@ export const MASKED_DROPOUT = 'MaskedDropout';
 
 /** Its inputs are the tensor, the length of all parts or of each, and the part's number. */
 const splitPart: Operator = (call) => {
-  const [x, given, [index]] = [call.input(), call.read(1) ?? [], call.read(2) ?? []];
+  const x = call.input();
+  const given = call.read(1) ?? [];
+  const [index] = call.read(2) ?? [];
   const place = x.placeOf(call.number('axis', 0));
   const length = x.stored.shape[place];
   const lengths =
@@ -24,10 +26,13 @@ const splitPart: Operator = (call) => {
 
 /** Its inputs are the tensor, one of the mask's shape, the chance to stay, and the divisor of what stays. */
 const maskedDropout: Operator = (call) => {
-  const [x, [chance], [divisor]] = [call.input(), call.read(2) ?? [], call.read(3) ?? []];
+  const x = call.input();
+  const [chance] = call.read(2) ?? [];
+  const [divisor] = call.read(3) ?? [];
   if (Math.abs(chance - divisor) > 1e-6) throw new RangeError('its random mask does not have a mean of 1');
   if (!call.settings.training) return x;
-  const [{ shape }, { rebatching }] = [call.input(1), call.settings];
+  const { shape } = call.input(1);
+  const { rebatching } = call.settings;
   if (shape.length !== x.rank) throw new RangeError('its random mask lacks an axis');
   const mask = rebatching?.exported === shape[0] ? shape.with(0, x.shape[0]) : shape;
   const stored = x.order.map((axis) => mask[axis]);

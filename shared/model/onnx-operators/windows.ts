@@ -22,7 +22,8 @@ function windowOf(call: Call, size: Shape): Window {
   const [strides, dilations] = ['strides', 'dilations'].map(
     (name) => call.numbers(name) ?? size.map(() => 1),
   );
-  const [mode, pads] = [call.text('auto_pad', 'NOTSET'), call.numbers('pads')];
+  const mode = call.text('auto_pad', 'NOTSET');
+  const pads = call.numbers('pads');
   const padding = mode.startsWith('SAME')
     ? samePadding(call.input().shape.slice(2), { size, strides, dilations }).map(([less, more]) =>
         mode === 'SAME_UPPER' ? ([less, more] as const) : ([more, less] as const),
@@ -44,7 +45,8 @@ function convolution(
   return limited(
     inThreeDimensions,
     onImage((image, call) => {
-      const [filter, bias] = [call.input(1), call.optional(2)];
+      const filter = call.input(1);
+      const bias = call.optional(2);
       const out = apply(
         image,
         filter.in(filterOrder(filter.rank)),
@@ -57,13 +59,13 @@ function convolution(
 }
 
 function transposedPadding(call: Call, window: Window): Window['padding'] {
-  const [mode, extra, asked] = [
-    call.text('auto_pad', 'NOTSET'),
-    call.numbers('output_padding'),
-    call.numbers('output_shape'),
-  ];
+  const mode = call.text('auto_pad', 'NOTSET');
+  const extra = call.numbers('output_padding');
+  const asked = call.numbers('output_shape');
   return spansOf(window).map((span, axis) => {
-    const [length, stride, more] = [call.input().shape[axis + 2], window.strides[axis], extra?.[axis] ?? 0];
+    const length = call.input().shape[axis + 2];
+    const stride = window.strides[axis];
+    const more = extra?.[axis] ?? 0;
     const wanted =
       asked?.at(axis - window.size.length) ?? (mode.startsWith('SAME') ? length * stride : undefined);
     if (wanted === undefined) return [window.padding[axis][0], window.padding[axis][1] - more];
@@ -77,11 +79,9 @@ function transposedPadding(call: Call, window: Window): Window['padding'] {
 function poolWindow(call: Call): { window: Window; declared: Window['padding'] } {
   const window = windowOf(call, call.numbers('kernel_shape') ?? []);
   const padding = spansOf(window).map((span, axis) => {
-    const [[before, after], stride, length] = [
-      window.padding[axis],
-      window.strides[axis],
-      call.input().shape[axis + 2],
-    ];
+    const [before, after] = window.padding[axis];
+    const stride = window.strides[axis];
+    const length = call.input().shape[axis + 2];
     const start = Math.ceil((before + length + after - span) / stride) * stride;
     const overhangs = call.number('ceil_mode', 0) === 1 && start < before + length;
     return [before, overhangs ? start + span - before - length : after] as const;
@@ -133,7 +133,8 @@ function resizeLacks(node: OnnxNode): string | false {
 function resize(call: Call): Value {
   const x = call.input();
   const old = call.settings.opset < 11;
-  const [scales = [], sizes = []] = [call.read(old ? 1 : 2), call.read(3)];
+  const scales = call.read(old ? 1 : 2) ?? [];
+  const sizes = call.read(3) ?? [];
   const locate = COORDINATES[call.text('coordinate_transformation_mode', old ? 'asymmetric' : 'half_pixel')];
   const round = ROUNDINGS[call.text('nearest_mode', old ? 'floor' : 'round_prefer_floor')];
   return x.like(

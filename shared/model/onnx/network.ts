@@ -108,14 +108,13 @@ export class OnnxNetwork {
   private exported?: Omit<Rebatching, 'actual'>;
 
   constructor(given: OnnxModel, source: string, settings: NetworkSettings = {}) {
-    const model = (this.model = restoreForTraining(given));
+    const model = restoreForTraining(given);
+    this.model = model;
     const { graph } = model;
     const stored = new Set(graph.initializers.map(({ name }) => name));
     const own = graph.inputs.filter(({ name }) => !stored.has(name));
-    const [inputs, outputs] = [
-      portsFor(model, settings.inputs, own),
-      portsFor(model, settings.outputs, graph.outputs),
-    ];
+    const inputs = portsFor(model, settings.inputs, own);
+    const outputs = portsFor(model, settings.outputs, graph.outputs);
     const lasts = outputs.map((port) =>
       settings.withoutActivation ? this.outputActivationNode(port) : undefined,
     );
@@ -131,7 +130,8 @@ export class OnnxNetwork {
     this.training = this.trainingPass(whole, outputs, starts);
     const ends = [...results, ...(this.training?.results ?? []), ...(this.training?.updates.values() ?? [])];
     const { nodes, read } = nodesBetween(graph.nodes, starts, ends);
-    [this.nodes, this.outputs] = [nodes, outputs];
+    this.nodes = nodes;
+    this.outputs = outputs;
     this.inputs = inputs.filter(({ name }) => settings.inputs ?? (read.has(name) || !settings.outputs));
 
     requireSupported(nodes, source);
@@ -169,7 +169,8 @@ export class OnnxNetwork {
 
   /** `variables` may stand in for the network's own, in the order of `parameters`. */
   run(inputs: readonly tf.Tensor[], training: boolean, variables?: readonly tf.Tensor[]): tf.Tensor[] {
-    const [[rows], { sliceRows, exported }] = [inputs[0].shape, this];
+    const [rows] = inputs[0].shape;
+    const { sliceRows, exported } = this;
     const pass = training ? this.training : this.prediction;
     if (!pass)
       throw new InputError(
@@ -258,7 +259,8 @@ export class OnnxNetwork {
         ),
       ),
     );
-    const [{ opset, producer }, { paddingRows }] = [this.model, this];
+    const { opset, producer } = this.model;
+    const { paddingRows } = this;
     runNodes(nodes, scope, {
       opset,
       training,
@@ -304,12 +306,14 @@ export class OnnxNetwork {
         sample.map((input) => sliceAxis(input, 0, 0, rows)),
         false,
       );
-      [this.sliceRows, this.exported] = [
-        undefined,
-        { exported: rows, shapes: new Map([...scope].map(([name, { shape }]) => [name, shape])) },
-      ];
+      this.sliceRows = undefined;
+      this.exported = {
+        exported: rows,
+        shapes: new Map([...scope].map(([name, { shape }]) => [name, shape])),
+      };
       if (this.gives(expected, sample)) return;
-      [this.sliceRows, this.exported] = [rows, undefined];
+      this.sliceRows = rows;
+      this.exported = undefined;
     }
     if (Boolean(this.training?.updates.size) || this.nodes.some(learnsStatistics))
       throw new InputError(

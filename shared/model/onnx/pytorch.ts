@@ -68,7 +68,8 @@ export function restoreForTraining(model: OnnxModel): OnnxModel {
       if (!module) continue;
       const place = `${module}:${node.op}:${index}`;
       const own = copies.get(place) ?? (copies.size === 0 ? name : `${place}:${name}`);
-      copies.set(place, (node.inputs[index] = own));
+      node.inputs[index] = own;
+      copies.set(place, own);
       stored.set(own, { ...tensor, name: own });
     }
   }

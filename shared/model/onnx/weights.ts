@@ -104,11 +104,9 @@ export function weightsOf(
   nodes: readonly OnnxNode[],
   chosen?: readonly string[],
 ): Weight[] {
-  const [{ initializers, inputs, others }, notes, uses] = [
-    model.graph,
-    exportNotesOf(model),
-    new Uses(nodes),
-  ];
+  const { initializers, inputs, others } = model.graph;
+  const notes = exportNotesOf(model);
+  const uses = new Uses(nodes);
   const kinds = new Map([...inputs, ...others].map((port) => [port.name, port.notes.get(KIND)]));
   const guess = (tensor: OnnxTensor): boolean => {
     const kind = kinds.get(tensor.name);

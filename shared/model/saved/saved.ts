@@ -116,7 +116,8 @@ async function decodeNetwork(
       return bytes;
     }),
   );
-  const [inference, parameters] = [decodeProgram(program), floatsOf(weights)];
+  const inference = decodeProgram(program);
+  const parameters = floatsOf(weights);
   if (parameters.length !== flatLength(inference, inference.parameters))
     throw new Error('its weights do not fit its Program');
   return { kind: 'network', origin, recipe, names, inference, parameters };

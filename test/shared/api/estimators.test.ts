@@ -154,7 +154,8 @@ describe('NNClassifier', () => {
       .setPredictionCol('guess')
       .setProbabilityCol('odds');
     const model = await classifier.setThreshold(0.7).setLearningRate(0.1).setMaxEpoch(10).fit(frame);
-    const [folder, zip] = [scratch(), scratch('model.zip')];
+    const folder = scratch();
+    const zip = scratch('model.zip');
     await Promise.all([model.save(folder), model.save(zip)]);
     const rows = await model.transform(frame).collect();
     expect(rows.map(({ guess }) => guess)).toEqual(
@@ -181,7 +182,8 @@ describe('NNModel', () => {
   test.each([[[]], [[[2]]], [[new gm.SeqToTensor([2])]], [[(features) => features]]])(
     'wraps a trained model, given %o',
     async (rest) => {
-      const [layers, frame] = [dense(2, { units: 3, activation: 'softmax' }), points(40)];
+      const layers = dense(2, { units: 3, activation: 'softmax' });
+      const frame = points(40);
       const model = new NNModel(layers, ...rest);
       const expected = async () => layers.predict(tf.tensor(await columnOf(frame, 'features'))).arraySync();
       expect(await columnOf(model.transform(frame), 'prediction')).toEqual(
@@ -200,11 +202,13 @@ describe('NNModel', () => {
   );
 
   test("a step of the user's own is asked for again after a load", async () => {
-    const [frame, folder] = [points(20), scratch()];
+    const frame = points(20);
+    const folder = scratch();
     const double = (features) => features.map((value) => 2 * value);
     const model = await new NNClassifier(dense(2, 2), 'cross-entropy', double).setMaxEpoch(1).fit(frame);
     await model.save(folder);
-    const [loaded, expected] = [await NNModel.load(folder), await model.transform(frame).collect()];
+    const loaded = await NNModel.load(folder);
+    const expected = await model.transform(frame).collect();
     await expect(loaded.transform(frame).collect()).rejects.toThrow(
       /step of your own.*setFeaturePreprocessing/,
     );
@@ -218,7 +222,8 @@ describe('NNModel', () => {
   });
 
   test('threads and a mesh predict what one thread does', async () => {
-    const [model, frame] = [new NNModel(dense(2, 600, 600, 1)), points(6000)];
+    const model = new NNModel(dense(2, 600, 600, 1));
+    const frame = points(6000);
     const alone = await columnOf(model.transform(frame, { threads: 1 }), 'prediction');
     expect(await columnOf(model.transform(frame, { threads: 2 }), 'prediction')).toEqual(near(alone, 4));
     const mesh = await gm.startMesh({ workers: 2 });

@@ -57,7 +57,9 @@ describe('Pipeline', () => {
       ...stages(),
       new NNClassifier(dense(3, 2), 'cross-entropy', { learningRate: 0.1, maxEpoch: 30 }),
     ]).fit(people);
-    const [folder, file, out] = [scratch(), scratch('people.parquet'), scratch('out.parquet')];
+    const folder = scratch();
+    const file = scratch('people.parquet');
+    const out = scratch('out.parquet');
     await Promise.all([fitted.save(folder), people.write(file)]);
     const expected = await fitted.transform(people).collect();
     expect(await (await gm.PipelineModel.load(folder)).transform(people).collect()).toEqual(expected);

@@ -38,14 +38,13 @@ function lenet(seed) {
 }
 
 test('LeNet trains from a loss, and its variables are saved, restored and used to predict', async () => {
-  const [{ variables, logits }, bystander] = [lenet(1), tf.variable(tf.ones([3]))];
+  const { variables, logits } = lenet(1);
+  const bystander = tf.variable(tf.ones([3]));
   const loss = (tensors, training) =>
     tf.losses.softmaxCrossEntropy(tf.oneHot(tf.squeeze(tensors[1], [1]), 10), logits(tensors, training));
-  const [summary, held, file] = [
-    new gm.TrainSummary(scratch('logs'), 'lenet'),
-    await pictures(TEST_SAMPLE),
-    scratch('lenet.safetensors'),
-  ];
+  const summary = new gm.TrainSummary(scratch('logs'), 'lenet');
+  const held = await pictures(TEST_SAMPLE);
+  const file = scratch('lenet.safetensors');
   const optimizer = TFOptimizer.fromLoss(loss, new gm.AdamW(3e-3), await pictures(SAMPLE), {
     outputs: logits,
   });
@@ -86,12 +85,10 @@ test('a Keras-style model trains as it was compiled, and is saved, loaded and us
       }),
     );
   };
-  const [model, held, file, folder] = [
-    build(),
-    await pictures(TEST_SAMPLE),
-    scratch('weights.safetensors'),
-    scratch(),
-  ];
+  const model = build();
+  const held = await pictures(TEST_SAMPLE);
+  const file = scratch('weights.safetensors');
+  const folder = scratch();
   model.compile({ optimizer: 'rmsprop', loss: 'sparseCategoricalCrossentropy', metrics: ['accuracy'] });
   const { validation } = await TFOptimizer.fromKeras(model, await pictures(SAMPLE))
     .setValidation(new gm.EveryEpoch(), held)
@@ -118,10 +115,8 @@ test.each([
   ],
 ])("fromKeras with %s ends where TF.js's own fit does", async (loss, activation, optimizer) => {
   const rows = await points(20).collect();
-  const [x, y] = [
-    tf.tensor(rows.map(({ features }) => features)),
-    tf.tensor(rows.map(({ label }) => (label === 'above' ? [1, 0] : [0, 1]))),
-  ];
+  const x = tf.tensor(rows.map(({ features }) => features));
+  const y = tf.tensor(rows.map(({ label }) => (label === 'above' ? [1, 0] : [0, 1])));
   const [ours, theirs] = [0, 1].map(() =>
     dense(2, { units: 2, activation, kernelRegularizer: tf.regularizers.l2({ l2: 0.01 }) }),
   );
@@ -134,7 +129,8 @@ test.each([
 });
 
 test('a dataset comes from arrays, iterables and frames alike, and keeps its integers', async () => {
-  const [big, options] = [2 ** 30 + 1, { names: ['x', 'n'], types: ['float32', 'int32'] }];
+  const big = 2 ** 30 + 1;
+  const options = { names: ['x', 'n'], types: ['float32', 'int32'] };
   const records = [
     [
       [

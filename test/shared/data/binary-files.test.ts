@@ -148,7 +148,8 @@ describe('a bad file', () => {
   });
 
   test.each(FILES)('%s/%s with damaged bytes gives rows or a sentence, and nothing else', async (...path) => {
-    const [whole, { int }] = [readFileSync(fixture(...path)), dice(1)];
+    const whole = readFileSync(fixture(...path));
+    const { int } = dice(1);
     for (let round = 0; round < 150; round++) {
       const bytes = Uint8Array.from(whole);
       bytes[int(8, bytes.length - 9)] = int(0, 255);
@@ -161,7 +162,8 @@ describe('a bad file', () => {
 
   test('leaves no partial output, and spares the old one', async () => {
     const data = writeScratch('flats.csv', `city,area,rooms\n${'Porto,50,2\n'.repeat(5000)}Porto,fifty,2\n`);
-    const [fresh, old] = [scratch('out.parquet'), writeScratch('old.csv', 'old')];
+    const fresh = scratch('out.parquet');
+    const old = writeScratch('old.csv', 'old');
     for (const out of [fresh, old]) {
       const run = await start(['predict', fixture('model-v1'), data, '--out', out]).exited;
       expect([run.status, run.stderr]).toEqual([

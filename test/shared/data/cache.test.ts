@@ -19,11 +19,9 @@ test('a sliced epoch has every row once', () => {
     fc.integer(),
     fc.integer({ min: 1, max: 20 }),
     (layout, key, batch) => {
-      const [order, rows, total] = [
-        slicedShuffle(layout, key),
-        [],
-        layout.blockSizes.reduce((a, b) => a + b),
-      ];
+      const order = slicedShuffle(layout, key);
+      const rows = [];
+      const total = layout.blockSizes.reduce((a, b) => a + b);
       for (let start = 0; start < total; start += batch)
         rows.push(...order(start, Math.min(batch, total - start)));
       expect(rows.sort((a, b) => a - b)).toEqual([...Array(total).keys()]);
@@ -33,12 +31,15 @@ test('a sliced epoch has every row once', () => {
 });
 
 test('DISK_AND_DRAM(n) reads each block once an epoch, holds 1/n of them, and mixes sorted rows', async () => {
-  const [rowCount, slices, batchSize] = [40_000, 5, 400];
+  const rowCount = 40_000;
+  const slices = 5;
+  const batchSize = 400;
   const cache = new RowCache(gm.DISK_AND_DRAM(slices));
   cache.add((await gm.DataFrame.fromColumns({ id: Array(rowCount).keys() }).gather())[0]);
   const encoder = gm.TFDataset.fromDataFrame(gm.DataFrame.fromColumns({ id: [0] })).encoder(cache.block(0));
   const data = await cachedRows(cache, encoder, true);
-  const [read, blocks] = [vi.spyOn(cache, 'block'), cache.blockSizes.length];
+  const read = vi.spyOn(cache, 'block');
+  const blocks = cache.blockSizes.length;
   const cursor = new Cursor({
     ...data,
     batchSize,
@@ -65,7 +66,9 @@ test('DISK_AND_DRAM(n) reads each block once an epoch, holds 1/n of them, and mi
 });
 
 test('every level trains on the same rows, and PMEM keeps its file in the named folder until the end', async () => {
-  const [frame, folder, seen] = [points(700).filter(({ value }) => value < 2.5), scratch('pmem'), new Set()];
+  const frame = points(700).filter(({ value }) => value < 2.5);
+  const folder = scratch('pmem');
+  const seen = new Set();
   const weightsAt = async (cacheLevel, onProgress) => {
     const layers = dense(2, 2);
     await new gm.NNClassifier(layers, 'cross-entropy', {

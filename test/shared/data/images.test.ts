@@ -92,7 +92,8 @@ test('augmentation follows its random numbers, and rests outside training', asyn
 
 /** Reddish and bluish pictures of many sizes and kinds, in a folder for each. */
 async function colourFolder() {
-  const [folder, { int }] = [scratch('pictures'), dice(1)];
+  const folder = scratch('pictures');
+  const { int } = dice(1);
   for (const [label, background] of Object.entries({ red: '#c33', 'blue sky': '#33c' })) {
     mkdirSync(join(folder, label), { recursive: true });
     for (let index = 0; index < 12; index++) {
@@ -110,7 +111,8 @@ async function colourFolder() {
 }
 
 test('the command trains on a folder, and predicts for a folder or one picture', async () => {
-  const [folder, out] = [await colourFolder(), scratch('out.jsonl')];
+  const folder = await colourFolder();
+  const out = scratch('out.jsonl');
   const run = await train(folder, '--model', 'cnn', '--epochs', 6);
   expect(run.stderr).toMatch(/24 rows of 64x64x3 values/);
   await gradmesh('predict', run.out, folder, '--out', out);
@@ -122,7 +124,8 @@ test('the command trains on a folder, and predicts for a folder or one picture',
 });
 
 test("a model's image steps are saved with it, and its augmentation does not depend on the threads", async () => {
-  const [frame, folder] = [await NNImageReader.readImages(await colourFolder()), scratch()];
+  const frame = await NNImageReader.readImages(await colourFolder());
+  const folder = scratch();
   const steps = new gm.ChainedPreprocessing([
     ...[
       new gm.ImageAspectScale(10),
@@ -146,7 +149,8 @@ test("a model's image steps are saved with it, and its augmentation does not dep
     }).fit(frame);
     return { model, weights: weightsIn(layers) };
   };
-  const [one, two] = [await fit(1), await fit(2)];
+  const one = await fit(1);
+  const two = await fit(2);
   expect(two.weights).toEqual(one.weights.map((value) => expect.closeTo(value, 4)));
   await one.model.save(folder);
   expect(await (await gm.NNModel.load(folder)).evaluate(frame)).toEqual({

@@ -168,7 +168,9 @@ test("a stream's ordinary rows do not wait for the next", async () => {
   let heard;
   async function* source() {
     for (const piece of ['firm,land\nShell,NL\n', 'Total,FR\n', 'BP,UK\n']) {
-      const answered = new Promise((resolve) => (heard = resolve));
+      const answered = new Promise((resolve) => {
+        heard = resolve;
+      });
       yield piece;
       await answered;
     }

@@ -46,7 +46,8 @@ describe('CSV', () => {
   });
 
   test('reads a Windows code page, says that it assumed one, and takes another', async () => {
-    const [notes, late] = [[], `town,n\n${'Oslo,1\n'.repeat(200_000)}\x8cuvre,2\n`];
+    const notes = [];
+    const late = `town,n\n${'Oslo,1\n'.repeat(200_000)}\x8cuvre,2\n`;
     const western = await rowsOf(Buffer.from(WESTERN.replace('Œ', '\x8c'), 'latin1'), {
       onNotice: (note) => notes.push(note),
     });

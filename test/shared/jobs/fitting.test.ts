@@ -69,7 +69,9 @@ describe('a job', () => {
   });
 
   test('an abort leaves a checkpoint, from which it ends as if nothing had happened', async () => {
-    const [folder, controller, plain] = [scratch('checkpoint'), new AbortController(), overfitting()];
+    const folder = scratch('checkpoint');
+    const controller = new AbortController();
+    const plain = overfitting();
     const { report } = await plain.fit(frame);
     const first = overfitting().setCheckpoint(folder, new gm.SeveralIteration(4));
     const before = weightsIn(first.model);

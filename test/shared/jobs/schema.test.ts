@@ -245,7 +245,9 @@ describe('the output is the input and our columns', () => {
   );
   const withoutLast = (text) => text.replace(/,[^,\n]*$/gm, '');
   let model;
-  beforeAll(async () => ({ model } = await fitLine(LINE)));
+  beforeAll(async () => {
+    ({ model } = await fitLine(LINE));
+  });
 
   test('from CSV to CSV, each cell is the text that it was', async () => {
     const KINDS = [

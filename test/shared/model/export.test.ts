@@ -187,10 +187,8 @@ describe('TFNet', () => {
         closeTo(CASES['mlp.onnx'].outputs),
       );
       for (const trainable of [false, true]) {
-        const [body, head] = [
-          await TFNet.load(file, { outputs: [middle], trainable }),
-          tf.layers.dense({ units: 4 }),
-        ];
+        const body = await TFNet.load(file, { outputs: [middle], trainable });
+        const head = tf.layers.dense({ units: 4 });
         const layers = tf.sequential({ layers: [body, head] });
         withSeededWeights(head);
         const before = [body, head].map(weightsIn);

@@ -28,7 +28,8 @@ describe("three steps of SGD give PyTorch's weights", () => {
     ...SMALL.map((name) => [name, 'webgpu']),
   ];
   test.each(runs)('%s on %s', async (name, backend) => {
-    const [model, out] = [await load(`${name}.onnx`), scratch('weights.safetensors')];
+    const model = await load(`${name}.onnx`);
+    const out = scratch('weights.safetensors');
     const criterion = name === 'mlp' ? await TorchLoss.load(stored('cross-entropy.onnx')) : 'cross-entropy';
     const options = { ...ONE_THREAD, batchSize: 8, microBatch: 4, backend };
     await (
@@ -122,7 +123,8 @@ test('the sigmoid classifier learns its four rows with a TorchLoss', async () =>
 });
 
 test("a state_dict's safetensors file loads into the model, and comes back the same", async () => {
-  const [model, out] = [await load('resnet.onnx'), scratch('again.safetensors')];
+  const model = await load('resnet.onnx');
+  const out = scratch('again.safetensors');
   await gm.loadWeights(model, stored('resnet-trained.safetensors'));
   await gm.saveWeights(model, out);
   const theirs = tensorsIn(stored('resnet-trained.safetensors'));
@@ -130,7 +132,8 @@ test("a state_dict's safetensors file loads into the model, and comes back the s
 });
 
 test('the command predicts with a model file, named either way', async () => {
-  const [data, out] = [scratch('rows.arrow'), scratch('out.jsonl')];
+  const data = scratch('rows.arrow');
+  const out = scratch('out.jsonl');
   await frameOf('mlp.onnx').write(data);
   await gradmesh('predict', data, '--model', stored('mlp.onnx'), '--out', out);
   expect(await columnOf(await gm.DataFrame.read(out), 'prediction')).toEqual(
@@ -177,9 +180,11 @@ describe('is refused', () => {
   });
 
   test('if its weights lie outside its folder, by name or by link', async () => {
-    const [root, name] = [scratch('models'), 'resnet-export-1.onnx'];
+    const root = scratch('models');
+    const name = 'resnet-export-1.onnx';
     mkdirSync(join(root, 'inner'), { recursive: true });
-    const [model, outside] = [join(root, 'inner', name), `../${name.slice(3)}.data`];
+    const model = join(root, 'inner', name);
+    const outside = `../${name.slice(3)}.data`;
     cpSync(stored(`${name}.data`), join(root, 'inner', outside));
     writeFileSync(model, readFileSync(stored(name), 'latin1').replaceAll(`${name}.data`, outside), 'latin1');
     await expect(TorchModel.load(model)).rejects.toThrow(/lies outside its folder/);
@@ -194,7 +199,8 @@ describe('is refused', () => {
   test.each(['sigmoid.onnx', 'dense.keras', 'conv.h5'])(
     'with a sentence, or else loads, when %s is damaged',
     async (name) => {
-      const [whole, { int }] = [readFileSync(stored(name)), dice(1)];
+      const whole = readFileSync(stored(name));
+      const { int } = dice(1);
       for (let round = 0; round < 60; round++) {
         const bytes = Uint8Array.from(round % 6 === 0 ? whole.subarray(0, int(0, whole.length)) : whole);
         for (let hits = 0; hits < 3; hits++) bytes[int(0, bytes.length - 1)] = int(0, 255);

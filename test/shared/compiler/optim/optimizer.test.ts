@@ -5,7 +5,9 @@ import { Heap } from '../../../../shared/compiler/runtime/heap.ts';
 import { dice } from '../../../support/dice.ts';
 import { expectClose } from '../../../support/oracle.ts';
 
-const [weights, parameters, rows] = [103, 110, 4];
+const weights = 103;
+const parameters = 110;
+const rows = 4;
 
 function runOurs(rule, parts, steps = 12, gradientAt = (step) => dice(step).floats([parameters]).data) {
   const heap = new Heap();
@@ -38,12 +40,15 @@ test.each([
   ],
 ])('%o matches TF.js step by step, and gives the same bits on any number of threads', (rule, makeOracle) => {
   const start = dice(0).floats([parameters]).data;
-  const [variable, oracle] = [tf.variable(tf.tensor(start.slice(0, weights))), makeOracle()];
+  const variable = tf.variable(tf.tensor(start.slice(0, weights)));
+  const oracle = makeOracle();
   const state = start.slice(weights);
   for (let step = 1; step <= 12; step++) {
     const gradient = dice(step).floats([parameters]).data;
     oracle.applyGradients({ [variable.name]: tf.tensor(gradient.slice(0, weights)) });
-    gradient.slice(weights).forEach((change, index) => (state[index] += change));
+    gradient.slice(weights).forEach((change, index) => {
+      state[index] += change;
+    });
     expectClose(runOurs(rule, 1, step).slice(0, parameters), [...variable.dataSync(), ...state], 1e-5);
   }
   expect(runOurs(rule, 7)).toEqual(runOurs(rule, 1));

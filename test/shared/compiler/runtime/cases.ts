@@ -41,13 +41,15 @@ function convolution(op, options, outputs) {
 /** Whole numbers give the ties that a max pool's gradient must break as TF.js does. */
 const pooling = (run) => (d) => {
   const { window, strides, shape } = image(d);
-  const [stride, pad] = [d.pick(strides, window), d.pick('same', 'valid')];
+  const stride = d.pick(strides, window);
+  const pad = d.pick('same', 'valid');
   return { inputs: [d.ints(shape, -2, 2, 'float32')], run: (x) => run(x, window, stride, pad) };
 };
 
 const matmul = (sizes) => (d) => {
   const [rows, depth, columns] = sizes(d);
-  const [transposeA, transposeB] = [d.pick(true, false), d.pick(true, false)];
+  const transposeA = d.pick(true, false);
+  const transposeB = d.pick(true, false);
   const batch = d.pick([], [], [d.int(1, 3)]);
   const a = [...batch, ...(transposeA ? [depth, rows] : [rows, depth])];
   const b = [...batch, ...(transposeB ? [columns, depth] : [depth, columns])];
@@ -148,7 +150,8 @@ export const cases = {
   },
   reductions: (d) => {
     const shape = d.shape(d.int(1, 4), d.pick(4, 9));
-    const [axes, keep] = [someAxes(d, shape.length).sort(), d.pick(true, false)];
+    const axes = someAxes(d, shape.length).sort();
+    const keep = d.pick(true, false);
     return {
       inputs: [d.floats(shape)],
       run: (x) => ['sum', 'mean', 'max', 'min'].map((name) => tf[name](x, axes, keep)),
@@ -229,11 +232,9 @@ export const cases = {
   },
   'transpose, reshape, reverse, tile': (d) => {
     const shape = d.shape(d.int(1, 4), 6);
-    const [order, axes, counts] = [
-      d.shuffle([...shape.keys()]),
-      someAxes(d, shape.length),
-      d.shape(shape.length, 2),
-    ];
+    const order = d.shuffle([...shape.keys()]);
+    const axes = someAxes(d, shape.length);
+    const counts = d.shape(shape.length, 2);
     return {
       inputs: [d.floats(shape)],
       run: (x) => [

@@ -6,12 +6,14 @@ import { expectClose, oracle, recordProgram, replay } from '../../../support/ora
 const ONE = { shape: [], dtype: 'float32', data: Float32Array.of(1) };
 
 const resizing = (resize) => (d) => {
-  const [size, flags] = [d.shape(2, 7), d.pick([], [true], [false, true])];
+  const size = d.shape(2, 7);
+  const flags = d.pick([], [true], [false, true]);
   return [[2, ...d.shape(2, 4), 2], (x) => resize(x, size, ...flags)];
 };
 
 const pooling = (pool, sides) => (d) => {
-  const [window, strides] = [d.shape(sides, 3), d.shape(sides, 2)];
+  const window = d.shape(sides, 3);
+  const strides = d.shape(sides, 2);
   return [[2, ...d.shape(sides, 4), 1], (x) => pool(x, window, strides, 'same')];
 };
 
@@ -27,7 +29,8 @@ const CASES = {
   avgPool: pooling(tf.avgPool, 2),
   avgPool3d: pooling(tf.avgPool3d, 3),
   mirrorPad: (d) => {
-    const [widths, mode] = [[0, 1].map(() => [d.int(0, 2), d.int(1, 2)]), d.pick('reflect', 'symmetric')];
+    const widths = [0, 1].map(() => [d.int(0, 2), d.int(1, 2)]);
+    const mode = d.pick('reflect', 'symmetric');
     return [[3, 4], (x) => tf.mirrorPad(x, widths, mode)];
   },
   cumsum: (d) => {

@@ -28,11 +28,9 @@ test('micro-batches are assigned by speed and threads, and take turns when they 
 
 test('a helpful worker is taken, and others are left out with the cause and the remedy', () => {
   expect(ringOf(worker(2, 0.01))).toEqual([1, 2]);
-  const [slow, thin, far] = [
-    worker(2, 1),
-    worker(3, 0.01, { ...FAST_LINK, bytesPerSecond: 1e6 }),
-    worker(4, 0.01, { ...FAST_LINK, roundTrip: 0.4 }),
-  ];
+  const slow = worker(2, 1);
+  const thin = worker(3, 0.01, { ...FAST_LINK, bytesPerSecond: 1e6 });
+  const far = worker(4, 0.01, { ...FAST_LINK, roundTrip: 0.4 });
   expect(ringOf(slow, thin, far, worker(5, 0.02))).toEqual([1, 5]);
   expect(whyLeftOut(slow, [first], workload)).toBe(
     'it needs 1 s for one micro-batch, so a step would take 1 s with it and takes 320 ms without',
@@ -63,7 +61,8 @@ test('by its own estimate, another device never makes a job slower', () => {
   );
   const seconds = (ring) => Object.values(estimate(ring, workload)).reduce((a, b) => a + b);
   const property = fc.property(devices, (drawn) => {
-    let [present, ring] = [[first], [first]];
+    let present = [first];
+    let ring = [first];
     return drawn.every(([speed, link], index) => {
       const before = seconds(ring);
       present = [...present, worker(index + 2, speed, link)];
@@ -88,7 +87,8 @@ test('a worker that looked helpful and was not is taken out again, and the wire 
     device: { threads: 1 },
     link: local ? undefined : FAST_LINK,
   });
-  const [host, guest] = [worker(1, true), worker(2, false)];
+  const host = worker(1, true);
+  const guest = worker(2, false);
   const observe = (ring, seconds, exchangeSeconds) =>
     Array.from({ length: 9 }, () =>
       ringPlanner.observe(new Map(ring.map((worker) => [worker, { exchangeSeconds }])), new Map(), seconds),

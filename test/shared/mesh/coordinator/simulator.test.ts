@@ -8,7 +8,9 @@ test('the protocol keeps its promises through 400 seeded schedules of faults', a
   let most = 0;
   for (let seed = 0; seed < 400; seed++) {
     let world;
-    expect(() => (world = runSchedule(seed, hash)), `seed ${seed}`).not.toThrow();
+    expect(() => {
+      world = runSchedule(seed, hash);
+    }, `seed ${seed}`).not.toThrow();
     for (const notice of world.notices) seen.add(notice);
     most = Math.max(most, world.alive().length);
   }

@@ -103,7 +103,8 @@ describe('compression', () => {
     '%s loses nothing: what is not sent stays in the residuals, which move only on commit',
     (compression) => {
       const { step, commit, schemes } = mesh(compression);
-      const [sent, wanted] = [[], []];
+      const sent = [];
+      const wanted = [];
       for (let seed = 1; seed <= 4; seed++) {
         const dropped = step(gradientsOf(seed), seed).sums;
         step(gradientsOf(99), 0);
@@ -128,7 +129,8 @@ describe('compression', () => {
       1,
     );
     commit();
-    const [left, right] = [dice(1).floats([210]).data, dice(2).floats([100]).data];
+    const left = dice(1).floats([210]).data;
+    const right = dice(2).floats([100]).data;
     const gradient = new Float32Array(length);
     gradient.set(
       new Float32Array(21_000).map((_, at) => left[Math.floor(at / 100)] * right[at % 100]),

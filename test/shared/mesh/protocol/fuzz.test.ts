@@ -134,13 +134,24 @@ test('a well-formed Program with wrong shapes, ops or attributes is refused, or 
     );
   await fuzz(700, ProgramError, async (d) => {
     const changed = structuredClone(program);
-    const [node, value] = [d.pick(...changed.nodes), d.pick(...changed.values)];
+    const node = d.pick(...changed.nodes);
+    const value = d.pick(...changed.values);
     d.pick(
-      () => (node.op = d.pick(...changed.nodes).op),
-      () => (node.attributes[d.pick('axis', ...Object.keys(node.attributes))] = odd(d)),
-      () => (node.inputs[d.pick(...Object.keys(node.inputs))] = d.int(0, node.outputs[0])),
-      () => (value.shape[d.int(0, value.shape.length)] = d.int(0, 9)),
-      () => (value.dtype = d.pick('int32', 'float32', 'bool')),
+      () => {
+        node.op = d.pick(...changed.nodes).op;
+      },
+      () => {
+        node.attributes[d.pick('axis', ...Object.keys(node.attributes))] = odd(d);
+      },
+      () => {
+        node.inputs[d.pick(...Object.keys(node.inputs))] = d.int(0, node.outputs[0]);
+      },
+      () => {
+        value.shape[d.int(0, value.shape.length)] = d.int(0, 9);
+      },
+      () => {
+        value.dtype = d.pick('int32', 'float32', 'bool');
+      },
     )();
     const replay = await Replay.create(decodeProgram(encodeProgram(changed)));
     await replay.run({ rows: 1, inputs, random: NO_RANDOMNESS });

@@ -117,7 +117,7 @@ export class Hub {
       this.carryOut(this.registry.receive(id, message));
       return;
     }
-    const { name, runtime, localKey, allowsCode, shard } = message;
+    const { name, runtime, localKey, allowsCode, shard, features } = message;
     client.allowance = LIMITS.packetBytes;
     this.send(client, [{ type: 'welcome', id, secret, ...this.network }]);
     this.carryOut(
@@ -127,6 +127,7 @@ export class Hub {
         runtime,
         allowsCode,
         shard,
+        features,
         local: sameSecret(localKey ?? '', this.localKey),
       }),
     );

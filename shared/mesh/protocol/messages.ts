@@ -27,6 +27,8 @@ export const identitySchema = z.object({
   allowsCode: z.optional(z.boolean()),
   /** The part of the data that it has brought along. */
   shard: z.optional(z.object({ index: count, rows: count })),
+  /** What it can do that the first workers of this protocol version could not. Unknown names are ignored. */
+  features: z.optional(z.array(text(40)).check(z.maxLength(32))),
 });
 export const linkKindSchema = z.enum(['webrtc', 'relay', 'none']);
 

@@ -8,7 +8,7 @@ import type { ThreadPool } from '../replica/pool.ts';
 import { JobRunner } from './job-runner.ts';
 import { Links, type OpenPeer } from './links.ts';
 import { peerIdOf } from './peer-id.ts';
-import { peerOptions, type WorkerPlatform } from './platform.ts';
+import { featuresOf, peerOptions, type WorkerPlatform } from './platform.ts';
 import { RankRunner } from './rank-runner.ts';
 import type { Shard } from './shard.ts';
 import type { WorkerStatus } from './status.ts';
@@ -63,7 +63,14 @@ export class Connection {
       closed: () => this.end({ kind: 'lost' }),
     });
     const identity = { name: name.slice(0, 100), runtime: platform.runtime, allowsCode, shard: shard?.about };
-    this.send({ type: 'hello', version: PROTOCOL_VERSION, ...identity, localKey: localKey ?? null });
+    const features = featuresOf(platform);
+    this.send({
+      type: 'hello',
+      version: PROTOCOL_VERSION,
+      ...identity,
+      features,
+      localKey: localKey ?? null,
+    });
     this.timer = setInterval(() => {
       this.beat();
       if (++this.silentSeconds > MOST_SILENT_SECONDS) this.end({ kind: 'lost' });

@@ -13,12 +13,21 @@ export interface PeerContext {
 /** All that differs between a Node worker and a browser tab. */
 export interface WorkerPlatform {
   readonly runtime: Identity['runtime'];
+  readonly features?: readonly string[];
   readonly sharedMemory: boolean;
   readonly spawnThread: SpawnThread;
   readonly spawnRank: SpawnRank;
   /** Opens a socket route under the link. Rejects with an `InputError` if trying again cannot help. */
   connect(route: string, events: SocketEvents): Promise<Socket>;
   createPeer(id: string, options: PeerJSOption, context: PeerContext): Promise<Peer>;
+}
+
+/** The features of every worker of this build, in Node or in a tab. */
+const COMMON_FEATURES: readonly string[] = [];
+
+/** What a worker says in its hello that it can do. */
+export function featuresOf(platform: WorkerPlatform): string[] {
+  return [...COMMON_FEATURES, ...(platform.features ?? [])];
 }
 
 /** A socket route under a link. Everything lies under the token, which is the link's last folder. */

@@ -46,10 +46,11 @@ describe('Parquet', () => {
         await DataFrame.read(await frame.toBytes('parquet')),
         await DataFrame.read(await frame.toBytes('arrow')),
       ]) {
-        const rows = await (await DataFrame.read(await copy.toBytes('jsonl'))).collect();
-        expect(rows).toEqual(
-          expected.map((row) => (name.includes('int96') ? { ...row, time: row.time.replace('Z', '') } : row)),
-        );
+        const lines = await copy.toBytes('jsonl');
+        expect(await (await DataFrame.read(lines)).collect()).toEqual(expected);
+        // INT96 has no time zone.
+        const zone = name.includes('int96') ? '' : 'Z';
+        expect(Buffer.from(lines).toString()).toContain(`"time":"2024-01-01T00:01:00${zone}"`);
       }
     },
   );

@@ -14,15 +14,21 @@ import {
 import { BACKEND_CHOICES, type BackendChoice } from '../../shared/compiler/runtime/executor.ts';
 import { packageFile } from '../package-files.ts';
 
-/** Each means what the flag of `gradmesh coordinator` does. */
+/** The options of {@link startMesh}. Each means what the flag of `gradmesh coordinator` does. */
 export interface MeshOptions {
   /** Worker processes on this machine. 1 by default. */
   readonly workers?: number;
+  /** The compute threads of each of those workers. By default they share this machine's cores equally. */
   readonly threads?: number;
+  /** Where those workers compute. `auto` by default. */
   readonly backend?: BackendChoice;
+  /** The address to listen on. By default it is `127.0.0.1`, or every interface with `lan`. */
   readonly host?: string;
+  /** The port to listen on. The default, 0, picks a free one. */
   readonly port?: number;
+  /** Serves HTTPS to the local network, with a self-signed certificate. False by default. */
   readonly lan?: boolean;
+  /** A site whose pages may submit jobs with the library, such as `https://example.org`. None by default. */
   readonly allowOrigin?: string;
 }
 
@@ -42,18 +48,37 @@ const MESH_OPTIONS: OptionTable<MeshOptions> = {
   allowOrigin: TEXT,
 };
 
+/** A coordinator that {@link startMesh} has started. Give it to `setMesh`, or as the option `mesh`. */
 export interface Mesh {
-  /** For other devices to open, or to give to `gradmesh worker`. */
+  /** The link for other devices to open, or to give to `gradmesh worker`. */
   readonly join: string;
+  /** The link that may submit and stop jobs. Keep it to yourself. */
   readonly admin: string;
+  /** How many worker processes it was started with. */
   readonly workers: number;
+  /** Ends the coordinator and its worker processes, and resolves once they have gone. */
   close(): Promise<void>;
 }
 
 const flagOf = (name: string): string =>
   `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 
-/** Starts a coordinator in a process of its own, which ends with `close` or with this one. */
+/**
+ * Starts a coordinator in a process of its own, which ends with `close` or with this one.
+ *
+ * @example
+ * ```js
+ * import { DataFrame, NNClassifier, startMesh } from 'gradmesh';
+ *
+ * const flats = await DataFrame.read('flats.csv');
+ * const mesh = await startMesh({ workers: 2 });
+ * try {
+ *   await new NNClassifier('mlp').setLabelCol('city').setMaxEpoch(5).setMesh(mesh).fit(flats);
+ * } finally {
+ *   await mesh.close();
+ * }
+ * ```
+ */
 export async function startMesh(options: MeshOptions = {}): Promise<Mesh> {
   checkOptions(options, MESH_OPTIONS, 'startMesh');
   const { workers = 1 } = options;

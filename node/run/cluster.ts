@@ -31,16 +31,21 @@ import type { ModelLike } from '../../shared/model/network/model.ts';
 import { startMesh } from '../client/start-mesh.ts';
 import { Distributor, RANK_OPTIONS, type DistributorOptions } from './distributor.ts';
 
+/** The options of {@link ClusterConfig}. */
 export interface ClusterOptions extends Pick<
   DistributorOptions,
   'properties' | 'mesh' | 'useGpu' | 'maxRestarts' | 'onLog' | 'onNotice'
 > {
   /** The module whose default export each rank runs. */
   readonly entry: string | URL;
+  /** How many ranks. 1 by default. */
   readonly worldSize?: number;
-  /** Checked against the table, if given. */
+  /** The types that the table's columns must have. By default they are not checked. */
   readonly inputTypes?: ColumnTypes;
-  /** Of the rows that the ranks write. By default a column has the type of the input's column of that name, or else of its values. */
+  /**
+   * The types of the rows that the ranks write. By default a column has the type of the input's column of
+   * that name, or else of its values.
+   */
   readonly outputTypes?: ColumnTypes;
 }
 
@@ -54,15 +59,28 @@ const CLUSTER_OPTIONS: OptionTable<ClusterOptions> = {
   ...RANK_OPTIONS,
 };
 
+/** The options of {@link ClusterConfig.train}. */
 export interface ClusterTrainOptions {
-  /** 1 by default. */
+  /** How often each rank's dataset goes through its rows. 1 by default. */
   readonly epochs?: number;
+  /** Aborts the job. */
   readonly signal?: AbortSignal;
 }
 
 const TRAIN_OPTIONS: OptionTable<ClusterTrainOptions> = { epochs: whole(), signal: SIGNAL };
 
-/** A function that runs on several ranks over a table. */
+/**
+ * Runs a module's default export on several ranks, each with its share of a table. In Node only.
+ *
+ * @example
+ * ```js
+ * import { ClusterConfig, DataFrame } from 'gradmesh';
+ *
+ * // count.mjs: export default async (context) => context.allReduce(await context.dataset.count());
+ * const cluster = new ClusterConfig({ entry: 'count.mjs', worldSize: 2 });
+ * console.log(await cluster.train(await DataFrame.read('flats.csv')));
+ * ```
+ */
 export class ClusterConfig {
   constructor(private readonly options: ClusterOptions) {
     checkOptions(options, CLUSTER_OPTIONS, 'ClusterConfig');
@@ -105,17 +123,25 @@ export class ClusterConfig {
   }
 }
 
+/** The options of {@link ClusterEstimator}. */
 export interface ClusterEstimatorOptions<Model> {
+  /** A built-in model's name, a TF.js layers model, or an imported model. */
   readonly model: Model;
+  /** A criterion, its name, or a function. */
   readonly loss: CriterionLike;
   /** Gives one of our optimizers, or one of TF.js. Adam by default. */
   readonly optimizer?: (model: Model) => OptimMethod | tf.Optimizer;
+  /** The columns that the model reads. */
   readonly featureCols: string | readonly string[];
+  /** The column that it learns to predict. */
   readonly labelCol: string;
-  /** Started on this machine, or waited for on the `mesh`. 1 by default. */
+  /** How many workers are started on this machine, or waited for on the `mesh`. 1 by default. */
   readonly numWorkers?: number;
+  /** A standing mesh. By default one is started for the job, and closed after it. */
   readonly mesh?: MeshLike;
+  /** The passes over the rows. The default is that of {@link NNEstimator.setMaxEpoch}. */
   readonly maxEpochs?: number;
+  /** The rows of a step, over all workers. 128 by default. */
   readonly batchSize?: number;
 }
 
@@ -131,12 +157,16 @@ const ESTIMATOR_OPTIONS: OptionTable<ClusterEstimatorOptions<unknown>> = {
   batchSize: whole(),
 };
 
-/** Trains a model on several workers, without a function of your own. */
+/** Trains a model on several workers, without a function of your own. In Node only. */
 export class ClusterEstimator<Model extends ModelLike | BuiltInName> {
   constructor(private readonly options: ClusterEstimatorOptions<Model>) {
     checkOptions(options, ESTIMATOR_OPTIONS, 'ClusterEstimator');
   }
 
+  /**
+   * Trains on the table, and gives the model. That predicts on the `mesh` if one was given, and else in this
+   * process.
+   */
   async fit(table: DataFrame, fit?: FitOptions): Promise<NNModel> {
     const {
       model,

@@ -19,22 +19,27 @@ import { MESH } from '../../shared/jobs/settings/options.ts';
 import { startMesh } from '../client/start-mesh.ts';
 import { bundleEntry } from './bundle.ts';
 
+/** The options of {@link Distributor}. */
 export interface DistributorOptions {
   /** How many ranks. 1 by default. */
   readonly numWorkers?: number;
   /** Starts the workers on this machine. That is the default without a `mesh`. */
   readonly localMode?: boolean;
+  /** A standing mesh, whose workers must allow code. By default one is started for the job. */
   readonly mesh?: MeshLike;
-  /** Takes only workers with a GPU, and runs the distributed optimizer's steps on it. */
+  /** Takes only workers with a GPU, and runs the distributed optimizer's steps on it. False by default. */
   readonly useGpu?: boolean;
-  /** After a lost worker. 3 by default. */
+  /** How often all ranks may start again after a lost worker. 3 by default. */
   readonly maxRestarts?: number;
+  /** What each rank finds as {@link RankContext.properties}. Empty by default. */
   readonly properties?: Readonly<Record<string, unknown>>;
-  /** The table that is shared out as each rank's `dataset`. */
+  /** The table that is shared out as each rank's `dataset`. None by default. */
   readonly data?: DataFrame;
+  /** Aborts the job. */
   readonly signal?: AbortSignal;
-  /** By default a rank's lines go to the console, behind its number. */
+  /** Hears each line that a rank prints. By default it goes to the console, behind the rank's number. */
   readonly onLog?: (line: LogLine) => void;
+  /** Hears of restarts, and of a job that waits for workers. By default that goes to `console.warn`. */
   readonly onNotice?: (text: string) => void;
 }
 
@@ -62,7 +67,17 @@ export interface TableJob extends Partial<Pick<RunJob, 'epochs' | 'onRows'>> {
   readonly outputTypes?: ColumnTypes;
 }
 
-/** Runs the default export of a module on several workers at once. */
+/**
+ * Runs the default export of a module on several workers at once. In Node only.
+ *
+ * @example
+ * ```js
+ * import { Distributor } from 'gradmesh';
+ *
+ * // sum.mjs: export default (context, start) => context.allReduce(start + context.rank);
+ * console.log(await new Distributor({ numWorkers: 2 }).run('sum.mjs', 10)); // 21
+ * ```
+ */
 export class Distributor {
   constructor(private readonly options: DistributorOptions = {}) {
     checkOptions(options, DISTRIBUTOR_OPTIONS, 'Distributor');

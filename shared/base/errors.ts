@@ -1,10 +1,12 @@
 /** Bad usage or bad input. The message is one sentence with the cause and the remedy. */
 export class InputError extends Error {
+  /** Always `InputError`. */
   override name = 'InputError';
 }
 
 /** A job that started on good input and could not finish. */
 export class JobError extends Error {
+  /** Always `JobError`. */
   override name = 'JobError';
 }
 

@@ -1,4 +1,5 @@
 export type DType = 'float32' | 'int32' | 'bool';
+/** The length of each axis. */
 export type Shape = readonly number[];
 export type Elements = Float32Array | Int32Array | Uint8Array;
 

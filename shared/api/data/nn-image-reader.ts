@@ -21,6 +21,18 @@ const IMAGE_OPTIONS: OptionTable<ImageOptions> = {
   onNotice: FUNCTION,
 };
 
+/**
+ * Reads picture files into a frame.
+ *
+ * @example
+ * ```js
+ * import { NNImageReader } from 'gradmesh';
+ *
+ * // With pets/cat/ and pets/dog/, the column `label` holds cat or dog.
+ * const pets = await NNImageReader.readImages('pets', { size: [32, 32] });
+ * await pets.show(3);
+ * ```
+ */
 export const NNImageReader = {
   /**
    * JPEG, PNG and WebP files from a folder, a glob or a list, in the order of their paths. The column

@@ -115,7 +115,20 @@ function amendedTarget(target: Target, { labelCol, threshold, classes }: ModelOp
   };
 }
 
-/** A model that adds its predictions to a frame. `fit` and `load` give one, and the constructor wraps a model of your own. */
+/**
+ * A model that adds its predictions to a frame. `fit` and `load` give one, and the constructor wraps a model
+ * of your own.
+ *
+ * @example
+ * ```js
+ * import { DataFrame, NNModel } from 'gradmesh';
+ *
+ * const model = await NNModel.load('model');
+ * const flats = await DataFrame.read('flats.csv');
+ * console.log(await model.evaluate(flats));
+ * await model.transform(flats).write('predicted.csv');
+ * ```
+ */
 export class NNModel {
   /** How the job went, if this model came from `fit`. */
   report?: TrainingReport;
@@ -124,6 +137,12 @@ export class NNModel {
   private network?: SavedNetwork;
   private own?: Pick<Wrapping, 'name' | 'model' | 'shapes'>;
 
+  /**
+   * Wraps a model that is trained already. Its weights are read anew for each use.
+   *
+   * @param features - The sizes of its inputs, or a `Preprocessing`. By default, the sizes that the model
+   * declares.
+   */
   constructor(model: ModelLike, features?: TensorForm);
   /** @internal */
   constructor(model: SavedNetwork);
@@ -154,20 +173,28 @@ export class NNModel {
     return NNModel.ofNetwork(stages[0]);
   }
 
+  /**
+   * The columns that it reads. By default, those that it was trained on, or `features` or `image` for a
+   * wrapped model.
+   */
   setFeaturesCol(featuresCol: string | readonly string[]): this {
     return this.change({ featuresCol: [featuresCol].flat() });
   }
 
-  /** For `evaluate`. */
+  /**
+   * The column that `evaluate` compares with. By default, the one that it was trained on, or `label` for a
+   * wrapped model.
+   */
   setLabelCol(labelCol: string): this {
     return this.change({ labelCol });
   }
 
+  /** The column that it adds. `prediction` by default, unless the estimator named another. */
   setPredictionCol(predictionCol: string): this {
     return this.change({ predictionCol });
   }
 
-  /** A loaded model needs this again if it was trained with a step of your own. */
+  /** Converts each row's features. A loaded model needs this again if it was trained with a step of your own. */
   setFeaturePreprocessing(steps: PreprocessingLike): this {
     return this.change({
       conversions: { ...this.options.conversions, sample: undefined, features: preprocessingOf(steps) },
@@ -180,6 +207,10 @@ export class NNModel {
     return this.change({ conversions: { sample } });
   }
 
+  /**
+   * Predicts on that mesh, or with `undefined` in this process or page. A model from `fit` starts with its
+   * estimator's mesh.
+   */
   setMesh(mesh: MeshLike | undefined): this {
     return this.change({ mesh });
   }
@@ -334,6 +365,7 @@ export class NNModel {
 
 /** Predicts a class in the labels' own values, and adds the probability of each class. */
 export class NNClassifierModel extends NNModel {
+  /** Like {@link NNModel.load}, but refuses a model that is not a classifier. */
   static override async load(input: DataInput): Promise<NNClassifierModel> {
     const model = await NNModel.load(input);
     if (model instanceof NNClassifierModel) return model;
@@ -346,15 +378,20 @@ export class NNClassifierModel extends NNModel {
     return target?.task === 'classify' ? target.classes : this.options.classes;
   }
 
+  /**
+   * Names the classes, one for each probability. By default, those of its training, or 0, 1 and so on for a
+   * wrapped model.
+   */
   setClasses(classes: readonly Label[]): this {
     return this.change({ classes });
   }
 
-  /** Of two classes, the second is predicted if its probability is above this. */
+  /** Of two classes, the second is predicted if its probability is above this. By default the likelier one is. */
   setThreshold(threshold: number): this {
     return this.change({ threshold });
   }
 
+  /** The column for each class's probability. `probability` by default, unless the estimator named another. */
   setProbabilityCol(probabilityCol: string): this {
     return this.change({ probabilityCol });
   }

@@ -22,11 +22,16 @@ import { readArtifacts } from '../../model/files/tfjs-files.ts';
 import type { Subgraph } from '../../model/import/subgraph.ts';
 import type { Cut } from '../../model/onnx/network.ts';
 
+/** The options of {@link TFNet.load}. */
 export interface TFNetOptions extends Cut {
-  /** Frozen by default. A frozen graph also runs without dropout, and keeps its batch-norm statistics. */
+  /**
+   * Whether its weights learn. False by default. A frozen graph also runs without dropout, and keeps its
+   * batch-norm statistics.
+   */
   readonly trainable?: boolean;
-  /** Of one row. Needed for a model's first layer, where the file does not give it. */
+  /** The shape of one row, by default as the file gives it. A model's first layer needs one. */
   readonly inputShape?: readonly number[];
+  /** The layer's name. By default TF.js makes one up. */
   readonly name?: string;
 }
 
@@ -67,8 +72,19 @@ async function subgraphOf(source: ModelSource, cut: Cut): Promise<Subgraph> {
   };
 }
 
-/** A TF.js graph model or an ONNX graph, cut at named values, as a layer of a larger model. */
+/**
+ * A TF.js graph model or an ONNX graph, cut at named values, as a layer of a larger model.
+ *
+ * @example
+ * ```js
+ * import { tf, TFNet } from 'gradmesh';
+ *
+ * const body = await TFNet.load('network.onnx');
+ * const network = tf.sequential({ layers: [body, tf.layers.dense({ units: 3 })] });
+ * ```
+ */
 export class TFNet extends tf.layers.Layer {
+  /** What TF.js calls this kind of layer. */
   static readonly className = 'TFNet';
   private readonly own: tf.LayerVariable[];
 
@@ -96,6 +112,7 @@ export class TFNet extends tf.layers.Layer {
     this.trainable = trainable;
   }
 
+  /** Reads an ONNX file, or a graph model's `model.json` with its weights. */
   static async load(input: ModelInput, options: TFNetOptions = {}): Promise<TFNet> {
     checkOptions(options, NET_OPTIONS, 'TFNet.load');
     return TFNet.from(await openModel(input), options);
@@ -107,7 +124,7 @@ export class TFNet extends tf.layers.Layer {
     return withEagerBackend(() => new TFNet(graph, options));
   }
 
-  /** An open length is found by trying two. */
+  /** For TF.js: the shapes of the outputs. An open length is found by trying two. */
   override computeOutputShape(given: tf.Shape | tf.Shape[]): tf.Shape | tf.Shape[] {
     const shapes = (Array.isArray(given[0]) ? given : [given]) as tf.Shape[];
     const tries = shapes.some((shape) => shape.slice(1).includes(null)) ? [64, 96] : [64];
@@ -129,6 +146,7 @@ export class TFNet extends tf.layers.Layer {
     return outputs.length === 1 ? outputs[0] : outputs;
   }
 
+  /** For TF.js: runs the graph. */
   override call(
     given: tf.Tensor | tf.Tensor[],
     { training }: { training?: boolean },
@@ -152,6 +170,7 @@ export class TFNet extends tf.layers.Layer {
     return outputs.length === 1 ? outputs[0] : outputs;
   }
 
+  /** Throws, since TF.js cannot save this layer. Save the fitted `NNModel`, or use `saveWeights`. */
   override getConfig(): never {
     throw new InputError('TF.js cannot save a TFNet layer; save the fitted NNModel, or use saveWeights.');
   }

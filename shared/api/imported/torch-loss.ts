@@ -58,6 +58,7 @@ export class TorchLoss extends ClosureCriterion {
         : 'probabilities';
   }
 
+  /** Reads the ONNX file that `export_loss` wrote. */
   static async load(input: ModelInput): Promise<TorchLoss> {
     const source = await openModel(input);
     const { readOnnx } = await import('../../model/import/onnx-file.ts');

@@ -7,6 +7,7 @@ import { openModel, type ModelInput, type ModelSource } from '../../model/files/
 import { ImportedModel, type Model } from '../../model/network/model.ts';
 import type { OnnxNetwork } from '../../model/onnx/network.ts';
 
+/** The options of {@link TorchModel.load}. */
 export interface TorchModelOptions {
   /** Trains the stored tensors whose names start with one of these, and no others. By default, the layers' weights. */
   readonly trainable?: readonly string[];
@@ -37,8 +38,19 @@ function modelOfNetwork(network: OnnxNetwork, source: string): Model {
   };
 }
 
-/** A model from an ONNX file, as PyTorch exports it. It trains and predicts without Python. */
+/**
+ * A model from an ONNX file, as PyTorch exports it. It trains and predicts without Python.
+ *
+ * @example
+ * ```js
+ * import { NNClassifier, TorchModel } from 'gradmesh';
+ *
+ * const network = await TorchModel.load('network.onnx');
+ * const classifier = new NNClassifier(network, 'cross-entropy').setMaxEpoch(5);
+ * ```
+ */
 export class TorchModel extends ImportedModel {
+  /** Reads the file. It runs no code from it, and refuses an operator that it does not know by name. */
   static async load(input: ModelInput, options: TorchModelOptions = {}): Promise<TorchModel> {
     checkOptions(options, TORCH_OPTIONS, 'TorchModel.load');
     return TorchModel.from(await openModel(input), options);

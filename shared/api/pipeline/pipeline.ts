@@ -12,24 +12,47 @@ import { NNModel } from '../estimators/nn-model.ts';
 import { FIT_OPTIONS, noticesTo, type FitOptions } from '../estimators/trainer.ts';
 import { FittedStage, StringIndexerModel, VectorAssembler } from './stages.ts';
 
+/** A stage of a pipeline that has nothing to learn, or has learnt it. */
 export interface Transformer {
+  /** The frame with this stage's columns. */
   transform(frame: DataFrame): DataFrame;
 }
 
+/** A stage of a pipeline that learns from the rows. */
 export interface Estimator {
+  /** Learns from the frame, and gives the stage that applies what it learnt. */
   fit(frame: DataFrame, options?: FitOptions): Promise<Transformer>;
 }
 
-/** Steps that are fitted one after another, each on what the ones before it make of the frame. */
+/**
+ * Stages that are fitted one after another, each on what the ones before it make of the frame.
+ *
+ * @example
+ * ```js
+ * import { DataFrame, NNClassifier, Pipeline, StandardScaler, VectorAssembler } from 'gradmesh';
+ *
+ * const flats = await DataFrame.read('flats.csv');
+ * const fitted = await new Pipeline([
+ *   new VectorAssembler({ inputCols: ['area', 'price'] }),
+ *   new StandardScaler({ inputCol: 'features' }),
+ *   new NNClassifier('linear').setLabelCol('city').setMaxEpoch(5),
+ * ]).fit(flats);
+ * await fitted.transform(flats).show(3);
+ * ```
+ */
 export class Pipeline {
   constructor(private stages: readonly (Transformer | Estimator)[] = []) {}
 
+  /** Replaces the stages. There are none by default. */
   setStages(stages: readonly (Transformer | Estimator)[]): this {
     this.stages = stages;
     return this;
   }
 
-  /** The last estimator's validation rows pass through the same steps, and no step learns from them. */
+  /**
+   * Fits each stage in order. The last estimator's validation rows pass through the same stages, and none
+   * learns from them.
+   */
   async fit(frame: DataFrame, options: FitOptions = {}): Promise<PipelineModel> {
     const stray = this.stages.findIndex(
       (stage: unknown) => typeof stage !== 'object' || !stage || !('fit' in stage || 'transform' in stage),
@@ -59,8 +82,12 @@ export class Pipeline {
   }
 }
 
+/** The fitted stages of a {@link Pipeline}. `fit` and `load` give one. */
 export class PipelineModel {
-  constructor(readonly stages: readonly Transformer[]) {}
+  constructor(
+    /** The fitted stages, in order. */
+    readonly stages: readonly Transformer[],
+  ) {}
 
   /** Opens a saved pipeline, or any other saved model as a pipeline of one stage. */
   static async load(input: DataInput): Promise<PipelineModel> {
@@ -73,6 +100,7 @@ export class PipelineModel {
     return new PipelineModel((await loadStages(input)).map(restore));
   }
 
+  /** The frame after every stage. The `options` go to the models among them. */
   transform(frame: DataFrame, options: InferenceOptions = {}): DataFrame {
     // A model checks them itself.
     if (!this.stages.some((stage) => stage instanceof NNModel))
@@ -83,7 +111,10 @@ export class PipelineModel {
     );
   }
 
-  /** Measures the last model of the pipeline on labelled rows. */
+  /**
+   * Measures the last model of the pipeline on labelled rows. The default metrics are those of {@link
+   * NNModel.evaluate}.
+   */
   async evaluate(
     frame: DataFrame,
     metrics?: readonly MetricName[],
@@ -99,11 +130,15 @@ export class PipelineModel {
     );
   }
 
-  /** The command's `predict` and `evaluate` take the result like any other model. */
+  /**
+   * Writes a folder, or one file if the path ends with `.zip`. The command's `predict` and `evaluate` take
+   * the result like any other model.
+   */
   async save(path: string): Promise<void> {
     await saveStages(path, await this.saved());
   }
 
+  /** The zip that `save` would write. */
   async toBytes(): Promise<Uint8Array> {
     return zipSaved(await this.saved());
   }

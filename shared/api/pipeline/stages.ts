@@ -10,16 +10,18 @@ import type { Label } from '../../data/preprocess/recipe.ts';
 import { applyStage, indexValues } from '../../data/stages/apply-stage.ts';
 import { INVALID_HANDLING, type StageSpec } from '../../data/stages/stage-spec.ts';
 
-/** A step that has learnt what it needs, and can be saved in a pipeline. */
+/** A stage that has learnt what it needs, and can be saved in a pipeline. */
 export class FittedStage {
   /** @internal */
   constructor(/** @internal */ readonly spec: StageSpec) {}
 
+  /** The frame with this stage's output columns. */
   transform(frame: DataFrame): DataFrame {
     return applyStage(frame, this.spec);
   }
 }
 
+/** A fitted {@link StringIndexer}. */
 export class StringIndexerModel extends FittedStage {
   /** The value that each index stands for. */
   get labels(): readonly string[] {
@@ -27,9 +29,11 @@ export class StringIndexerModel extends FittedStage {
   }
 }
 
+/** The options of a stage that works on one column. */
 interface OneColumn {
+  /** The column that it reads. It has no default. */
   readonly inputCol?: string;
-  /** By default, the input is replaced. */
+  /** The column that it writes. By default the input is replaced. */
   readonly outputCol?: string;
 }
 
@@ -71,6 +75,7 @@ async function momentsOf(frame: DataFrame, name: string): Promise<Moments> {
   return moments ?? new Moments(0);
 }
 
+/** A stage of a pipeline, with checked options. */
 abstract class Stage<Options> {
   /** @internal */
   protected options: Options;
@@ -93,11 +98,14 @@ abstract class Stage<Options> {
   }
 }
 
+/** A stage that works on one column. */
 abstract class ColumnStage<Options extends OneColumn> extends Stage<Options> {
+  /** The column that it reads. It has no default. */
   setInputCol(inputCol: string): this {
     return this.change({ inputCol });
   }
 
+  /** The column that it writes. By default the input is replaced. */
   setOutputCol(outputCol: string): this {
     return this.change({ outputCol });
   }
@@ -111,9 +119,11 @@ abstract class ColumnStage<Options extends OneColumn> extends Stage<Options> {
   }
 }
 
+/** The options of {@link VectorAssembler}. */
 interface AssemblerOptions {
+  /** The columns that it joins, in order. They have no default. */
   readonly inputCols?: readonly string[];
-  /** `features` by default. */
+  /** The column that it writes. `features` by default. */
   readonly outputCol?: string;
 }
 
@@ -123,10 +133,12 @@ export class VectorAssembler extends Stage<AssemblerOptions> {
     super(options, { inputCols: listOf(TEXT), outputCol: TEXT }, 'VectorAssembler');
   }
 
+  /** The columns that it joins, in order. They have no default. */
   setInputCols(inputCols: readonly string[]): this {
     return this.change({ inputCols });
   }
 
+  /** The column that it writes. `features` by default. */
   setOutputCol(outputCol: string): this {
     return this.change({ outputCol });
   }
@@ -139,14 +151,17 @@ export class VectorAssembler extends Stage<AssemblerOptions> {
     return { kind: 'assembler', inputs: [...inputCols], output };
   }
 
+  /** The frame with the joined column. */
   transform(frame: DataFrame): DataFrame {
     return applyStage(frame, this.spec);
   }
 }
 
+/** The options of {@link StandardScaler}. */
 interface ScalerOptions extends OneColumn {
-  /** Both are true by default. */
+  /** Subtracts the mean. True by default. */
   readonly withMean?: boolean;
+  /** Divides by the standard deviation. True by default. */
   readonly withStd?: boolean;
 }
 
@@ -156,6 +171,7 @@ export class StandardScaler extends ColumnStage<ScalerOptions> {
     super(options, { ...ONE_COLUMN, withMean: BOOLEAN, withStd: BOOLEAN }, 'StandardScaler');
   }
 
+  /** Measures the column's mean and standard deviation, for each element of a vector. */
   async fit(frame: DataFrame): Promise<FittedStage> {
     const columns = this.columns();
     const { withMean = true, withStd = true } = this.options;
@@ -168,10 +184,14 @@ export class StandardScaler extends ColumnStage<ScalerOptions> {
 
 const ORDERS = ['frequencyDesc', 'frequencyAsc', 'alphabetDesc', 'alphabetAsc'] as const;
 
+/** The options of {@link StringIndexer}. */
 interface IndexerOptions extends OneColumn {
   /** Which value gets the index 0. `frequencyDesc` by default. Values that are equally common go by the alphabet. */
   readonly stringOrderType?: (typeof ORDERS)[number];
-  /** For a value that is unknown or missing: `keep`, the default, gives the index after the last, and `skip` drops the row. */
+  /**
+   * For a value that is unknown or missing: `keep`, the default, gives the index after the last, `skip` drops
+   * the row, and `error` throws.
+   */
   readonly handleInvalid?: (typeof INVALID_HANDLING)[number];
 }
 
@@ -182,6 +202,7 @@ export class StringIndexer extends ColumnStage<IndexerOptions> {
     super(options, { ...ONE_COLUMN, ...own }, 'StringIndexer');
   }
 
+  /** Counts the column's values, and puts them in order. */
   async fit(frame: DataFrame): Promise<StringIndexerModel> {
     const columns = this.columns();
     const order = this.options.stringOrderType ?? 'frequencyDesc';
@@ -199,12 +220,19 @@ export class StringIndexer extends ColumnStage<IndexerOptions> {
   }
 }
 
+/** The options of {@link OneHotEncoder}. */
+interface OneHotOptions extends OneColumn {
+  /** Leaves out the place of the highest index, which then sets none. False by default. */
+  readonly dropLast?: boolean;
+}
+
 /** Turns an index into a vector with a 1 in that place. An index that is missing, or above all that were seen, sets none. */
-export class OneHotEncoder extends ColumnStage<OneColumn & { readonly dropLast?: boolean }> {
-  constructor(options: OneColumn & { readonly dropLast?: boolean } = {}) {
+export class OneHotEncoder extends ColumnStage<OneHotOptions> {
+  constructor(options: OneHotOptions = {}) {
     super(options, { ...ONE_COLUMN, dropLast: BOOLEAN }, 'OneHotEncoder');
   }
 
+  /** Finds the column's highest index, which sets the length of the vectors. */
   async fit(frame: DataFrame): Promise<FittedStage> {
     const columns = this.columns();
     let highest = 0;
@@ -222,12 +250,13 @@ export class OneHotEncoder extends ColumnStage<OneColumn & { readonly dropLast?:
 
 const STRATEGIES = ['mean', 'median', 'mode'] as const;
 
+/** The options of {@link Imputer}. */
 interface ImputerOptions extends OneColumn {
   /** For several columns, in the place of `inputCol`. */
   readonly inputCols?: readonly string[];
-  /** By default, the inputs are replaced. */
+  /** One for each of `inputCols`. By default the inputs are replaced. */
   readonly outputCols?: readonly string[];
-  /** `mean` by default. Only `mode` can fill in text. */
+  /** What fills a gap. `mean` by default. Only `mode` can fill in text. */
   readonly strategy?: (typeof STRATEGIES)[number];
 }
 
@@ -259,14 +288,17 @@ export class Imputer extends ColumnStage<ImputerOptions> {
     super(options, IMPUTER_OPTIONS, 'Imputer');
   }
 
+  /** Several columns to fill in, in the place of `setInputCol`. */
   setInputCols(inputCols: readonly string[]): this {
     return this.change({ inputCols });
   }
 
+  /** One for each input column. By default the inputs are replaced. */
   setOutputCols(outputCols: readonly string[]): this {
     return this.change({ outputCols });
   }
 
+  /** Finds each column's mean, median or mode. */
   async fit(frame: DataFrame): Promise<FittedStage> {
     const { inputCol, outputCol, strategy = 'mean' } = this.options;
     if ((inputCol && this.options.inputCols) ?? (outputCol && this.options.outputCols))

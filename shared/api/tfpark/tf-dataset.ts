@@ -17,13 +17,15 @@ import { tensorOf, type TensorData, type TensorLike } from '../../data/preproces
 const TYPES = ['float32', 'int32'] as const;
 const SOURCE = 'the dataset';
 
+/** What a {@link TFDataset}'s tensors are. */
 export interface DatasetOptions {
   /** One for each tensor. From a frame, they are its columns, and all of them by default. */
   readonly names?: readonly string[];
-  /** Of one row of each tensor. By default, as the data has them. */
+  /** The shape of one row of each tensor. By default, as the data has them. */
   readonly shapes?: readonly (readonly number[])[];
-  /** `float32` by default. */
+  /** The type of each tensor. `float32` by default, but `fromArrays` keeps an array of `int32`. */
   readonly types?: readonly (typeof TYPES)[number][];
+  /** The rows of a step, unless the optimizer sets them. 128 by default. */
   readonly batchSize?: number;
 }
 
@@ -36,6 +38,7 @@ const DATASET_OPTIONS: OptionTable<DatasetOptions> = {
 
 /** A record's tensors, in order or by name. */
 export type DatasetRecord = readonly TensorLike[] | Readonly<Record<string, TensorLike>>;
+/** Records that come at once, or over time. */
 type Records = Iterable<DatasetRecord> | AsyncIterable<DatasetRecord>;
 
 function tensorColumn(
@@ -114,8 +117,19 @@ async function* chunksOfRecords(
   if (firstRow === 0) throw new InputError('The dataset has no rows of data; check its iterable.');
 }
 
-/** Rows of named tensors, for `TFOptimizer` and `TFPredictor`. */
+/**
+ * Rows of named tensors, for `TFOptimizer` and `TFPredictor`.
+ *
+ * @example
+ * ```js
+ * import { TFDataset } from 'gradmesh';
+ *
+ * const dataset = TFDataset.fromArrays({ x: [[0, 1], [1, 0]], y: [1, 0] }, { batchSize: 2 });
+ * console.log(dataset.names); // ['x', 'y']
+ * ```
+ */
 export class TFDataset {
+  /** The tensors' names, in the order in which a loss or an output function gets them. */
   readonly names: readonly string[];
 
   private constructor(
@@ -135,6 +149,7 @@ export class TFDataset {
     }
   }
 
+  /** Each column is a tensor, and must hold numbers or vectors. */
   static fromDataFrame(frame: DataFrame, options: DatasetOptions = {}): TFDataset {
     if (!(frame instanceof DataFrame))
       throw new InputError('A DataFrame is needed here; make one, or await the one that is being read.');

@@ -18,7 +18,19 @@ import { modelOf } from '../estimators/model-like.ts';
 import type { TFDataset } from './tf-dataset.ts';
 import { requireDataset, tensorFrom, type BatchFunction } from './tf-optimizer.ts';
 
-/** Computes a function of TF.js variables for every row of a dataset. */
+/**
+ * Computes a function of TF.js variables for every row of a dataset.
+ *
+ * @example
+ * ```js
+ * import { tf, TFDataset, TFPredictor } from 'gradmesh';
+ *
+ * const slope = tf.variable(tf.scalar(3));
+ * const dataset = TFDataset.fromArrays({ x: [1, 2, 3] });
+ * const rows = await TFPredictor.fromOutputs(([x]) => x.mul(slope), dataset).predict();
+ * await rows.show();
+ * ```
+ */
 export class TFPredictor {
   private constructor(
     private readonly outputs: BatchFunction<tf.Tensor | tf.Tensor[]>,

@@ -13,52 +13,59 @@ import {
 import { SCHEDULE, type Schedule } from './schedules.ts';
 import { optimizerSchema, type OptimizerSettings } from './settings.ts';
 
+/** The options that every optimizer takes. */
 export interface MethodOptions {
-  /** 0.001 by default. */
+  /** The rate before any decay or schedule. 0.001 by default. */
   readonly learningRate?: number;
-  /** Divides the rate by `1 + learningRateDecay * step`. */
+  /** Divides the rate by `1 + learningRateDecay * step`. 0 by default. */
   readonly learningRateDecay?: number;
+  /** Multiplies the rate by a factor for each step. None by default. */
   readonly schedule?: Schedule;
-  /** 0 by default, and 0.01 in `AdamW`. */
+  /** Pulls the weights towards zero, as PyTorch's `weight_decay` does. 0 by default, and 0.01 in `AdamW`. */
   readonly weightDecay?: number;
   /** Climbs the loss instead of descending it. False by default. */
   readonly maximize?: boolean;
 }
 
+/** The options of {@link SGD}. */
 export interface SGDOptions extends MethodOptions {
-  /** 0 by default. */
+  /** The decay of the running sum of gradients, below 1. 0 by default. */
   readonly momentum?: number;
   /** The share of each gradient after the first that the momentum leaves out. 0 by default. */
   readonly dampening?: number;
+  /** Uses Nesterov's momentum, which needs `momentum` and takes no `dampening`. False by default. */
   readonly nesterov?: boolean;
 }
 
+/** The options of {@link Adam} and {@link AdamW}. */
 export interface AdamOptions extends MethodOptions {
-  /** 0.9 by default. */
+  /** The decay of the mean gradient. 0.9 by default. */
   readonly beta1?: number;
-  /** 0.999 by default. */
+  /** The decay of the mean square. 0.999 by default. */
   readonly beta2?: number;
-  /** 1e-8 by default. */
+  /** Added to the divisor. 1e-8 by default. */
   readonly epsilon?: number;
   /** Divides by the largest mean square so far. False by default. */
   readonly amsgrad?: boolean;
 }
 
+/** The options of {@link RMSprop}. */
 export interface RMSpropOptions extends MethodOptions {
   /** The decay of the mean square. 0.99 by default. */
   readonly alpha?: number;
-  /** 1e-8 by default. */
+  /** Added to the divisor. 1e-8 by default. */
   readonly epsilon?: number;
-  /** 0 by default. */
+  /** The decay of the running sum of updates, below 1. 0 by default. */
   readonly momentum?: number;
   /** Divides by the gradient's deviation, and not by its root mean square. False by default. */
   readonly centered?: boolean;
 }
 
+/** The options of {@link Adagrad}. */
 export interface AdagradOptions extends MethodOptions {
-  /** 1e-10 by default. */
+  /** Added to the divisor. 1e-10 by default. */
   readonly epsilon?: number;
-  /** 0 by default. */
+  /** Where the sum of squares starts. 0 by default. */
   readonly initialAccumulator?: number;
 }
 
@@ -147,6 +154,7 @@ export abstract class OptimMethod {
   }
 }
 
+/** Stochastic gradient descent, with momentum if asked. A number stands for the learning rate. */
 export class SGD extends OptimMethod {
   constructor(options: number | SGDOptions = {}) {
     super('sgd', options, SGD_OPTIONS);
@@ -157,6 +165,17 @@ export class SGD extends OptimMethod {
   }
 }
 
+/**
+ * Adam, which estimators use by default. A number stands for the learning rate.
+ *
+ * @example
+ * ```js
+ * import { Adam, Cosine, NNClassifier, Warmup } from 'gradmesh';
+ *
+ * const adam = new Adam({ learningRate: 0.003, schedule: new Warmup(100, new Cosine()) });
+ * const classifier = new NNClassifier('mlp').setOptimMethod(adam);
+ * ```
+ */
 export class Adam extends OptimMethod {
   constructor(options: number | AdamOptions = {}) {
     super('adam', options, ADAM_OPTIONS);
@@ -170,12 +189,14 @@ export class AdamW extends OptimMethod {
   }
 }
 
+/** Divides each gradient by its running root mean square. A number stands for the learning rate. */
 export class RMSprop extends OptimMethod {
   constructor(options: number | RMSpropOptions = {}) {
     super('rmsprop', options, RMSPROP_OPTIONS);
   }
 }
 
+/** Divides each gradient by the root of the sum of its squares so far. A number stands for the learning rate. */
 export class Adagrad extends OptimMethod {
   constructor(options: number | AdagradOptions = {}) {
     super('adagrad', options, ADAGRAD_OPTIONS);

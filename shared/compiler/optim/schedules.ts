@@ -1,19 +1,22 @@
 import { InputError } from '../../base/errors.ts';
 import { AMOUNT, either, FUNCTION, instanceOf, listOf, POSITIVE, requireValue } from '../../base/options.ts';
 
+/** Where a job stands when a schedule is asked for its factor. */
 export interface SchedulePosition {
   /** The steps done before this one. */
   readonly step: number;
   /** The epochs done before this step's. */
   readonly epoch: number;
-  /** Infinity if the job's end depends on its loss or its score. */
+  /** The steps of the whole job. Infinity if its end depends on its loss or its score. */
   readonly totalSteps: number;
 }
 
 /** The factor on the learning rate. It runs where the job is submitted, and workers are sent the result. */
 export type ScheduleFunction = (position: SchedulePosition) => number;
+/** A schedule such as {@link Cosine}, or a function that gives the factor on the learning rate. */
 export type Schedule = ScheduleFunction | LearningRateSchedule;
 
+/** What the built-in schedules extend. */
 export abstract class LearningRateSchedule {
   /** Without a private member, the published type would be empty, and anything would pass for it. */
   declare private readonly brand: never;
@@ -67,7 +70,7 @@ export class Exponential extends LearningRateSchedule {
   }
 }
 
-/** Falls to zero at `steps`, or at the job's end, as a power of the share that is left. */
+/** Falls to zero at `steps` (the job's end by default), as a power of the share that is left. */
 export class Poly extends LearningRateSchedule {
   constructor(power: number, steps?: number) {
     super((position) => Math.max(0, 1 - position.step / spanOf('Poly', steps, position)) ** power);
@@ -76,7 +79,7 @@ export class Poly extends LearningRateSchedule {
   }
 }
 
-/** Half a cosine, down to the factor `floor` at `steps` or at the job's end. */
+/** Half a cosine, down to the factor `floor` (0 by default) at `steps` (the job's end by default). */
 export class Cosine extends LearningRateSchedule {
   constructor(steps?: number, floor = 0) {
     super((position) => {
@@ -88,7 +91,10 @@ export class Cosine extends LearningRateSchedule {
   }
 }
 
-/** Rises in a line to the full rate at step number `steps`. The schedule `after` then starts from its beginning. */
+/**
+ * Rises in a line to the full rate at step number `steps`. The schedule `after` then starts from its
+ * beginning. By default the rate stays full.
+ */
 export class Warmup extends LearningRateSchedule {
   constructor(steps: number, after: Schedule = () => 1) {
     super(({ step, epoch, totalSteps }) =>

@@ -1,6 +1,9 @@
 import { InputError, quote } from '../../base/errors.ts';
 
-/** Where the raw training rows are kept between epochs. */
+/**
+ * Where the raw training rows are kept between epochs: {@link DRAM}, {@link DISK_AND_DRAM} or {@link PMEM}.
+ * `auto`, the default, keeps them in memory if they fit, and else on disk.
+ */
 export type CacheLevel =
   | 'auto'
   | 'DRAM'

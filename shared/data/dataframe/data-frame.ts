@@ -46,13 +46,23 @@ function typeOfArray(values: ColumnValues): DataType | undefined {
 }
 
 /**
- * A table of Arrow columns. Operations give a new frame and do nothing yet. Rows flow through them
- * chunk by chunk once a result is asked for, so a frame may be far larger than memory.
+ * A table of Arrow columns. Operations give a new frame and do nothing yet. Rows flow through them chunk by
+ * chunk once a result is asked for, so a frame may be far larger than memory.
+ *
+ * @example
+ * ```js
+ * import { DataFrame } from 'gradmesh';
+ *
+ * const flats = await DataFrame.read('flats.csv');
+ * const large = flats.filter(({ area }) => area > 50).withColumn('rate', ({ price, area }) => price / area);
+ * await large.select('city', 'rate').show(5);
+ * await large.write('large.parquet');
+ * ```
  */
 export class DataFrame {
   private counted?: Promise<number>;
 
-  /** Not for programs: `fromRows`, `fromColumns`, `fromArrow`, `read` and `stream` make a frame. */
+  /** Not for programs: `fromRows`, `fromColumns`, `fromArrow`, `read` and `stream` make a frame. @hidden */
   constructor(/** @internal */ readonly rows: ChunkSource) {}
 
   /** From objects, or from lists of values with the `names` of their columns. */
@@ -73,10 +83,15 @@ export class DataFrame {
     );
   }
 
+  /**
+   * From equally long columns by name. A `Float32Array` or `Float64Array` keeps its type, and other types are
+   * inferred.
+   */
   static fromColumns(columns: Readonly<Record<string, ColumnValues>>): DataFrame {
     return DataFrame.fromEntries(Object.entries(columns));
   }
 
+  /** From an Arrow table or record batch, without copying it. */
   static fromArrow(table: Table | RecordBatch): DataFrame {
     const batches = 'batches' in table ? table.batches : [table];
     let end = 0;
@@ -123,15 +138,18 @@ export class DataFrame {
     return new DataFrame(inMemory(IN_MEMORY, [{ ...place, rowCount, columns }]));
   }
 
+  /** The columns' names, in order. */
   get columns(): string[] {
     return [...this.rows.columns];
   }
 
+  /** Each column's name and type, such as `float64`, `string` or `image`. */
   async schema(): Promise<{ name: string; type: string }[]> {
     const [{ columns }] = await this.limit(0).gather();
     return columns.map(({ field }) => ({ name: field.name, type: typeName(field.type) }));
   }
 
+  /** The number of rows. It may have to read them all, and uses up a stream. */
   count(): Promise<number> {
     // A filter may capture something that changes. A stream cannot be counted again.
     if (this.rows.stream) {
@@ -141,6 +159,7 @@ export class DataFrame {
     return countRows(this.rows);
   }
 
+  /** Only these columns, in this order. */
   select(...names: readonly (string | readonly string[])[]): DataFrame {
     const { rows } = this;
     const columns = [...new Set(names.flat().map((name) => requireName(rows, name, 'check the name')))];
@@ -155,12 +174,16 @@ export class DataFrame {
     });
   }
 
+  /** All columns but these, each of which must exist. */
   drop(...names: readonly string[]): DataFrame {
     const dropped = names.map((name) => requireName(this.rows, name, 'check the name'));
     return this.select(this.columns.filter((name) => !dropped.includes(name)));
   }
 
-  /** Adds a column, or replaces one. `compute` may run more than once for a row, and must give the same. */
+  /**
+   * Adds a column, or replaces one. `compute` may run more than once for a row, and must give the same. By
+   * default the `type` is inferred from the values.
+   */
   withColumn(name: string, compute: (row: Row, index: number) => unknown, type?: PlainTypeName): DataFrame {
     const { inBatches } = compute as BatchedFunction;
     if (inBatches && !type) return inBatches(this, name);
@@ -174,6 +197,7 @@ export class DataFrame {
     });
   }
 
+  /** The rows for which `keeps` gives a truthy value. */
   filter(keeps: (row: Row) => unknown): DataFrame {
     return this.mapChunks(
       this.columns,
@@ -185,26 +209,33 @@ export class DataFrame {
     );
   }
 
+  /** The first `count` rows. */
   limit(count: number): DataFrame {
     if (!(count >= 0)) throw new InputError(`limit got ${count}; give a number of rows.`);
     return this.derive({ chunks: (wanted) => firstRows(this.rows, Math.floor(count), wanted) });
   }
 
-  /** Parts whose sizes follow the weights exactly. Each row is in one of them, and keeps its order. */
+  /**
+   * Parts whose sizes follow the weights exactly. Each row is in one of them, and keeps its order. The `seed`
+   * is 0 by default.
+   */
   randomSplit(weights: readonly number[], seed = 0): DataFrame[] {
     requireWeights(weights);
     requireValue('seed', seed, FINITE);
     return this.splitInto(weights.length, (total) => partSizes(total, weights), seed);
   }
 
+  /** All rows, as objects in memory. */
   async collect(): Promise<Row[]> {
     return (await this.gather()).flatMap(rowsOf);
   }
 
+  /** Gives the rows one by one to `for await`, without holding them all. */
   async *[Symbol.asyncIterator](): AsyncIterator<Row> {
     for await (const chunk of this.rows.chunks()) yield* rowsOf(chunk);
   }
 
+  /** All rows, as an Arrow table in memory. */
   async toArrow(): Promise<Table> {
     return new Table((await this.gather()).map(batchOf));
   }
@@ -214,6 +245,7 @@ export class DataFrame {
    * As in Spark, `true` cuts them to 20, `false` or 0 not at all, and `vertical` gives each cell a line.
    */
   show(rows?: number, truncate?: number | boolean, vertical?: boolean): Promise<void>;
+  /** Prints the first 20 rows. `true` cuts cells to 20 characters, and `false` prints them whole. */
   show(truncate: boolean): Promise<void>;
   async show(rows: number | boolean = 20, truncate: number | boolean = 40, vertical = false): Promise<void> {
     if (typeof rows === 'boolean') return this.show(undefined, rows);
@@ -237,7 +269,10 @@ export class DataFrame {
     console.log(format(this.columns, chunks, width > 0 ? width : Infinity).join('\n'));
   }
 
-  /** The name's ending chooses the format. The file appears whole or not at all, but a stream's grows as its rows come. */
+  /**
+   * Writes a file, in Node. The name's ending chooses the format. The file appears whole or not at all, but a
+   * stream's grows as its rows come.
+   */
   write(path: string): Promise<void> {
     return this.writeTo(path, this.rows.stream !== undefined);
   }
@@ -251,6 +286,7 @@ export class DataFrame {
     if (growing) for await (const piece of pieces) await disk.append(path, piece);
   }
 
+  /** The bytes of a file in that format. It works in a page too. */
   toBytes(format: FileFormat): Promise<Uint8Array> {
     return joinBytes(encodeFrame(this.rows, formatOfName(`.${format}`).format, false));
   }

@@ -4,9 +4,13 @@ import { named, type Chunk } from './chunk.ts';
 
 /** A picture as Spark and OpenCV hold it. */
 export interface ImageRow {
+  /** The file that it came from. */
   readonly origin: string;
+  /** In pixels. */
   readonly height: number;
+  /** In pixels. */
   readonly width: number;
+  /** 1 for grey, 3 for colour, and 4 for colour with transparency. */
   readonly nChannels: number;
   /** OpenCV's type: 0, 16 and 24 are bytes in 1, 3 and 4 channels. 5 more means floats. */
   readonly mode: number;

@@ -19,8 +19,12 @@ export const DECIMAL_MARKS = ['.', ','] as const;
 export interface ReadOptions {
   /** A label that `TextDecoder` knows, such as `windows-1250`. By default it is detected. */
   readonly encoding?: string;
+  /** The decimal mark. By default it is detected, and a file that could mean either is refused. */
   readonly decimal?: (typeof DECIMAL_MARKS)[number];
-  /** Whether 01/02/2024 has its day or its month first. */
+  /**
+   * Whether 01/02/2024 has its day or its month first. By default it is detected, and a column that could
+   * mean either is refused.
+   */
   readonly dateOrder?: (typeof DATE_ORDERS)[number];
   /** Whether the first row names the columns, as it does by default. Otherwise they are `_c0`, `_c1` and so on. */
   readonly header?: boolean;

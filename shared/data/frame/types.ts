@@ -35,6 +35,7 @@ const PLAIN = {
   binary: new Binary(),
   timestamp: new TimestampMillisecond('UTC'),
 };
+/** The type of a column of single values. @useDeclaredType */
 export type PlainTypeName = Exclude<keyof typeof PLAIN, 'null'>;
 export const plainType = (name: PlainTypeName): DataType | undefined =>
   Object.hasOwn(PLAIN, name) ? PLAIN[name] : undefined;

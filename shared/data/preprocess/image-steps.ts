@@ -24,6 +24,7 @@ import type { TensorData } from './tensor-data.ts';
 
 type Change<Out = ImageRow> = (image: ImageRow, context: PreprocessingContext) => Out;
 
+/** A step that takes a picture. */
 abstract class ImageStep<Out = ImageRow> extends StoredStep<ImageRow, Out> {
   /** @internal */
   protected constructor(
@@ -35,6 +36,7 @@ abstract class ImageStep<Out = ImageRow> extends StoredStep<ImageRow, Out> {
     super(own, name, settings);
   }
 
+  /** What this step makes of one picture, which is itself left as it is. */
   apply(image: ImageRow, context: PreprocessingContext): Out {
     return this.change(requireImage(image), context);
   }
@@ -52,6 +54,7 @@ const requireSize = (name: string, ...lengths: number[]): number[] =>
 const requireBounds = (name: string, ...bounds: number[]): number[] =>
   bounds.map((bound) => requireValue(name, bound, FINITE));
 
+/** Scales a picture to `height` by `width` pixels, whatever its proportions. */
 export class ImageResize extends ImageStep {
   constructor(height: number, width: number) {
     super(ImageResize, 'ImageResize', requireSize('ImageResize', height, width), (image) =>
@@ -60,7 +63,10 @@ export class ImageResize extends ImageStep {
   }
 }
 
-/** Scales the shorter side to `minSize`, unless the longer would pass `maxSize`. Both are then cut to a multiple. */
+/**
+ * Scales the shorter side to `minSize`, unless the longer would pass `maxSize` (1000 by default). Both are
+ * then cut to a multiple of `scaleMultipleOf` (1 by default).
+ */
 export class ImageAspectScale extends ImageStep {
   constructor(minSize: number, scaleMultipleOf = 1, maxSize = 1000) {
     super(
@@ -79,6 +85,7 @@ export class ImageAspectScale extends ImageStep {
   }
 }
 
+/** Cuts `height` by `width` pixels from the centre. A smaller picture is an error. */
 export class ImageCenterCrop extends ImageStep {
   constructor(height: number, width: number) {
     super(ImageCenterCrop, 'ImageCenterCrop', requireSize('ImageCenterCrop', height, width), (image) =>
@@ -87,7 +94,7 @@ export class ImageCenterCrop extends ImageStep {
   }
 }
 
-/** Outside training it takes the centre. */
+/** Cuts `height` by `width` pixels from a random place. Outside training it takes the centre. */
 export class ImageRandomCrop extends ImageStep {
   constructor(height: number, width: number) {
     super(
@@ -107,7 +114,7 @@ export class ImageHFlip extends ImageStep {
   }
 }
 
-/** Applies a step to a share of the images, in training alone. */
+/** Applies a step to a share of the images (0.5 by default), in training alone. */
 export class ImageRandomPreprocessing extends ImageStep {
   constructor(step: PreprocessingLike<ImageRow, ImageRow>, probability = 0.5) {
     requireValue('ImageRandomPreprocessing', probability, PROBABILITY);
@@ -120,7 +127,10 @@ export class ImageRandomPreprocessing extends ImageStep {
   }
 }
 
-/** `(value - mean) / deviation`. The arguments are for red, green and blue, whatever the image's order. */
+/**
+ * `(value - mean) / deviation`. The arguments are for red, green and blue, whatever the image's order. The
+ * deviations are 1 by default.
+ */
 export class ImageChannelNormalize extends ImageStep {
   constructor(meanR: number, meanG: number, meanB: number, stdR = 1, stdG = 1, stdB = 1) {
     const means = [meanR, meanG, meanB];
@@ -146,7 +156,7 @@ export class ImageChannelOrder extends ImageStep {
   }
 }
 
-/** Adds a number between the bounds to every value. Values run from 0 to 255. */
+/** Adds a random number between the bounds to every value, in training alone. Values run from 0 to 255. */
 export class ImageBrightness extends ImageStep {
   constructor(low: number, high: number) {
     super(
@@ -158,7 +168,7 @@ export class ImageBrightness extends ImageStep {
   }
 }
 
-/** Turns the hue by a number of degrees between the bounds. */
+/** Turns the hue by a random number of degrees between the bounds, in training alone. */
 export class ImageHue extends ImageStep {
   constructor(low: number, high: number) {
     super(
@@ -170,7 +180,7 @@ export class ImageHue extends ImageStep {
   }
 }
 
-/** Multiplies the saturation by a factor between the bounds. */
+/** Multiplies the saturation by a random factor between the bounds, in training alone. */
 export class ImageSaturation extends ImageStep {
   constructor(low: number, high: number) {
     super(
@@ -182,13 +192,17 @@ export class ImageSaturation extends ImageStep {
   }
 }
 
+/** The options of {@link ImageColorJitter}. */
 export interface ColorJitterOptions {
-  /** Of each of the four changes. 0.5 by default. */
+  /** The chance of each of the four changes. 0.5 by default. */
   readonly probability?: number;
-  /** How far each may go either way: 32 in value, 0.5 in the factors, and 18 degrees by default. */
+  /** The most that is added to the values, or taken from them. 32 by default. */
   readonly brightness?: number;
+  /** How far the factor on the contrast may lie from 1. 0.5 by default. */
   readonly contrast?: number;
+  /** How far the factor on the saturation may lie from 1. 0.5 by default. */
   readonly saturation?: number;
+  /** The most degrees that the hue turns either way. 18 by default. */
   readonly hue?: number;
 }
 
@@ -200,6 +214,7 @@ const JITTER_OPTIONS: OptionTable<ColorJitterOptions> = {
   hue: AMOUNT,
 };
 
+/** Changes brightness, contrast, saturation and hue at random, in training alone. */
 export class ImageColorJitter extends ImageStep {
   constructor(options: ColorJitterOptions = {}) {
     checkOptions(options, JITTER_OPTIONS, 'ImageColorJitter', warnOnConsole);
@@ -223,12 +238,13 @@ export function planar({ data, nChannels }: ImageRow): ImageRow['data'] {
   return data.map((_, at) => data[(at % pixels) * nChannels + Math.floor(at / pixels)]);
 }
 
+/** The options of {@link ImageMatToTensor}. */
 export interface ToTensorOptions {
-  /** Whether a BGR image becomes RGB. */
+  /** Whether a BGR image becomes RGB. False by default. */
   readonly toRGB?: boolean;
   /** TF.js takes `NHWC`, the default, and PyTorch `NCHW`. */
   readonly format?: 'NHWC' | 'NCHW';
-  /** 3 by default, so that grey and transparent images fit among the others. */
+  /** How many channels the tensor has. 3 by default, so that grey and transparent images fit among the others. */
   readonly channels?: 1 | 3 | 4;
 }
 
@@ -238,6 +254,7 @@ const TO_TENSOR_OPTIONS: OptionTable<ToTensorOptions> = {
   channels: oneOf([1, 3, 4]),
 };
 
+/** Turns a picture into a tensor, without scaling its values. It ends a chain of image steps. */
 export class ImageMatToTensor extends ImageStep<TensorData> {
   constructor(options: ToTensorOptions = {}) {
     checkOptions(options, TO_TENSOR_OPTIONS, 'ImageMatToTensor', warnOnConsole);

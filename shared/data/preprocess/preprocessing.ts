@@ -4,6 +4,7 @@ import { formatShape, sizeOf, totalSize, type Shape } from '../../base/tensor.ts
 import type { StepSpec } from './recipe.ts';
 import { tensorOf, type TensorData, type TensorLike } from './tensor-data.ts';
 
+/** What a step is told besides its value. */
 export interface PreprocessingContext {
   /** False in validation and prediction, where augmentation should do nothing. */
   readonly training: boolean;
@@ -11,21 +12,37 @@ export interface PreprocessingContext {
   readonly random: () => number;
 }
 
+/** One row as a model takes it. A step given to `setSamplePreprocessing` makes it. */
 export interface Sample {
+  /** The model's input. */
   readonly features: TensorLike;
   /** By default, the label as it is. For a classifier it is one class, or a one-hot vector. */
   readonly labels?: TensorLike | string;
 }
 
+/** A step of your own. A saved model cannot hold it, so give it to the loaded model again. */
 export type PreprocessingFunction<In = never, Out = unknown> = (
   value: In,
   context: PreprocessingContext,
 ) => Out;
+/** A step, or a function that acts as one. */
 export type PreprocessingLike<In = never, Out = unknown> =
   Preprocessing<In, Out> | PreprocessingFunction<In, Out>;
 
-/** One step from a cell towards a tensor. It runs where the job is submitted, each time that the row is used. */
+/**
+ * One step from a cell towards a tensor. It runs where the job is submitted, each time that the row is used.
+ *
+ * @example
+ * ```js
+ * import { ImageHFlip, ImageMatToTensor, ImageRandomPreprocessing, ImageResize } from 'gradmesh';
+ *
+ * const steps = new ImageResize(32, 32)
+ *   .chain(new ImageRandomPreprocessing(new ImageHFlip()))
+ *   .chain(new ImageMatToTensor({ toRGB: true }));
+ * ```
+ */
 export abstract class Preprocessing<In = unknown, Out = unknown> {
+  /** What this step makes of one value. */
   abstract apply(value: In, context: PreprocessingContext): Out;
 
   /** This step, and then `next`. */
@@ -71,6 +88,7 @@ export function preprocessingOf(given: PreprocessingLike): Preprocessing {
   );
 }
 
+/** Several steps as one. Each gets what the one before it gave. */
 export class ChainedPreprocessing<In = unknown, Out = unknown> extends Preprocessing<In, Out> {
   private readonly steps: readonly Preprocessing[];
 
@@ -79,6 +97,7 @@ export class ChainedPreprocessing<In = unknown, Out = unknown> extends Preproces
     this.steps = steps.map(preprocessingOf);
   }
 
+  /** Passes the value through all of the steps. */
   apply(value: In, context: PreprocessingContext): Out {
     return this.steps.reduce<unknown>((current, step) => step.apply(current, context), value) as Out;
   }
@@ -117,6 +136,7 @@ export abstract class Reshaping extends StoredStep<TensorLike, TensorData | Tens
     this.shapes = size && shapesOf(size);
   }
 
+  /** The value's numbers in this step's sizes, which they must fill exactly. */
   apply(value: TensorLike): TensorData | TensorData[] {
     return cutInto(value, this.shapes);
   }
@@ -129,12 +149,14 @@ export class SeqToTensor extends Reshaping {
   }
 }
 
+/** A list or a vector as a tensor of `size`: {@link SeqToTensor} with a size that must be given. */
 export class ArrayToTensor extends Reshaping {
   constructor(size: Sizes) {
     super(ArrayToTensor, 'ArrayToTensor', size);
   }
 }
 
+/** A number as a tensor of size `[1]`. */
 export class ScalarToTensor extends Reshaping {
   constructor() {
     super(ScalarToTensor, 'ScalarToTensor', [1]);

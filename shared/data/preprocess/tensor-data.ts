@@ -2,13 +2,19 @@ import { formatShape, sameShape, sizeOf, type Shape } from '../../base/tensor.ts
 
 /** A tensor's values in row-major order. */
 export interface TensorData {
+  /** The length of each axis. */
   readonly shape: Shape;
+  /** The values, with the last axis changing fastest. */
   readonly data: ArrayLike<number>;
 }
 
+/** What is used of a TF.js tensor. */
 interface TfTensor {
+  /** The length of each axis. */
   readonly shape: Shape;
+  /** Gives the values. */
   dataSync(): ArrayLike<number>;
+  /** Frees the tensor. */
   dispose(): void;
 }
 

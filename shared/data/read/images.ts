@@ -11,8 +11,9 @@ import { classFolders } from '../image/class-folders.ts';
 import { decodeGroup, decodePicture } from '../image/decode.ts';
 import { resize, withChannels } from '../image/geometry.ts';
 
+/** The options of `NNImageReader.readImages`. */
 export interface ImageOptions {
-  /** Every image is resized to [height, width] as it is read. */
+  /** Every image is resized to [height, width] as it is read. By default each keeps its size. */
   readonly size?: readonly [height: number, width: number];
   /** Every image is made grey, BGR or BGRA. By default each keeps its own channels. */
   readonly channels?: 1 | 3 | 4;

@@ -17,6 +17,7 @@ import { lineBlocks, streamDecoding } from './text-lines.ts';
 /** Rows, Arrow batches, or the bytes of Arrow, CSV or JSON Lines. Or the URL of such bytes. */
 export type StreamSource = AsyncIterable<object | string> | URL | string;
 
+/** The options of {@link DataFrame.stream}. */
 export interface StreamOptions extends ReadOptions {
   /** Rows wait at most this long for others to fill their batch. 0.25 by default. */
   readonly flushSeconds?: number;

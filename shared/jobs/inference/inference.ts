@@ -22,7 +22,9 @@ const FIRST_ROWS = 256;
 /** Below this many computed values, threads would take longer to start than they save. */
 const WORTH_THREADS = 1e8;
 
+/** Where predictions are computed, and who hears of them. */
 export interface InferenceOptions extends Placement {
+  /** Aborts the predictions. */
   readonly signal?: AbortSignal;
   /** Hears of unseen categories, and of a mesh that has no workers yet. By default that goes to `console.warn`. */
   readonly onNotice?: (text: string) => void;

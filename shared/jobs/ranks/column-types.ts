@@ -10,6 +10,7 @@ const TYPES = {
   INT_32: 'int32',
   INT_64: 'int64',
 } as const satisfies Record<string, PlainTypeName>;
+/** A column's type, by its name in DL on Flink. @useDeclaredType */
 export type ColumnType = keyof typeof TYPES;
 
 /** By name, or for all columns in their order: as a list, or as text such as `FLOAT_32,INT_64`. */

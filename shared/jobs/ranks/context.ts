@@ -15,7 +15,9 @@ import type { RankSetup } from './setup.ts';
 import { decodeValue, encodeValue } from './values.ts';
 
 const FOLDS = { sum: (a: number, b: number): number => a + b, max: Math.max, min: Math.min };
+/** How `allReduce` combines the ranks' values. */
 export type Reduction = 'sum' | 'mean' | 'max' | 'min';
+/** What `allReduce` can combine. */
 export type Numeric = number | readonly number[] | Float32Array | Float64Array | Int32Array | tf.Tensor;
 
 /** @internal The rank's way to its driver. */
@@ -28,8 +30,11 @@ export interface DriverLine {
 
 /** What the user's function is given on each rank. Collective calls must be made by all ranks, in the same order. */
 export class RankContext {
+  /** This rank's number, from 0. */
   readonly rank: number;
+  /** How many ranks the job has. */
   readonly worldSize: number;
+  /** The job's option `properties`. */
   readonly properties: Readonly<Record<string, unknown>>;
   /** How often the job has been started again, after losing a worker. */
   readonly restarts: number;
@@ -89,7 +94,10 @@ export class RankContext {
     return distributed;
   }
 
-  /** Collective. Gives a new value of the same kind, which is the same on all ranks. */
+  /**
+   * Collective. Combines the ranks' values element by element, by default as their sum. Gives a new value of
+   * the same kind, which is the same on all ranks.
+   */
   async allReduce<Value extends Numeric>(
     value: Value,
     reduction: Reduction = 'sum',
@@ -125,7 +133,7 @@ export class RankContext {
     return (await this.gather('allGather', encodeValue(value))).map((bytes) => this.revive(value, bytes));
   }
 
-  /** Collective. The value of the rank `from`. */
+  /** Collective. The value of the rank `from`, which is 0 by default. */
   async broadcast<Value>(value: Value, from = 0): Promise<Value> {
     if (!Number.isInteger(from) || from < 0 || from >= this.worldSize)
       throw new InputError(`There is no rank ${from} to broadcast from; give 0 to ${this.worldSize - 1}.`);

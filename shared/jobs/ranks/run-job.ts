@@ -21,8 +21,11 @@ export interface Bundle {
   locate(stack: string): string[];
 }
 
+/** What a rank has printed. */
 export interface LogLine {
+  /** The rank's number, from 0. */
   readonly rank: number;
+  /** What it printed, which may be several lines. */
   readonly text: string;
   /** It came from `console.warn`, `console.error` or standard error. */
   readonly isError: boolean;

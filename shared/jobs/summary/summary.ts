@@ -5,6 +5,7 @@ import { scalarsRecord, versionRecord } from './event-file.ts';
 
 const FLUSH_MILLISECONDS = 1000;
 
+/** One recorded value, with its step and its time in seconds since 1970. */
 export type ScalarPoint = [step: number, value: number, seconds: number];
 
 /** One job's event file. */
@@ -13,6 +14,7 @@ export interface SummaryWriter {
   close(): Promise<void>;
 }
 
+/** A log of scalars for TensorBoard. It needs a disk, so it works in Node only. */
 export abstract class Summary {
   /** Step, value and time, one after another. */
   private readonly points = new Map<string, number[]>();
@@ -67,14 +69,20 @@ export abstract class Summary {
 
 const folderOf = (...parts: readonly string[]): string => parts.filter(Boolean).join('/');
 
-/** Writes `Loss`, `LearningRate` and `Throughput` for TensorBoard, in `logDir/appName/train`. */
+/**
+ * Writes `Loss`, `LearningRate` and `Throughput` for TensorBoard, in `logDir/appName/train`. There is no
+ * `appName` by default.
+ */
 export class TrainSummary extends Summary {
   constructor(logDir: string, appName = '') {
     super(folderOf(logDir, appName, 'train'));
   }
 }
 
-/** Writes `Loss` and each other metric under its own name, in `logDir/appName/validation`. */
+/**
+ * Writes `Loss` and each other metric under its own name, in `logDir/appName/validation`. There is no
+ * `appName` by default.
+ */
 export class ValidationSummary extends Summary {
   constructor(logDir: string, appName = '') {
     super(folderOf(logDir, appName, 'validation'));

@@ -65,6 +65,7 @@ export class ClosureCriterion extends Criterion {
   }
 }
 
+/** A criterion, the name of one, or a function of the output and the label. */
 export type CriterionLike = Criterion | LossName | LossFunction;
 
 /** A weighted sum of one criterion for each output of the model, each with its own label. */
@@ -73,6 +74,7 @@ export class ParallelCriterion extends Criterion {
   readonly name = 'parallel';
   private readonly parts: { readonly criterion: Criterion; readonly weight: number }[] = [];
 
+  /** Adds the criterion of the next output. Its loss is multiplied by `weight`, which is 1 by default. */
   add(criterion: CriterionLike, weight = 1): this {
     const part = criterionOf(criterion);
     if (part.divisor?.())

@@ -19,34 +19,39 @@ import { Criterion, labelLike, rowMeans, type Divisor, type LossBatch, type Read
 /** A factor for each class or output: a list, a typed array or a tensor. */
 export type Factors = readonly number[] | Float32Array | Float64Array | tf.Tensor;
 
+/** The options that every criterion takes, but for `ParallelCriterion`. */
 export interface CriterionOptions {
   /** Whether a batch's loss is the `mean` of its elements' losses, as it is by default, or their `sum`. */
   readonly reduction?: 'mean' | 'sum';
 }
 
+/** The options of {@link HuberCriterion}. */
 export interface HuberOptions extends CriterionOptions {
   /** The error at which the loss turns from a parabola into a line. 1 by default. */
   readonly delta?: number;
 }
 
+/** The options of {@link ClassNLLCriterion}. */
 export interface ClassOptions extends CriterionOptions {
-  /** One for each class, in the order of the outputs. The mean is then weighted by it. */
+  /** A factor for each class, in the order of the outputs. The mean is then weighted by it. None by default. */
   readonly weight?: Factors;
   /** A label that adds nothing to the loss, and does not count in its mean. None by default. */
   readonly ignoreIndex?: number;
 }
 
+/** The options of {@link CrossEntropyCriterion}. */
 export interface CrossEntropyOptions extends ClassOptions {
   /** The share of each label that is spread over all classes. 0 by default. */
   readonly labelSmoothing?: number;
 }
 
+/** The options of {@link BCECriterion}. */
 export interface BCEOptions extends CriterionOptions {
   /** Whether the outputs are logits, as for PyTorch's `BCEWithLogitsLoss`. False by default. */
   readonly fromLogits?: boolean;
-  /** Multiplies the loss of each output. One number serves all. */
+  /** Multiplies the loss of each output. One number serves all. 1 by default. */
   readonly weight?: Factors | number;
-  /** Multiplies the loss of each output's positive labels. One number serves all. */
+  /** Multiplies the loss of each output's positive labels. One number serves all. 1 by default. */
   readonly posWeight?: Factors | number;
 }
 

@@ -1,4 +1,5 @@
 export const BUILT_IN_MODELS = ['linear', 'mlp', 'lenet', 'cnn', 'lstm'] as const;
+/** A model that is built to fit the data. @useDeclaredType */
 export type BuiltInName = (typeof BUILT_IN_MODELS)[number];
 
 export const DEFAULT_HIDDEN = [512, 256];

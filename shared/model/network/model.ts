@@ -32,6 +32,7 @@ export abstract class ImportedModel {
   declare private readonly brand: never;
 
   protected constructor(
+    /** The name of its file. */
     readonly name: string,
     /** @internal */ readonly model: Model,
   ) {}
@@ -116,6 +117,7 @@ export function keptForExport({ topology: layers, parameters }: Model): {
   return { layers, axes: turned.length > 0 ? Object.fromEntries(turned) : undefined };
 }
 
+/** A TF.js layers model, a `TorchModel` or a `KerasModel`. */
 export type ModelLike = tf.LayersModel | ImportedModel;
 
 /** A model, or variables by name or in a list. */

@@ -1,16 +1,14 @@
 /** What each command is given, once its flags are parsed. */
-import type { Shape } from '../../shared/base/tensor.ts';
-import type { OptimizerSettings } from '../../shared/compiler/optim/settings.ts';
 import type { BackendChoice } from '../../shared/compiler/runtime/executor.ts';
 import type { CacheLevel } from '../../shared/data/cache/level.ts';
 import type { ReadOptions } from '../../shared/data/frame/read-options.ts';
 import type { MetricName } from '../../shared/data/preprocess/metrics.ts';
 import type { Task } from '../../shared/data/preprocess/recipe.ts';
 import type { FileFormat } from '../../shared/data/write/names.ts';
-import type { Compression } from '../../shared/mesh/protocol/compression.ts';
+import type { SettingsIn } from '../../shared/jobs/settings/options.ts';
+import type { Scope } from '../../shared/jobs/settings/setting.ts';
 import type { ExportFormat } from '../../shared/model/export/formats.ts';
-import type { TrainSettingsFile } from './settings-file.ts';
-import * as value from './values.ts';
+import type { IceServerFlag } from './values.ts';
 
 export interface OutputFlags {
   readonly json?: boolean;
@@ -35,7 +33,7 @@ export interface MeshFlags extends DeviceFlags, OutputFlags {
   readonly key?: string;
   readonly publicUrl?: URL;
   readonly allowOrigin?: URL;
-  readonly iceServer?: readonly value.IceServerFlag[];
+  readonly iceServer?: readonly IceServerFlag[];
 }
 
 export interface ExportFlags {
@@ -67,7 +65,7 @@ export interface WorkerFlags extends DeviceFlags, ReadingFlags {
   readonly allowCode?: boolean;
   readonly shard?: number;
   readonly data?: string;
-  readonly cache?: CacheLevel;
+  readonly cacheLevel?: CacheLevel;
 }
 
 export interface RunFlags extends MeshFlags, ReadingFlags {
@@ -91,61 +89,10 @@ export interface EvaluateFlags extends InferenceFlags, OutputFlags {
   readonly metrics?: readonly MetricName[];
 }
 
-export const SCHEDULES = ['constant', 'cosine', 'linear'] as const;
-
-export interface TrainFlags extends MeshFlags, ReadingFlags {
-  readonly model: string;
+export interface TrainFlags extends MeshFlags, ReadingFlags, SettingsIn<Scope> {
   readonly out: string;
-  readonly hidden?: readonly number[];
-  readonly label: string;
-  readonly features?: readonly string[];
-  readonly categorical?: readonly string[];
-  readonly inputShape?: Shape;
-  readonly task?: Task;
-  readonly shards?: number;
-  readonly classes?: readonly string[];
-  readonly weights?: string;
-  /** A name, or the file of a TorchLoss. */
-  readonly loss?: string;
-  readonly optimizer: OptimizerSettings['name'];
-  readonly lr?: number;
-  readonly momentum?: number;
-  readonly nesterov?: boolean;
-  readonly weightDecay?: number;
-  readonly schedule?: (typeof SCHEDULES)[number];
-  readonly warmupSteps?: number;
-  readonly clipValue?: number;
-  readonly clipNorm?: number;
-  readonly freeze?: readonly string[];
-  readonly weight?: string;
-  readonly classWeights?: 'balanced';
-  readonly prepare?: boolean;
-  readonly cache?: CacheLevel;
-  readonly metrics?: readonly MetricName[];
-  readonly patience?: number;
-  readonly logDir?: string;
-  readonly batchSize: number;
-  readonly microBatch?: number;
-  readonly epochs?: number;
-  readonly maxSteps?: number;
-  readonly seed: number;
-  readonly shuffle: boolean;
-  readonly validation?: string;
-  readonly validationSteps?: number;
   readonly mesh?: string;
-  readonly minWorkers: number;
-  readonly useAll?: boolean;
-  readonly compression: Compression;
-  readonly powersgdRank: number;
-  readonly localSteps: number;
-  readonly outerLr: number;
-  readonly outerMomentum: number;
-  readonly checkpoint?: string;
-  readonly checkpointSteps?: number;
-  readonly resume?: boolean;
-  readonly profile?: boolean;
-  readonly timeline?: string;
-  /** The path of a settings file, and what it holds once it is read. */
+  /** The path of a settings file. */
   readonly settings?: string;
-  readonly settingsFile?: TrainSettingsFile;
+  readonly timeline?: string;
 }

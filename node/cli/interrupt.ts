@@ -15,8 +15,7 @@ export class Interrupted extends JobError {
 }
 
 /** The first Ctrl-C asks for a stop, with the exit status as its reason. A later one ends the process. */
-export function onInterrupt(): AbortSignal {
-  const controller = new AbortController();
+export function onInterrupt(controller = new AbortController()): AbortSignal {
   let first = 0;
   for (const [signal, status] of Object.entries(STATUSES)) {
     process.on(signal, () => {

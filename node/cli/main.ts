@@ -32,12 +32,12 @@ import { publicUrl, wholeNumber } from './values.ts';
 
 const sample = (part: string): string => packageFile('sample', `${part}-images-idx3-ubyte.gz`);
 const DEMO = {
-  model: 'lenet',
-  out: 'gradmesh-demo-model',
-  workers: 2,
-  useAll: true,
-  epochs: 30,
-  validation: sample('t10k'),
+  model: { value: 'lenet' },
+  out: { value: 'gradmesh-demo-model' },
+  workers: { value: 2 },
+  useAll: { value: true },
+  maxEpoch: { value: 30 },
+  validationData: { value: sample('t10k'), shown: 'the test images' },
 };
 
 /** Each command loads its own code, so that none pays for another's libraries. */
@@ -51,16 +51,10 @@ function defineCommands(program: Command): void {
   const train = async (data: string | undefined, flags: TrainFlags): Promise<void> =>
     (await import('./train.ts')).runTrain(data, flags);
 
-  const demo = addTrainFlags(
+  addTrainFlags(
     command('demo', 'train lenet on the bundled Fashion-MNIST sample', 'demo --epochs 100 --lan'),
-  );
-  for (const [name, preset] of Object.entries(DEMO)) {
-    demo.options
-      .find((option) => option.attributeName() === name)
-      ?.default(preset, name === 'validation' ? 'the test images' : undefined);
-    demo.setOptionValueWithSource(name, preset, 'default');
-  }
-  demo.action((flags: TrainFlags) => train(sample('train'), flags));
+    DEMO,
+  ).action((flags: TrainFlags) => train(sample('train'), flags));
 
   addReadingFlags(
     command('inspect <data>', "show a table's columns and its first rows", 'inspect houses.csv')

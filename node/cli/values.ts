@@ -1,54 +1,23 @@
+/** Parsers for the values of flags, in the form that commander takes. */
 import { InvalidArgumentError } from 'commander';
 import { messageOf } from '../../shared/base/errors.ts';
-import type { Shape } from '../../shared/base/tensor.ts';
-import { parseCacheLevel, type CacheLevel } from '../../shared/data/cache/level.ts';
-import { LOSS_NAMES } from '../../shared/model/losses/loss-names.ts';
+import * as parsers from '../../shared/jobs/settings/parsers.ts';
 
-/** Parsers for the values of flags. */
-type Parser<T> = (text: string) => T;
-
-function numberWhere(expected: string, accept: (value: number) => boolean): Parser<number> {
+/** With this error, commander names the flag and the text that it was given. */
+export function argument<Value>(parse: parsers.Parser<Value>): parsers.Parser<Value> {
   return (text) => {
-    const value = text.trim() === '' ? NaN : Number(text);
-    if (!Number.isFinite(value) || !accept(value)) throw new InvalidArgumentError(`Give ${expected}.`);
-    return value;
+    try {
+      return parse(text);
+    } catch (error) {
+      throw new InvalidArgumentError(messageOf(error));
+    }
   };
 }
 
-export function wholeNumber(least: number, most = 2 ** 31 - 1): Parser<number> {
-  const range = most === 2 ** 31 - 1 ? `of at least ${least}` : `from ${least} to ${most}`;
-  return numberWhere(
-    `a whole number ${range}`,
-    (value) => Number.isInteger(value) && value >= least && value <= most,
-  );
-}
+export const wholeNumber = (least: number, most?: number): parsers.Parser<number> =>
+  argument(parsers.wholeNumber(least, most));
 
-export const positiveNumber = numberWhere('a number above 0', (value) => value > 0);
-export const amount = numberWhere('a number of at least 0', (value) => value >= 0);
-export const fraction = numberWhere('a number from 0 to below 1', (value) => value >= 0 && value < 1);
-export const names: Parser<string[]> = (text) =>
-  text
-    .split(',')
-    .map((name) => name.trim())
-    .filter(Boolean);
-export const sizes: Parser<number[]> = (text) => names(text).map(wholeNumber(1, 65536));
-
-export const shape: Parser<Shape> = (text) => {
-  const lengths = text.split(/[x,]/).map(wholeNumber(1));
-  if (lengths.length < 2 || lengths.length > 3)
-    throw new InvalidArgumentError('Give height and width, and perhaps channels, as in 28x28.');
-  return lengths;
-};
-
-export const cacheLevel: Parser<CacheLevel> = (text) => {
-  try {
-    return parseCacheLevel(text);
-  } catch (error) {
-    throw new InvalidArgumentError(messageOf(error));
-  }
-};
-
-export const publicUrl: Parser<URL> = (text) => {
+export const publicUrl: parsers.Parser<URL> = (text) => {
   if (!/^https?:\/\//.test(text) || !URL.canParse(text))
     throw new InvalidArgumentError('Give an address that starts with https:// or http://.');
   const url = new URL(text);
@@ -70,11 +39,6 @@ export function iceServers(text: string, earlier: readonly IceServerFlag[] = [])
     throw new InvalidArgumentError('Give stun:HOST:PORT or turn:USER:PASSWORD@HOST:PORT.');
   }
   return [...earlier, { urls: `${scheme}:${address}`, username, credential }];
-}
-
-export function loss(text: string): string {
-  if (/\.onnx$/i.test(text) || LOSS_NAMES.some((name) => name === text)) return text;
-  throw new InvalidArgumentError(`Allowed choices are ${LOSS_NAMES.join(', ')}, or an .onnx file.`);
 }
 
 export function properties(

@@ -21,7 +21,7 @@ export async function openShard(flags: WorkerFlags, terminal: Terminal): Promise
   const { shard, data } = flags;
   if (shard === undefined || data === undefined)
     throw new InputError('--shard and --data belong together; give both.');
-  if (!flags.stream) return tableShard(shard, await rowsOf(data, flags, terminal), flags.cache);
+  if (!flags.stream) return tableShard(shard, await rowsOf(data, flags, terminal), flags.cacheLevel);
   return streamShard(
     shard,
     (async function* (): AsyncGenerator<Chunk> {

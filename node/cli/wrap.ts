@@ -1,12 +1,12 @@
 import { basename } from 'node:path';
 import { wrapModel } from '../../shared/api/estimators/wrap.ts';
 import { quote } from '../../shared/base/errors.ts';
-import { shapesOf } from '../../shared/base/shapes.ts';
 import { restoreSteps } from '../../shared/data/preprocess/stored-steps.ts';
+import { wrapSettingsSchema } from '../../shared/jobs/settings/settings-file.ts';
 import { requireModelDestination, saveStages } from '../../shared/model/saved/storage.ts';
 import { loadModelFile } from '../io/model-file.ts';
 import type { WrapFlags } from './flags.ts';
-import { readSettings, wrapSettingsSchema } from './settings-file.ts';
+import { readSettings } from './read-settings.ts';
 import { Terminal } from './terminal.ts';
 
 /** Saves another framework's trained model as one of ours, without any data. */
@@ -24,7 +24,7 @@ export async function runWrap(path: string, flags: WrapFlags): Promise<void> {
     name: basename(path),
     model,
     features: flags.features,
-    shapes: featureSize && shapesOf(featureSize),
+    shapes: featureSize,
     conversions: { features: featureSteps && restoreSteps(featureSteps) },
     labelCol: flags.label,
     classifies: flags.task ? flags.task === 'classify' : classes !== undefined || endsInSoftmax,

@@ -20,10 +20,9 @@ import {
 } from '../../shared/base/options.ts';
 import { OptimMethod } from '../../shared/compiler/optim/methods.ts';
 import { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
-import type { MeshLike } from '../../shared/jobs/driver/mesh-connection.ts';
 import { requireColumnTypes, type ColumnTypes } from '../../shared/jobs/ranks/column-types.ts';
 import { outputOf } from '../../shared/jobs/ranks/output.ts';
-import { MESH } from '../../shared/jobs/settings/options.ts';
+import { MESH, type MeshLike } from '../../shared/jobs/settings/placement.ts';
 import { optimMethodOf } from '../../shared/model/import/compiled.ts';
 import { criterionOf, type CriterionLike } from '../../shared/model/losses/composed-criteria.ts';
 import type { BuiltInName } from '../../shared/model/network/catalogue.ts';

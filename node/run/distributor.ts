@@ -11,11 +11,11 @@ import {
 } from '../../shared/base/options.ts';
 import type { DataFrame } from '../../shared/data/dataframe/data-frame.ts';
 import { noticeTo } from '../../shared/data/frame/read-options.ts';
-import { openMesh, type MeshLike } from '../../shared/jobs/driver/mesh-connection.ts';
+import { openMesh } from '../../shared/jobs/driver/mesh-connection.ts';
 import { typedInput, type ColumnTypes } from '../../shared/jobs/ranks/column-types.ts';
 import { linesOf } from '../../shared/jobs/ranks/output.ts';
 import { runOnRanks, type LogLine, type RunJob } from '../../shared/jobs/ranks/run-job.ts';
-import { MESH } from '../../shared/jobs/settings/options.ts';
+import { MESH, type MeshLike } from '../../shared/jobs/settings/placement.ts';
 import { startMesh } from '../client/start-mesh.ts';
 import { bundleEntry } from './bundle.ts';
 

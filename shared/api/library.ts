@@ -1,6 +1,7 @@
 /** The package's public names. Each is a promise to users, so few are added. node/index.ts and web/index.ts export them. */
-import { libraryName, nameSettings } from '../base/errors.ts';
+import { nameSettings } from '../base/errors.ts';
 import { eagerBackend } from '../compiler/tfjs/eager-backend.ts';
+import { libraryName } from '../jobs/settings/options.ts';
 
 export * as tf from '@tensorflow/tfjs';
 export { InputError, JobError } from '../base/errors.ts';
@@ -94,7 +95,7 @@ export {
   Or,
   SeveralIteration,
   type Trigger,
-} from '../jobs/driver/triggers.ts';
+} from '../jobs/settings/triggers.ts';
 export { TrainSummary, ValidationSummary } from '../jobs/summary/summary.ts';
 
 nameSettings(libraryName);

@@ -36,30 +36,11 @@ export function printable(text: string): string {
   );
 }
 
-/** What the library calls the command's flags, where that is not the flag in camel case. */
-const LIBRARY_NAMES = new Map([
-  ['--label', 'labelCol'],
-  ['--features', 'featuresCol'],
-  ['--categorical', 'categoricalCols'],
-  ['--classes', 'setClasses'],
-  ['--lr', 'learningRate'],
-  ['--epochs', 'maxEpoch'],
-  ['--input-shape', 'featureSize'],
-  ['--validation', 'setValidation'],
-  ['--resume', 'the resume option'],
-  ['--out', 'save'],
-]);
 let nameOf = (flag: string): string => flag;
 
 /** For a front end that has no flags. */
 export function nameSettings(naming: (flag: string) => string): void {
   nameOf = naming;
-}
-
-export function libraryName(flag: string): string {
-  return (
-    LIBRARY_NAMES.get(flag) ?? flag.slice(2).replace(/-(.)/g, (_, letter: string) => letter.toUpperCase())
-  );
 }
 
 /** A setting, by the name that the user knows: a flag, an option of the library, or a field of the page. */

@@ -52,7 +52,7 @@ export function TablePanel({
   };
   const train = (open: OpenTable, choices: Choices): void =>
     start('Training. Keep this page open, since it holds the rows.', async () =>
-      onResults(await (await jobs()).trainModel(open, choices, link, note)),
+      onResults(await (await jobs()).trainOnTable(open, choices, link, note)),
     );
   const measure = (open: OpenTable, model: readonly File[]): void =>
     start('Measuring the model.', async () => onResults(await (await jobs()).openModel(model, open, note)));

@@ -1,6 +1,7 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import { formatCount } from '../../shared/base/format.ts';
+import { SETTINGS } from '../../shared/jobs/settings/table.ts';
 import { BUILT_IN_MODELS } from '../../shared/model/network/catalogue.ts';
 import { Choice, Field, Table } from '../dashboard/parts.tsx';
 import type { OpenTable } from '../jobs/table.ts';
@@ -13,13 +14,13 @@ const TASKS = [
 ] as const;
 const NUMBERS = [
   ['maxEpoch', 'Epochs', 'Automatic'],
-  ['batchSize', 'Batch size', '128'],
-  ['learningRate', 'Learning rate', '0.001'],
+  ['batchSize', 'Batch size', String(SETTINGS.Training.batchSize.default)],
+  ['learningRate', 'Learning rate', SETTINGS.Training.learningRate.byDefault],
 ] as const;
 
 function firstChoices({ frame: { columns } }: OpenTable): Choices {
   return {
-    label: columns.find((name) => /^(label|target|class)$/i.test(name)) ?? columns[columns.length - 1],
+    labelCol: columns.find((name) => /^(label|target|class)$/i.test(name)) ?? columns[columns.length - 1],
     model: columns.includes('image') ? 'lenet' : 'mlp',
   };
 }
@@ -43,11 +44,11 @@ export function TrainForm({
   const submit = (event: Event): void => {
     event.preventDefault();
     // The columns are dropped and not named, so that identifiers among the rest are still found.
-    const dropped = leftOut.filter((name) => name !== choices.label);
+    const dropped = leftOut.filter((name) => name !== choices.labelCol);
     onTrain({
       ...choices,
       leftOut: dropped,
-      categorical: codes.filter((name) => name !== choices.label && !dropped.includes(name)),
+      categoricalCols: codes.filter((name) => name !== choices.labelCol && !dropped.includes(name)),
     });
   };
   // A table of pixels has hundreds of columns, and the page is drawn several times a second.
@@ -56,7 +57,7 @@ export function TrainForm({
       table.columns.map(({ name, type, nulls }, index) => (
         <tr key={name}>
           <td class="tight">
-            {name === choices.label ? (
+            {name === choices.labelCol ? (
               <span class="badge good">Label</span>
             ) : (
               <input
@@ -72,7 +73,7 @@ export function TrainForm({
           </th>
           <td>{type}</td>
           <td class="tight">
-            {name !== choices.label && /^(u?int|float|decimal)/.test(type) && (
+            {name !== choices.labelCol && /^(u?int|float|decimal)/.test(type) && (
               <input
                 type="checkbox"
                 aria-label={`Take ${name} as categories`}
@@ -87,7 +88,7 @@ export function TrainForm({
           </td>
         </tr>
       )),
-    [table, choices.label, leftOut, codes],
+    [table, choices.labelCol, leftOut, codes],
   );
   return (
     <form onSubmit={submit}>
@@ -97,9 +98,9 @@ export function TrainForm({
       <div class="fields">
         <Choice
           label="Label"
-          value={choices.label}
+          value={choices.labelCol}
           options={table.frame.columns}
-          onChange={(label) => change({ label })}
+          onChange={(labelCol) => change({ labelCol })}
         />
         <Choice
           label="Model"

@@ -3,7 +3,7 @@ import { nameSettings } from '../../shared/base/errors.ts';
 import { useBrowserHost } from '../library/host.ts';
 
 export { openTable } from './table.ts';
-export { openModel, trainModel } from './training.ts';
+export { openModel, trainOnTable } from './training.ts';
 
 const FIELDS = new Map([
   ['--decimal', 'the Decimal mark field'],

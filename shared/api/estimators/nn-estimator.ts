@@ -1,17 +1,13 @@
 import { InputError } from '../../base/errors.ts';
 import {
-  AMOUNT,
   checkedBy,
   checkOptions,
-  listOf,
-  NAMES,
   nested,
   numberThat,
   option,
   PROBABILITY,
   required,
   TEXT,
-  whole,
   type OptionTable,
 } from '../../base/options.ts';
 import { pictureShapeOf } from '../../base/shapes.ts';
@@ -21,21 +17,29 @@ import type { MetricName } from '../../data/preprocess/metrics.ts';
 import { OUTPUT_NAMES } from '../../data/preprocess/outputs.ts';
 import { preprocessingOf, type PreprocessingLike, type Sample } from '../../data/preprocess/preprocessing.ts';
 import type { Label } from '../../data/preprocess/recipe.ts';
-import { requireTrigger, type Trigger } from '../../jobs/driver/triggers.ts';
 import { namedAsFeatures } from '../../jobs/inference/default-features.ts';
-import { METRICS, TRAINING_OPTIONS, TRIGGER, type TrainingOptions } from '../../jobs/settings/options.ts';
-import { planTraining } from '../../jobs/training/plan.ts';
-import { TrainingSet, type ClassWeights, type DataOptions } from '../../jobs/training/training-set.ts';
+import { METRICS, TRIGGER, type ClassWeights } from '../../jobs/settings/checks.ts';
+import {
+  DEFAULTS,
+  optionTableOf,
+  TRAINING_OPTIONS,
+  type SettingsIn,
+  type TrainingOptions,
+} from '../../jobs/settings/options.ts';
+import { requireTrigger, type Trigger } from '../../jobs/settings/triggers.ts';
+import type { TableJob } from '../../jobs/training/description.ts';
+import { trainModel } from '../../jobs/training/train-model.ts';
+import type { DataOptions } from '../../jobs/training/training-set.ts';
 import { criterionOf, type CriterionLike } from '../../model/losses/composed-criteria.ts';
 import type { Criterion } from '../../model/losses/criterion.ts';
-import { isBuiltIn, wantsImage, type BuiltInName } from '../../model/network/catalogue.ts';
+import { isBuiltIn, type BuiltInName } from '../../model/network/catalogue.ts';
 import type { ModelLike } from '../../model/network/model.ts';
 import type { SavedNetwork } from '../../model/saved/saved.ts';
 import { requireModelDestination, saveStages } from '../../model/saved/storage.ts';
 import { withoutIgnoredRows } from './ignored-rows.ts';
 import { isTensorForm, modelOf, splitForm, type TensorForm } from './model-like.ts';
-import { CLASSES, NNClassifierModel, NNModel, type ModelOptions } from './nn-model.ts';
-import { FIT_OPTIONS, noticesTo, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
+import { NNClassifierModel, NNModel, type ModelOptions } from './nn-model.ts';
+import { FIT_OPTIONS, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
 
 export interface Validation {
   /** A frame, or the share of the training rows to hold out. */
@@ -46,33 +50,28 @@ export interface Validation {
   readonly metrics?: readonly MetricName[];
 }
 
-export interface EstimatorOptions extends TrainingOptions {
-  /** By default `features` or `image` if there is one, and else every other column. */
-  readonly featuresCol?: string | readonly string[];
-  /** `label` by default. A model with several outputs may have a column for each. */
-  readonly labelCol?: string | readonly string[];
-  /** Columns whose numbers or dates are codes, for a built-in model. By default, those that the file marks so. */
-  readonly categoricalCols?: string | readonly string[];
+/** The options of `NNEstimator`. */
+export interface EstimatorOptions extends TrainingOptions, SettingsIn<'estimator'> {
+  /** The column that the model adds. `prediction` by default. */
   readonly predictionCol?: string;
-  readonly weightCol?: string;
-  /** Sizes or a `Preprocessing`, as in the constructor. */
+  /** The features' sizes or `Preprocessing`, as in the constructor. By default the data decides. */
   readonly features?: TensorForm;
+  /** The label's sizes or `Preprocessing`, as in the constructor. By default the data decides. */
   readonly label?: TensorForm;
+  /** Makes a whole sample from `[features, label]`, in the place of their own steps. None by default. */
   readonly samplePreprocessing?: PreprocessingLike<[features: never, label: never], Sample>;
+  /** Rows to measure on while training. None by default. */
   readonly validation?: Validation;
-  /** When fitting a stream, the model is saved here about every ten seconds, and at the end. */
+  /** When fitting a stream, the model is saved here about every ten seconds, and at the end. By default it is not saved. */
   readonly autoSave?: string;
-  /** The layers of the built-in `mlp`. */
-  readonly hidden?: readonly number[];
 }
 
-export interface ClassifierOptions extends Omit<EstimatorOptions, 'label'> {
+/** The options of `NNClassifier`. */
+export interface ClassifierOptions extends Omit<EstimatorOptions, 'label'>, SettingsIn<'classifier'> {
+  /** The column of the classes' probabilities. `probability` by default. */
   readonly probabilityCol?: string;
-  /** Of two classes, the second is predicted if its probability is above this. */
+  /** Of two classes, the second is predicted if its probability is above this. By default the likelier one is. */
   readonly threshold?: number;
-  /** The label that each output stands for. By default, the labels that occur, in ascending order. */
-  readonly classes?: readonly Label[];
-  readonly classWeights?: ClassWeights;
 }
 
 export const FRAME = checkedBy('a DataFrame', requireFrame);
@@ -81,11 +80,8 @@ const TENSOR_FORM = checkedBy('sizes or a Preprocessing', splitForm);
 
 const COMMON_OPTIONS: OptionTable<Omit<EstimatorOptions, 'label'>> = {
   ...TRAINING_OPTIONS,
-  featuresCol: NAMES,
-  labelCol: NAMES,
-  categoricalCols: NAMES,
+  ...optionTableOf('estimator'),
   predictionCol: TEXT,
-  weightCol: TEXT,
   features: TENSOR_FORM,
   samplePreprocessing: checkedBy('a Preprocessing', preprocessingOf),
   validation: nested<Validation>({
@@ -97,7 +93,6 @@ const COMMON_OPTIONS: OptionTable<Omit<EstimatorOptions, 'label'>> = {
     trigger: TRIGGER,
     metrics: METRICS,
   }),
-  hidden: listOf(whole()),
   autoSave: TEXT,
 };
 
@@ -105,17 +100,9 @@ const ESTIMATOR_OPTIONS: OptionTable<EstimatorOptions> = { ...COMMON_OPTIONS, la
 
 const CLASSIFIER_OPTIONS: OptionTable<ClassifierOptions> = {
   ...COMMON_OPTIONS,
+  ...optionTableOf('classifier'),
   probabilityCol: TEXT,
   threshold: PROBABILITY,
-  classes: CLASSES,
-  classWeights: option(
-    "'balanced', or an object with a weight of at least 0 for some labels",
-    (weights) =>
-      weights === 'balanced' ||
-      (typeof weights === 'object' &&
-        !(weights instanceof Map) &&
-        Object.values(weights ?? {}).every(AMOUNT.accepts)),
-  ),
 };
 
 export function requireFrame(given: unknown): DataFrame {
@@ -192,7 +179,7 @@ abstract class NetworkEstimator<
 
   /** @internal A pipeline splits first, so that its earlier stages learn from the training rows alone. */
   splitForValidation(frame: DataFrame): [training: DataFrame, validation?: DataFrame] {
-    const { validation, seed = 0 } = this.options;
+    const { validation, seed = DEFAULTS.seed } = this.options;
     const share = validation?.data;
     return typeof share === 'number'
       ? (frame.splitInto(2, (total) => holdOutSizes(total, share), seed) as [DataFrame, DataFrame])
@@ -207,91 +194,65 @@ abstract class NetworkEstimator<
   ): Promise<Fitted> {
     checkOptions(fit, FIT_OPTIONS, 'fit');
     const frame = requireFrame(given);
+    const { autoSave, mesh, threads, backend, threshold, predictionCol, probabilityCol } = this.options;
+    if (autoSave !== undefined) await requireModelDestination(autoSave);
+    const names = {
+      prediction: predictionCol ?? OUTPUT_NAMES.prediction,
+      probability: probabilityCol ?? OUTPUT_NAMES.probability,
+    };
+    const save = async (network: SavedNetwork, step: number): Promise<void> => {
+      if (autoSave === undefined) return;
+      await saveStages(autoSave, [{ ...network, names }]);
+      fit.onProgress?.({ event: 'saved', step });
+    };
+    const job = this.describe(frame, validation);
+    const outcome = await trainModel(job, { ...this.hooksFor(fit), save });
+    const report = this.conclude(outcome, fit);
+    await save(outcome.network, report.steps);
+    return this.fitted(
+      { ...outcome.network, names },
+      { mesh, threads, backend, threshold, conversions: job.conversions, batchSize: this.getBatchSize() },
+      report,
+    );
+  }
+
+  private describe(frame: DataFrame, validation: DataFrame | number | undefined): TableJob {
     const { options, criterion } = this;
-    const note = noticesTo(fit);
-    const { hidden, seed = 0, featuresCol, labelCol = 'label', samplePreprocessing } = options;
-    if (options.autoSave !== undefined) await requireModelDestination(options.autoSave);
+    const { featuresCol, labelCol = DEFAULTS.labelCol, samplePreprocessing } = options;
     const builtIn = typeof this.model === 'string' ? this.model : undefined;
     const own = typeof this.model === 'string' ? undefined : modelOf(this.model);
-    const [features, label] = [options.features, options.label].map(splitForm);
-    const conversions = {
-      features: features.steps,
-      label: label.steps,
-      sample: samplePreprocessing && preprocessingOf(samplePreprocessing),
-    };
+    const features = splitForm(options.features);
+    const label = splitForm(options.label);
+    const sample = samplePreprocessing && preprocessingOf(samplePreprocessing);
     const ignored = this.task(false) === 'classify' ? criterion.ignoreIndex : undefined;
-    if (ignored !== undefined && samplePreprocessing)
+    if (ignored !== undefined && sample)
       throw new InputError(
         'A classifier cannot have both an ignoreIndex and a samplePreprocessing; filter the frame, or use NNEstimator.',
       );
     const counted = (rows: DataFrame): DataFrame =>
       ignored === undefined ? rows : withoutIgnoredRows(rows, [labelCol].flat()[0], ignored);
-    const set = await TrainingSet.load(counted(frame), {
-      ...options,
-      features: featuresCol === undefined ? namedAsFeatures(frame.columns) : [featuresCol].flat(),
-      featuresByDefault: featuresCol === undefined,
-      labels: [labelCol].flat(),
-      categorical: [options.categoricalCols ?? []].flat(),
-      task: this.task(
-        builtIn !== undefined &&
-          criterion.reading === 'probabilities' &&
-          !criterion.name.includes('entropy') &&
-          !conversions.label &&
-          !conversions.sample,
-      ),
-      prepare: builtIn !== undefined,
-      scalesPixels: builtIn !== undefined,
-      wantsImage: wantsImage(builtIn ?? ''),
-      inputShape:
-        features.shapes?.length === 1 && (builtIn ?? features.shapes[0].length > 1)
-          ? features.shapes[0]
-          : undefined,
-      pictureShape: own && pictureShapeOf(own.model),
+    const regresses = criterion.reading === 'probabilities' && !criterion.name.includes('entropy');
+    const shape = features.shapes?.length === 1 ? features.shapes[0] : undefined;
+    return {
+      settings: {
+        ...options,
+        model: builtIn,
+        featuresCol: featuresCol ?? namedAsFeatures(frame.columns),
+        task: this.task(!own && regresses && !label.steps && !sample),
+        inputShape: shape && (!own || shape.length > 1) ? shape : undefined,
+        validationTrigger: options.validation?.trigger,
+        metrics: options.validation?.metrics,
+      },
+      source: frame.rows.source,
+      data: counted(frame),
       validation: validation instanceof DataFrame ? counted(validation) : validation,
-      conversions,
-      signal: fit.signal,
-      note,
-    });
-    try {
-      const modelSetup = {
-        ...(own ?? { name: builtIn ?? '', model: { builtIn: builtIn ?? 'mlp', hidden, seed } }),
-        criterion,
-        featureShapes: builtIn ? set.shapes.features : (features.shapes ?? set.shapes.features),
-        labelShapes: label.shapes ?? set.shapes.labels,
-        source: frame.rows.source,
-        fixedStart: builtIn !== undefined,
-      };
-      const { trigger: validationTrigger, metrics } = options.validation ?? {};
-      const { run, network } = await planTraining(
-        set,
-        modelSetup,
-        { ...options, validationTrigger, metrics },
-        note,
-      );
-      const {
-        predictionCol: prediction = OUTPUT_NAMES.prediction,
-        probabilityCol: probability = OUTPUT_NAMES.probability,
-        mesh,
-        threads,
-        backend,
-      } = options;
-      const named = { ...network, names: { prediction, probability } };
-      const save = async (parameters: Float32Array, step: number): Promise<void> => {
-        if (options.autoSave === undefined) return;
-        await saveStages(options.autoSave, [{ ...named, parameters }]);
-        fit.onProgress?.({ event: 'saved', step });
-      };
-      const { outcome, report } = await this.execute(run, fit, save);
-      await save(outcome.parameters, report.steps);
-      const trained = { ...named, parameters: outcome.parameters };
-      return this.fitted(
-        trained,
-        { mesh, threads, backend, threshold: options.threshold, conversions, batchSize: this.getBatchSize() },
-        report,
-      );
-    } finally {
-      set.close();
-    }
+      featuresByDefault: featuresCol === undefined,
+      featureShapes: own && features.shapes,
+      labelShapes: label.shapes,
+      conversions: { features: features.steps, label: label.steps, sample },
+      ownModel: own && { name: own.name, fixedStart: false, pictureShape: pictureShapeOf(own.model) },
+      ownParts: () => ({ model: own?.model, criterion }),
+    };
   }
 
   /** @internal `scaled` says that a label which is one number may be standardised. */

@@ -25,21 +25,17 @@ import type { MetricName, Metrics } from '../../data/preprocess/metrics.ts';
 import { OUTPUT_NAMES, outputNamesOf } from '../../data/preprocess/outputs.ts';
 import { preprocessingOf, type PreprocessingLike, type Sample } from '../../data/preprocess/preprocessing.ts';
 import { columnsOf, type Feature, type Label, type Target } from '../../data/preprocess/recipe.ts';
-import type { MeshLike, Placement } from '../../jobs/driver/mesh-connection.ts';
 import {
   evaluateWith,
   transformLater,
   transformWith,
   type ApplyOptions,
 } from '../../jobs/inference/apply.ts';
-import type { InferenceOptions } from '../../jobs/inference/inference.ts';
+import { INFERENCE_OPTIONS, type InferenceOptions } from '../../jobs/inference/inference.ts';
 import { rowFunctionOf } from '../../jobs/inference/row-function.ts';
-import {
-  DEFAULT_BATCH_SIZE,
-  INFERENCE_OPTIONS,
-  METRICS,
-  PLACEMENT_OPTIONS,
-} from '../../jobs/settings/options.ts';
+import { CLASSES, METRICS } from '../../jobs/settings/checks.ts';
+import { DEFAULTS } from '../../jobs/settings/options.ts';
+import { PLACEMENT_OPTIONS, type MeshLike, type Placement } from '../../jobs/settings/placement.ts';
 import type { ExportFormat } from '../../model/export/formats.ts';
 import type { ModelLike } from '../../model/network/model.ts';
 import type { SavedNetwork } from '../../model/saved/saved.ts';
@@ -59,11 +55,6 @@ export interface ModelOptions extends Placement {
   readonly conversions?: Conversions;
   readonly batchSize?: number;
 }
-
-export const CLASSES = option(
-  'a list of labels that are all different',
-  (classes) => Array.isArray(classes) && new Set(classes).size === classes.length,
-);
 
 const MODEL_OPTIONS: OptionTable<ModelOptions> = {
   ...PLACEMENT_OPTIONS,
@@ -217,7 +208,7 @@ export class NNModel {
 
   /** The batch size that it was trained with. Predictions do not depend on one. */
   getBatchSize(): number {
-    return this.options.batchSize ?? DEFAULT_BATCH_SIZE;
+    return this.options.batchSize ?? DEFAULTS.batchSize;
   }
 
   /** The frame with the predictions added. They are computed whenever its rows are read. */

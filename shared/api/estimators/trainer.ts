@@ -14,16 +14,15 @@ import { writeParameters } from '../../compiler/tfjs/record.ts';
 import { parseCacheLevel, type CacheLevel } from '../../data/cache/level.ts';
 import { noticeTo } from '../../data/frame/read-options.ts';
 import type { Metrics } from '../../data/preprocess/metrics.ts';
-import { openMesh, type MeshLike } from '../../jobs/driver/mesh-connection.ts';
-import type { Trigger } from '../../jobs/driver/triggers.ts';
-import {
-  DEFAULT_BATCH_SIZE,
-  methodOf,
-  type EarlyStopping,
-  type TrainingOptions,
-} from '../../jobs/settings/options.ts';
+import { openMesh } from '../../jobs/driver/mesh-connection.ts';
+import type { EarlyStopping } from '../../jobs/settings/checks.ts';
+import { optimizerOf } from '../../jobs/settings/optimization.ts';
+import { DEFAULTS, type TrainingOptions } from '../../jobs/settings/options.ts';
+import type { MeshLike } from '../../jobs/settings/placement.ts';
+import type { Trigger } from '../../jobs/settings/triggers.ts';
 import type { TrainSummary, ValidationSummary } from '../../jobs/summary/summary.ts';
-import type { Outcome, RunHooks, TrainingRun } from '../../jobs/training/training-run.ts';
+import type { AnyPlan, JobHooks } from '../../jobs/training/train-model.ts';
+import type { Outcome } from '../../jobs/training/training-run.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 
 export type ProgressEvent =
@@ -103,12 +102,17 @@ export abstract class Trainer<Options extends TrainingOptions> {
     this.change(options);
   }
 
+  /** Sets any option by its name, as in `set('localSteps', 50)`. `undefined` brings its default back. */
+  set<Name extends keyof Options>(name: Name, value: Options[Name]): this {
+    return this.change({ [name]: value });
+  }
+
   setBatchSize(batchSize: number): this {
     return this.change({ batchSize });
   }
 
   getBatchSize(): number {
-    return this.options.batchSize ?? DEFAULT_BATCH_SIZE;
+    return this.options.batchSize ?? DEFAULTS.batchSize;
   }
 
   setMaxEpoch(maxEpoch: number): this {
@@ -193,41 +197,41 @@ export abstract class Trainer<Options extends TrainingOptions> {
   protected change(changes: TrainingOptions | Partial<Options>): this {
     checkOptions(changes, this.table, this.owner);
     const options = { ...this.options, ...changes };
-    methodOf(options);
+    optimizerOf(options);
     this.options = options;
     return this;
   }
 
-  /** @internal Runs the job, and leaves its result in the user's own variables. */
-  protected async execute(
-    run: TrainingRun,
-    fit: FitOptions,
-    save?: RunHooks['save'],
-  ): Promise<{ outcome: Outcome; report: TrainingReport }> {
-    const { signal } = fit;
-    signal?.throwIfAborted();
-    const connection = await openMesh(this.options);
-    const outcome = await run
-      .start(connection, { signal, save, onUpdate: (update) => forward(update, run.cursor.totalSteps, fit) })
-      .finally(() => connection.close());
-    const { snapshot, seconds, validation, workers: jobWorkers, stopped } = outcome;
+  /** @internal How a job tells the caller of `fit` what it does. */
+  protected hooksFor(fit: FitOptions): JobHooks<AnyPlan> {
+    let totalSteps = Infinity;
+    return {
+      note: noticesTo(fit),
+      signal: fit.signal,
+      connect: ({ run }) => {
+        totalSteps = run.cursor.totalSteps;
+        return openMesh(this.options);
+      },
+      onUpdate: (update) => forward(update, totalSteps, fit),
+    };
+  }
+
+  /** @internal Leaves a finished job's weights in the user's own variables. A stopped job is an error. */
+  protected conclude(outcome: Outcome & AnyPlan, { signal }: FitOptions): TrainingReport {
+    const { run, parameters, snapshot, seconds, validation, stopped } = outcome;
     if (stopped) {
       signal?.throwIfAborted();
       throw new JobError(
         `The job was stopped after step ${snapshot.step}, by the mesh's admin; run it again.`,
       );
     }
-    withEagerBackend(() => writeParameters(run.model.variables, outcome.parameters));
-    const workers = jobWorkers.map(({ name, rows, report }) => ({ name, rows, stateHash: report?.hash }));
-    return {
-      outcome,
-      report: {
-        steps: snapshot.step,
-        seconds,
-        loss: snapshot.epoch.loss / snapshot.epoch.rows,
-        validation,
-        workers,
-      },
-    };
+    withEagerBackend(() => writeParameters(run.model.variables, parameters));
+    const workers = outcome.workers.map(({ name, rows, report }) => ({
+      name,
+      rows,
+      stateHash: report?.hash,
+    }));
+    const loss = snapshot.epoch.loss / snapshot.epoch.rows;
+    return { steps: snapshot.step, seconds, loss, validation, workers };
   }
 }

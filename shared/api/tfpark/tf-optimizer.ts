@@ -20,16 +20,11 @@ import type { Chunk } from '../../data/frame/chunk.ts';
 import { chunkRows } from '../../data/preprocess/encoder.ts';
 import type { MetricName, Scorer } from '../../data/preprocess/metrics.ts';
 import type { Target } from '../../data/preprocess/recipe.ts';
-import { MaxEpoch, requireTrigger, type Trigger } from '../../jobs/driver/triggers.ts';
-import {
-  endOf,
-  METRICS,
-  TRAINING_OPTIONS,
-  TRIGGER,
-  type TrainingOptions,
-} from '../../jobs/settings/options.ts';
+import { METRICS, TRIGGER } from '../../jobs/settings/checks.ts';
+import { DEFAULTS, TRAINING_OPTIONS, type TrainingOptions } from '../../jobs/settings/options.ts';
+import { requireTrigger, type Trigger } from '../../jobs/settings/triggers.ts';
 import { cacheSplit } from '../../jobs/training/cached-split.ts';
-import { TrainingRun } from '../../jobs/training/training-run.ts';
+import { trainModel } from '../../jobs/training/train-model.ts';
 import { compiledOf, optimMethodOf } from '../../model/import/compiled.ts';
 import { flatRows, objectiveOf, outputShapesOf } from '../../model/losses/objective.ts';
 import { MICRO_BATCH } from '../../model/network/catalogue.ts';
@@ -220,12 +215,12 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
 
   /** Trains until the trigger fires, by default for one epoch. Each call starts from the variables' values, with a fresh optimizer. */
   async optimize(
-    endWhen: Trigger = endOf(this.options) ?? new MaxEpoch(1),
+    endWhen: Trigger | undefined = this.options.endWhen,
     fit: FitOptions = {},
   ): Promise<TrainingReport> {
     const { dataset, options } = this;
     const { signal } = fit;
-    requireTrigger(endWhen);
+    if (endWhen !== undefined) requireTrigger(endWhen);
     checkOptions(fit, FIT_OPTIONS, 'optimize');
     const given = options.validation?.data;
     const validation = given === undefined || typeof given === 'number' ? given : requireDataset(given).frame;
@@ -252,7 +247,7 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
       const setup = {
         names: { model: name, data: dataset.frame.rows.source, loss },
         objective,
-        data: await cachedRows(split.training, encoder, options.shuffle ?? true, signal),
+        data: await cachedRows(split.training, encoder, options.shuffle ?? DEFAULTS.shuffle, signal),
         microBatch: MICRO_BATCH.other,
         fixedStart: false,
         validation: split.validation && {
@@ -264,9 +259,8 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
           extend: asCompiled ? problem.extend : undefined,
         },
       };
-      return (
-        await this.execute(await TrainingRun.prepare(setup, { ...options, endWhen }, noticesTo(fit)), fit)
-      ).report;
+      const job = { settings: { ...options, endWhen }, setup };
+      return this.conclude(await trainModel(job, this.hooksFor(fit)), fit);
     } finally {
       split.close();
     }

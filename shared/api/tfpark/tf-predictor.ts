@@ -9,8 +9,12 @@ import { firstChunk } from '../../data/frame/chunks.ts';
 import { chunkRows } from '../../data/preprocess/encoder.ts';
 import { OUTPUT_NAMES, outputNamesOf, predictionColumns } from '../../data/preprocess/outputs.ts';
 import type { Target } from '../../data/preprocess/recipe.ts';
-import { infer, withInferred, type InferenceOptions } from '../../jobs/inference/inference.ts';
-import { INFERENCE_OPTIONS } from '../../jobs/settings/options.ts';
+import {
+  INFERENCE_OPTIONS,
+  infer,
+  withInferred,
+  type InferenceOptions,
+} from '../../jobs/inference/inference.ts';
 import { flatRows } from '../../model/losses/objective.ts';
 import { MICRO_BATCH } from '../../model/network/catalogue.ts';
 import { outputsOf, valueOf, type ModelLike } from '../../model/network/model.ts';

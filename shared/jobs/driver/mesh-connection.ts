@@ -1,8 +1,8 @@
 import { InputError, quote } from '../../base/errors.ts';
 import { host } from '../../base/host.ts';
-import type { BackendChoice } from '../../compiler/runtime/executor.ts';
 import type { MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import { computeHost } from '../../mesh/replica/compute-host.ts';
+import type { Placement } from '../settings/placement.ts';
 import { connectToMesh, parseLink } from './remote-mesh.ts';
 import { soloMesh } from './solo-mesh.ts';
 
@@ -12,18 +12,6 @@ export interface MeshConnection {
   /** The job waits for this many workers of the coordinator's own. */
   readonly localWorkers: number;
   close(): Promise<void> | void;
-}
-
-/** The admin link of a standing coordinator, or what `startMesh` gives. */
-export type MeshLike = string | URL | { readonly admin: string; readonly workers?: number };
-
-export interface Placement {
-  /** By default the job runs in threads of this process or page. */
-  readonly mesh?: MeshLike;
-  /** Without a mesh: how many threads. All cores by default. */
-  readonly threads?: number;
-  /** Without a mesh: `auto` takes a real GPU if there is one. */
-  readonly backend?: BackendChoice;
 }
 
 export async function openMesh({

@@ -22,6 +22,7 @@ import {
   type TrainingSpec,
 } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
+import type { MeshSettings } from '../settings/options.ts';
 import { drive, type DriverEvent } from './driver.ts';
 import type { MeshConnection } from './mesh-connection.ts';
 import { Partitions } from './partitions.ts';
@@ -32,9 +33,10 @@ export interface TrainingJob {
   readonly data: RowSource;
   readonly feed?: Feed;
   readonly cursor: Cursor;
-  readonly method: Pick<TrainingSpec, 'optimizer' | 'compression' | 'powerSgdRank' | 'outer'>;
+  readonly optimizer: TrainingSpec['optimizer'];
   readonly rateAt?: (step: number) => number;
-  readonly ringSettings: { readonly minWorkers: number; readonly useAll: boolean };
+  /** The spec and the machine get them all. Each reads those that its own type names. */
+  readonly settings: MeshSettings;
   readonly until?: Recurring;
   readonly validation?: {
     readonly data: RowSource;
@@ -64,7 +66,8 @@ export interface TrainingResult extends JobResult {
 function specFor({
   model,
   cursor,
-  method,
+  optimizer,
+  settings,
   profile,
   feed,
 }: TrainingJob): JobSpec & { readonly training: TrainingSpec } {
@@ -73,7 +76,9 @@ function specFor({
   return {
     id: newJobId(),
     training: {
-      ...method,
+      ...settings,
+      optimizer,
+      outer: { learningRate: settings.outerLearningRate, momentum: settings.outerMomentum },
       programs: model.training.map(({ program }) => encodeProgram(program)),
       weightShapes: model.weightShapes.map((shape) => [...shape]),
       seed,
@@ -132,7 +137,7 @@ export async function train(
   const partitions = validation && new Partitions(validation.data, model.inference);
   const gradientBytes = wireBytes(spec.training, model.training[0].outputs.length);
   const machine = new TrainingMachine({
-    ...job.ringSettings,
+    ...job.settings,
     localWorkers,
     id: spec.id,
     reference: sketchOf(model.training[0].outputs),

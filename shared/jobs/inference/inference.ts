@@ -1,6 +1,7 @@
 import { mapAhead } from '../../base/async/ahead.ts';
 import { host } from '../../base/host.ts';
 import { CHUNK_BYTES } from '../../base/limits.ts';
+import { FUNCTION, SIGNAL, type OptionTable } from '../../base/options.ts';
 import { sizeOf, totalSize } from '../../base/tensor.ts';
 import type { TrainedModel } from '../../compiler/program/program.ts';
 import { createWasmExecutor } from '../../compiler/wasm/executor.ts';
@@ -13,9 +14,10 @@ import type { GapCounter } from '../../data/preprocess/gaps.ts';
 import type { RowSource } from '../../data/rows/rows.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 import { computeHost } from '../../mesh/replica/compute-host.ts';
-import { openMesh, type Placement } from '../driver/mesh-connection.ts';
+import { openMesh } from '../driver/mesh-connection.ts';
 import { resultWidth } from '../driver/partitions.ts';
 import { predictorHere, predictorOn, type Predictor } from '../driver/predict.ts';
+import { PLACEMENT_OPTIONS, type Placement } from '../settings/placement.ts';
 
 /** The first batch is small, so that `show` answers at once. */
 const FIRST_ROWS = 256;
@@ -29,6 +31,12 @@ export interface InferenceOptions extends Placement {
   /** Hears of unseen categories, and of a mesh that has no workers yet. By default that goes to `console.warn`. */
   readonly onNotice?: (text: string) => void;
 }
+
+export const INFERENCE_OPTIONS: OptionTable<InferenceOptions> = {
+  ...PLACEMENT_OPTIONS,
+  signal: SIGNAL,
+  onNotice: FUNCTION,
+};
 
 export interface Inferred {
   readonly chunk: Chunk;

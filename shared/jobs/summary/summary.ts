@@ -1,7 +1,6 @@
 import { concatBytes } from '../../base/bytes.ts';
 import { messageOf } from '../../base/errors.ts';
 import { diskFor } from '../../base/host.ts';
-import { scalarsRecord, versionRecord } from './event-file.ts';
 
 const FLUSH_MILLISECONDS = 1000;
 
@@ -32,6 +31,8 @@ export abstract class Summary {
 
   /** @internal A full disk is no reason to give up the training, so a failed write is only reported. */
   async open(warn: (text: string) => void): Promise<SummaryWriter> {
+    // The settings table needs these classes, and must not wait for the libraries of the file format.
+    const { scalarsRecord, versionRecord } = await import('./event-file.ts');
     const disk = diskFor('summaries', 'follow the job with onProgress');
     await disk.requireWritable(this.folder, 'folder');
     const path = `${this.folder}/events.out.tfevents.${Math.floor(Date.now() / 1000)}.gradmesh.${Date.now() % 1000}`;

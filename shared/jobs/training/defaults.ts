@@ -5,8 +5,9 @@ import { Cosine } from '../../compiler/optim/schedules.ts';
 import type { Recipe } from '../../data/preprocess/recipe.ts';
 import type { RowSource } from '../../data/rows/rows.ts';
 import { openMesh } from '../driver/mesh-connection.ts';
-import { MaxEpoch, MaxIteration, Never, SeveralIteration } from '../driver/triggers.ts';
-import { DEFAULT_BATCH_SIZE, endOf, type TrainingOptions } from '../settings/options.ts';
+import { endOf } from '../settings/optimization.ts';
+import { DEFAULTS, type JobSettings } from '../settings/options.ts';
+import { MaxEpoch, MaxIteration, Never, SeveralIteration } from '../settings/triggers.ts';
 import { TrainingRun, type TrainingSetup, type RunOptions } from './training-run.ts';
 
 /** Five epochs of a small table would be a handful of steps. Adam moves a lone layer's weights slowly, too. */
@@ -32,7 +33,7 @@ function subsetOf(data: RowSource, rows: Uint32Array): RowSource {
 async function noiseIn(
   setup: TrainingSetup,
   { target }: Recipe,
-  { seed = 0, batchSize }: TrainingOptions,
+  { seed = DEFAULTS.seed, batchSize }: JobSettings,
 ): Promise<number> {
   const order = shuffledOrder(setup.data.rowCount, deriveKey(seed, Stream.split, 1));
   const cut = Math.round(order.length * PILOT.heldOut);
@@ -70,7 +71,7 @@ export async function withDefaults(
   setup: TrainingSetup,
   recipe: Recipe,
   builtIn: string | undefined,
-  options: Omit<RunOptions, 'endWhen'> & TrainingOptions,
+  options: JobSettings,
   note: (text: string) => void,
 ): Promise<RunOptions> {
   const given = endOf(options);
@@ -83,7 +84,7 @@ export async function withDefaults(
   const steps = builtIn === 'linear' ? LENGTH.linearSteps : LENGTH.steps;
   const epochs = Math.max(
     LENGTH.epochs,
-    Math.ceil(steps / Math.ceil(rowCount / (options.batchSize ?? DEFAULT_BATCH_SIZE))),
+    Math.ceil(steps / Math.ceil(rowCount / (options.batchSize ?? DEFAULTS.batchSize))),
   );
   const plain = { ...options, endWhen: new MaxEpoch(epochs) };
   const untouched = !options.optimMethod && !options.schedule && !options.earlyStopping;

@@ -2,7 +2,7 @@ import * as z from 'zod/mini';
 import { isBetterWhenHigher, type Metrics } from '../../data/preprocess/metrics.ts';
 import { anyNumber } from '../../mesh/protocol/fields.ts';
 import { bytes, count } from '../../mesh/protocol/spec.ts';
-import type { EarlyStopping } from '../settings/options.ts';
+import type { EarlyStopping } from '../settings/checks.ts';
 
 /** What a job remembers of its validations. A checkpoint holds it, so a resumed job ends where it would have. */
 export const scoresSchema = z.object({

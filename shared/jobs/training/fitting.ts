@@ -5,7 +5,7 @@ import { isNamedLikeIdentifier } from '../../data/preprocess/fit-column.ts';
 import { INDEX, type FeatureOptions } from '../../data/preprocess/fit-features.ts';
 import type { TargetOptions } from '../../data/preprocess/fit-target.ts';
 import { recipeSchema, type Recipe } from '../../data/preprocess/recipe.ts';
-import type { CheckpointOptions } from '../settings/options.ts';
+import type { CheckpointOptions } from '../settings/checks.ts';
 import { readCheckpoint, type Fitting } from './checkpoint.ts';
 import type { ColumnChoices, JobColumns } from './columns.ts';
 

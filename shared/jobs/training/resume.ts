@@ -1,13 +1,13 @@
 import { breather } from '../../base/async/pause.ts';
 import { InputError, quote, setting } from '../../base/errors.ts';
 import { loadHasher } from '../../base/hash.ts';
-import { slotCount } from '../../compiler/optim/settings.ts';
+import { slotCount, type OptimizerSettings } from '../../compiler/optim/settings.ts';
 import type { PreparedModel } from '../../compiler/trace/prepare.ts';
 import type { Cursor } from '../../data/rows/cursor.ts';
 import { fileOrder } from '../../data/rows/order.ts';
 import type { RowSource } from '../../data/rows/rows.ts';
-import type { TrainingJob } from '../driver/train.ts';
-import type { CheckpointOptions } from '../settings/options.ts';
+import type { CheckpointOptions } from '../settings/checks.ts';
+import type { MeshSettings } from '../settings/options.ts';
 import {
   checkpointDisk,
   readCheckpoint,
@@ -23,7 +23,8 @@ export interface JobFacts {
   readonly data: RowSource;
   readonly model: PreparedModel;
   readonly cursor: Cursor;
-  readonly method: TrainingJob['method'];
+  readonly optimizer: OptimizerSettings;
+  readonly settings: MeshSettings;
   /** The starting weights follow from the seed or a file. A model that a program builds has new ones each time. */
   readonly fixedStart: boolean;
 }
@@ -47,7 +48,8 @@ export async function identityOf({
   data,
   model,
   cursor,
-  method,
+  optimizer,
+  settings: { compression, powerSgdRank },
   fixedStart,
 }: JobFacts): Promise<JobIdentity> {
   const plain = (value: string | number): JobIdentity[string] => ({
@@ -56,7 +58,6 @@ export async function identityOf({
   });
   const { inference, weightShapes, parameters } = model;
   const { batching } = cursor;
-  const { optimizer, compression } = method;
   // The shapes and the starting weights, unlike the Program, outlast a change in how models are recorded.
   const structure = JSON.stringify([
     inference.parameters.map(({ value }) => inference.values[value].shape),
@@ -80,7 +81,7 @@ export async function identityOf({
     shuffling: plain(
       batching.shuffle ? (batching.layout ? `in ${batching.layout.slices} slices` : 'on') : 'off',
     ),
-    compression: plain(compression === 'powersgd' ? `powersgd of rank ${method.powerSgdRank}` : compression),
+    compression: plain(compression === 'powersgd' ? `powersgd of rank ${powerSgdRank}` : compression),
     'number of local steps': plain(batching.localSteps),
   };
 }

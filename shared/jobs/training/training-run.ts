@@ -25,8 +25,9 @@ import type { Recurring } from '../../mesh/coordinator/progress.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 import type { MeshConnection } from '../driver/mesh-connection.ts';
 import { train, type TrainingJob, type TrainingResult } from '../driver/train.ts';
-import { EveryEpoch, type Trigger } from '../driver/triggers.ts';
-import { DEFAULT_BATCH_SIZE, methodOf, ratesOf, type TrainingOptions } from '../settings/options.ts';
+import { optimizerOf, ratesOf } from '../settings/optimization.ts';
+import { DEFAULTS, meshSettingsOf, type JobSettings } from '../settings/options.ts';
+import { EveryEpoch, type Trigger } from '../settings/triggers.ts';
 import { CheckpointWriter, type Checkpoint, type Fitting, type JobIdentity } from './checkpoint.ts';
 import { isOutOfPatience, NO_SCORES, withValidation, type Scores } from './early-stopping.ts';
 import { checkpointToResume, identityOf, type JobFacts } from './resume.ts';
@@ -50,11 +51,8 @@ export interface TrainingSetup extends Pick<JobFacts, 'names' | 'data' | 'fixedS
   };
 }
 
-export interface RunOptions extends TrainingOptions {
+export interface RunOptions extends JobSettings {
   readonly endWhen: Trigger;
-  /** Without `checkpoint`, where to write one if the job is stopped. */
-  readonly rescueFolder?: string;
-  readonly profile?: boolean;
 }
 
 export interface RunHooks extends Pick<TrainingJob, 'onUpdate' | 'onTiming' | 'signal'> {
@@ -87,7 +85,7 @@ function metricsFor(
   return { names, score: !validation.metrics && names.includes('r2') ? 'r2' : (metrics.at(0) ?? 'loss') };
 }
 
-/** A job from its tracing to its trained weights. The command and the library both run one. */
+/** A job from its tracing to its trained weights. */
 export class TrainingRun {
   private scores: Scores;
 
@@ -113,13 +111,14 @@ export class TrainingRun {
     const data = objective.divisor ? dividedRows(given.data, objective.divisor) : given.data;
     const setup = { ...given, data };
     const {
-      batchSize = DEFAULT_BATCH_SIZE,
+      batchSize = DEFAULTS.batchSize,
       microBatch = setup.microBatch,
-      seed = 0,
-      shuffle = true,
-      localSteps = 1,
+      seed = DEFAULTS.seed,
+      shuffle = DEFAULTS.shuffle,
       checkpoint,
     } = options;
+    const settings = meshSettingsOf(options);
+    const { localSteps } = settings;
     const { rowCount, layout } = data;
     if (data.endless && (checkpoint ?? localSteps > 1))
       throw new InputError(
@@ -155,7 +154,7 @@ export class TrainingRun {
     });
     let identity: Promise<JobIdentity> | undefined;
     const identify = (): Promise<JobIdentity> => {
-      identity ??= identityOf({ ...given, model, cursor, method: methodOf(options) });
+      identity ??= identityOf({ ...given, model, cursor, optimizer: optimizerOf(options), settings });
       return identity;
     };
     const resumed = checkpoint && (await checkpointToResume(checkpoint, identify, cursor.totalSteps, note));
@@ -175,7 +174,7 @@ export class TrainingRun {
     let before = { rows: 0, seconds: 0 };
     const onUpdate = (update: Update): void => {
       if (update.type === 'step') {
-        const LearningRate = job.rateAt?.(update.step - 1) ?? job.method.optimizer.learningRate;
+        const LearningRate = job.rateAt?.(update.step - 1) ?? job.optimizer.learningRate;
         const Throughput = (update.rows - before.rows) / Math.max(update.seconds - before.seconds, 1e-6);
         logs[0]?.add(update.step, { Loss: update.loss, LearningRate, Throughput });
         before = update;
@@ -216,7 +215,7 @@ export class TrainingRun {
 
   private job(hooks: RunHooks): TrainingJob {
     const { setup, options, cursor, model, writer } = this;
-    const { earlyStopping, checkpoint, minWorkers = 1, useAll = false } = options;
+    const { earlyStopping, checkpoint } = options;
     const { names, score } = metricsFor(setup, options);
     let savedAt = -1;
     const save = (snapshot: Snapshot): void => {
@@ -243,9 +242,9 @@ export class TrainingRun {
       data: setup.data,
       feed: this.feed,
       cursor,
-      method: methodOf(options),
+      optimizer: optimizerOf(options),
       rateAt: ratesOf(options, cursor.stepsPerEpoch, cursor.totalSteps),
-      ringSettings: { minWorkers, useAll },
+      settings: meshSettingsOf(options),
       until: this.recurring(options.endWhen, () => isOutOfPatience(this.scores, earlyStopping)),
       validation: validation && {
         ...validation,

@@ -9,6 +9,7 @@ import type { Label, Recipe } from '../../data/preprocess/recipe.ts';
 import { conform } from '../../data/preprocess/schema.ts';
 import { placeFinder } from '../../data/preprocess/spellings.ts';
 import type { RowSource } from '../../data/rows/rows.ts';
+import type { ClassWeights } from '../settings/checks.ts';
 import { cacheSplit, type SplitOptions } from './cached-split.ts';
 import type { Fitting } from './checkpoint.ts';
 import { columnsFor } from './columns.ts';
@@ -20,14 +21,14 @@ import { splitStream, type SplitStream } from './stream-head.ts';
 import { TextFacts } from './text-facts.ts';
 import { cacheValidation, validationRows } from './validation-rows.ts';
 
-/** A weight for each label, or `balanced`, under which every class counts the same. */
-export type ClassWeights = 'balanced' | Readonly<Record<string, number>>;
-
 export interface DataOptions extends SplitOptions, RecipeOptions {
   /** `features` were chosen by their name alone, and not by the user. */
   readonly featuresByDefault?: boolean;
   readonly classWeights?: ClassWeights;
 }
+
+/** A table with its preprocessing, wherever its rows are. */
+export type Examples = Pick<TrainingSet, 'recipe' | 'fitting' | 'shapes' | 'rows' | 'close'>;
 
 interface Rows {
   /** Of a stream, only the first rows. */

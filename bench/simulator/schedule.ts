@@ -54,11 +54,16 @@ export function runSchedule(seed: number, hash: Hasher): World {
     world.crash(worker, random() < 0.3);
     rejoin();
   };
+  const freeze = (worker: SimulatedWorker, milliseconds: number): void => {
+    worker.frozenUntil = Math.max(worker.frozenUntil, clock.now + milliseconds);
+  };
   const losses: ((worker: SimulatedWorker) => void)[] = [
     crash,
     (): void => world.alive().forEach(crash),
-    (worker): void => {
-      worker.frozenUntil = Math.max(worker.frozenUntil, clock.now + between(10, 12_000));
+    (worker): void => freeze(worker, between(10, 12_000)),
+    (): void => {
+      const milliseconds = between(5000, random() < 0.1 ? 200_000 : 20_000);
+      for (const worker of world.alive()) freeze(worker, milliseconds + between(0, 8000));
     },
     (worker): void =>
       world.alive().forEach((other) => Math.abs(other.id - worker.id) === 1 && world.cut(worker, other)),

@@ -15,6 +15,8 @@ import { JOB_ID, SimulatedWorker, SKETCH, type Traits } from './worker.ts';
 
 /** How long a real link takes to notice that its channel is dead. */
 const LINK_SILENCE = 7000;
+/** Until the socket of a host that has lost power closes. TCP takes longer, which would change nothing. */
+const SOCKET_SILENCE = 30_000;
 const MOST_MILLISECONDS = 3_600_000;
 
 export interface WorldSettings {
@@ -99,11 +101,12 @@ export class World {
     return worker;
   }
 
-  /** A killed process closes its socket. A machine that loses power does not. */
+  /** A killed process closes its socket. That of a machine that loses power stays open for long. */
   crash(worker: SimulatedWorker, silently: boolean): void {
     worker.dead = true;
-    if (!silently)
-      this.pipe(worker.id, 0).send(0, () => this.fromRegistry(this.registry.leave(worker.id, 'it crashed')));
+    const close = (): void => this.fromRegistry(this.registry.leave(worker.id, 'it crashed'));
+    if (silently) this.clock.after(SOCKET_SILENCE, close);
+    else this.pipe(worker.id, 0).send(0, close);
   }
 
   /** Frames between the two vanish until they notice, and are relayed from then on. */
@@ -206,12 +209,21 @@ export class World {
   }
 
   private feed(input: JobInput): void {
+    const known = this.notices.length;
     for (const effect of this.machine.handle(input, this.clock.now)) this.fromJob(effect);
+    const wentBack = this.notices.slice(known).some((notice) => notice.includes('goes back'));
+    const mayGoBack = (input.type === 'left' && input.reason === 'it crashed') || this.corrupted.size > 0;
+    assert.ok(mayGoBack || !wentBack, 'steps were lost with a worker that was only slow');
   }
 
   private fromJob(effect: JobEffect): void {
     const { states, losses } = this.model;
-    if (effect.type === 'send' || effect.type === 'link' || effect.type === 'expel')
+    if (
+      effect.type === 'send' ||
+      effect.type === 'link' ||
+      effect.type === 'expel' ||
+      effect.type === 'watch'
+    )
       this.fromRegistry(this.registry.command(effect));
     else if (effect.type === 'offer') this.toWorker(effect.id, 0, (worker) => worker.offer());
     else if (effect.type === 'rows') {

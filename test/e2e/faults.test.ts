@@ -4,6 +4,7 @@ import {
   expectWholeRun,
   fixture,
   largestDifference,
+  scratch,
   startTraining,
   startWorker,
   tableFile,
@@ -79,6 +80,39 @@ test('a worker that thaws connects again by itself', async () => {
   await expectUndisturbed(run);
   expect(namesOf(run)).toContain('faulty');
   expect((await faulty.succeeded()).stdout).toContain('Trying again');
+});
+
+test('a job waits for the last holders of its weights, and can be stopped or rid of them meanwhile', async () => {
+  const args = [...JOB, '--epochs', 8, '--workers', 0, '--checkpoint-steps', 10];
+  async function stall(...names) {
+    const run = startTraining(data, [...args, '--checkpoint', scratch(), '--min-workers', names.length]);
+    const links = await run.event('listening');
+    // Alone, a worker takes an epoch as one streak, and stops with that under way.
+    const workers = names.map((name) => startWorker(links.join, name, [], withFault('SIGSTOP compute 15')));
+    for (const name of names) await run.said(new RegExp(`waits for worker .{1,2}${name}.*weights of step`));
+    return { run, workers, ...links };
+  }
+  async function thaw(...names) {
+    const { run, workers } = await stall(...names);
+    for (const { child } of workers) child.kill('SIGCONT');
+    await expectUndisturbed(run);
+    for (const name of names) expect(run.notices()).toContain(`"${name}" is back`);
+    expect(run.notices()).not.toMatch(/goes back|left|removed/);
+  }
+  async function interrupt() {
+    const { run } = await stall('lone');
+    run.child.kill('SIGINT');
+    await run.exited;
+    expect(run.all('stopped')).toMatchObject([{ step: 10 }]);
+  }
+  async function remove() {
+    const { run, join, admin } = await stall('lone');
+    expect((await fetch(new URL('remove?worker=1', admin), { method: 'POST' })).status).toBe(200);
+    startWorker(join, 'spare');
+    await expectUndisturbed(run);
+    expect(run.notices()).toContain('goes back to step 10');
+  }
+  await Promise.all([thaw('lone'), thaw('first', 'second'), interrupt(), remove()]);
 });
 
 test('a worker whose computation hangs, though it still answers, is dropped', async () => {

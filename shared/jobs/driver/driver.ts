@@ -79,7 +79,8 @@ export function drive(job: DriverOptions): RunningJob {
         } else if (effect.type === 'partition') {
           const { ticket, partition } = effect;
           queue(effect.id, [{ type: 'predict', ticket, partition, arrow: job.encodePartition(partition) }]);
-        } else if (effect.type === 'link' || effect.type === 'expel') command(effect);
+        } else if (effect.type === 'link' || effect.type === 'expel' || effect.type === 'watch')
+          command(effect);
         else if (effect.type === 'finish') outcome = effect;
         else if (effect.type === 'fail') outcome = new JobError(effect.reason);
         else events.push(effect);

@@ -17,6 +17,7 @@ export class ShardWorkers implements MeshPort {
   private readonly command: (command: MeshCommand) => void;
   private job?: (event: MeshEvent) => void;
   private failure?: Error;
+  private canWatch?: boolean;
 
   constructor(
     mesh: MeshPort,
@@ -29,7 +30,8 @@ export class ShardWorkers implements MeshPort {
   submit(_: string, onEvent: (event: MeshEvent) => void): (command: MeshCommand) => void {
     queueMicrotask(() => {
       this.job = onEvent;
-      for (const worker of this.present.values()) onEvent({ type: 'joined', member: worker });
+      for (const member of this.present.values())
+        onEvent({ type: 'joined', member, canWatch: this.canWatch });
       if (this.failure) onEvent({ type: 'lost', reason: this.failure.message });
     });
     return this.command;
@@ -63,6 +65,7 @@ export class ShardWorkers implements MeshPort {
   }
 
   private hear(event: MeshEvent): void {
+    if (event.type === 'joined') this.canWatch = event.canWatch;
     if (event.type === 'joined' && !this.admit(event.member)) return;
     if (event.type === 'left')
       for (const [shard, { id }] of this.present) if (id === event.id) this.present.delete(shard);

@@ -13,6 +13,7 @@ import type { Update } from '../protocol/updates.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
 import { isReady, newJobWorker, viewOf, type JobWorker, type ReadyWorker } from './job-worker.ts';
 import type { Leases } from './leases.ts';
+import { SILENT, Watchdog } from './watchdog.ts';
 
 export type JobInput = MeshEvent;
 
@@ -33,6 +34,7 @@ const VIEW_INTERVAL = 500;
  */
 export abstract class JobMachine {
   protected readonly workers = new Map<number, JobWorker>();
+  protected readonly watchdog = new Watchdog();
   protected now = 0;
   protected stopping = false;
   protected held = false;
@@ -49,7 +51,9 @@ export abstract class JobMachine {
   handle(input: JobInput, now: number): JobEffect[] {
     this.now = now;
     if (this.isOver()) return [];
+    this.watchdog.setTime(now);
     this.take(input);
+    if (input.type === 'tick' || input.type === 'stop') this.reviewWorkers();
     if (!this.isOver()) this.advance();
     if (!this.isOver() && now - this.viewedAt >= VIEW_INTERVAL) this.publishView();
     const { effects } = this;
@@ -63,6 +67,11 @@ export abstract class JobMachine {
   protected abstract receive(worker: ReadyWorker, message: FromWorker): void;
   /** The worker takes no further part. */
   protected abstract lose(worker: JobWorker): void;
+
+  /** What the worker has failed to do in time, if anything. */
+  protected abstract lateness(worker: JobWorker): string | undefined;
+  /** The last committed step, if only the workers that are `current` have its state. */
+  protected abstract unsavedStep(): number | undefined;
 
   protected emit(effect: JobEffect): void {
     const ends = effect.type === 'finish' || effect.type === 'fail';
@@ -137,8 +146,8 @@ export abstract class JobMachine {
     return enough;
   }
 
-  protected expel(worker: JobWorker, reason: string, final = true): void {
-    this.emit({ type: 'expel', id: worker.id, reason: reason.slice(0, 1000), final });
+  protected expel(worker: JobWorker, reason: string): void {
+    this.emit({ type: 'expel', id: worker.id, reason: reason.slice(0, 1000), final: true });
     this.remove(worker, `was removed: ${reason}`);
   }
 
@@ -170,16 +179,43 @@ export abstract class JobMachine {
 
   private take(input: JobInput): void {
     if (input.type === 'joined') {
-      this.workers.set(input.member.id, newJobWorker(input.member));
+      const worker = newJobWorker(input.member);
+      this.workers.set(worker.id, worker);
+      this.watchdog.add(worker);
       this.viewedAt = -Infinity;
+      if (input.canWatch) this.emit({ type: 'watch', id: worker.id });
       this.emit({ type: 'offer', id: input.member.id });
     } else if (input.type === 'stop') this.stopping = true;
     else if (input.type === 'hold') this.hold(input.held);
     else if (input.type === 'lost') this.emit({ type: 'fail', reason: input.reason });
-    else if (input.type === 'left' || input.type === 'message') {
+    else if (input.type === 'left' || input.type === 'message' || input.type === 'silent') {
       const worker = this.workers.get(input.id);
       if (worker && input.type === 'left') this.remove(worker, `left: ${input.reason}`);
       else if (worker && input.type === 'message') this.hear(worker, input.message);
+      else if (worker && input.type === 'silent') this.watchdog.noteSilence(worker, input.seconds);
+    }
+  }
+
+  private reviewWorkers(): void {
+    const step = this.unsavedStep();
+    const findings = this.watchdog.review({
+      stopping: this.stopping,
+      unsaved: step !== undefined,
+      lateness: (worker) => this.lateness(worker),
+    });
+    for (const { kind, worker, reason } of findings) {
+      if (kind === 'back') this.warn(`Worker ${quote(worker.name)} is back, and the job goes on.`);
+      else if (kind === 'wait') {
+        const lacking =
+          step !== undefined && worker.current ? `has the weights of step ${step}` : 'can take its place';
+        this.warn(
+          `The job waits for worker ${quote(worker.name)}: ${reason}, and no worker that answers ${lacking}. ` +
+            'To go on without it, remove it on the admin page.',
+        );
+      } else {
+        this.emit({ type: 'expel', id: worker.id, reason, final: false });
+        this.remove(worker, `${reason === SILENT ? 'left' : 'was removed'}: ${reason}`);
+      }
     }
   }
 
@@ -193,6 +229,9 @@ export abstract class JobMachine {
 
   /** Until a worker is ready for this job, what it says may still be about the job before. */
   private hear(worker: JobWorker, message: FromWorker): void {
+    this.watchdog.noteSilence(worker, 0);
+    if (message.type === 'beat') worker.computing = message.computing;
+    else if (message.type === 'vote') this.watchdog.noteRound(worker, message.computeSeconds);
     if (message.type === 'ready' || message.type === 'failed') {
       if (message.job !== this.basics.id) return;
       if (message.type === 'failed') this.drop(worker, message.reason);
@@ -203,6 +242,7 @@ export abstract class JobMachine {
         this.notice(`Worker ${quote(worker.name)} has no WebRTC: ${message.reason}.`);
       else this.receive(worker, message);
     }
+    if (this.watchdog.awaits(worker)) this.reviewWorkers();
   }
 
   private warn(text: string): void {
@@ -230,6 +270,7 @@ export abstract class JobMachine {
     }
     worker.device = device;
     worker.seconds = Math.max(seconds, 1e-6);
+    this.watchdog.noteReady(worker);
     this.setRole(worker, 'idle');
     this.notice(`Worker ${quote(worker.name)} joined: ${device.description}.`);
   }
@@ -250,6 +291,7 @@ export abstract class JobMachine {
 
   private remove(worker: JobWorker, what: string): void {
     this.workers.delete(worker.id);
+    this.watchdog.delete(worker);
     this.viewedAt = -Infinity;
     this.notice(`Worker ${quote(worker.name)} ${what}.`);
     worker.current = false;

@@ -99,9 +99,7 @@ export class JobQueue implements MeshPort {
     this.workers = new Map(
       [...this.workers].map(([id, view]) => [id, { ...view, role: 'idle', reason: null }]),
     );
-    for (const { id } of this.registry.workers()) {
-      this.carryOut(this.registry.command({ type: 'send', id, messages: [{ type: 'job-over' }] }));
-    }
+    this.carryOut(this.registry.release());
     this.startNext();
   }
 
@@ -111,6 +109,7 @@ export class JobQueue implements MeshPort {
     if (!this.running) return;
     this.shown = this.running.record;
     this.shown.view.state = 'running';
-    for (const worker of this.registry.workers()) this.running.onEvent({ type: 'joined', member: worker });
+    for (const worker of this.registry.workers())
+      this.running.onEvent({ type: 'joined', member: worker, canWatch: true });
   }
 }

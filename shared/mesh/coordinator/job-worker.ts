@@ -1,4 +1,4 @@
-import type { Device, LinkKind, Sent } from '../protocol/messages.ts';
+import type { AttemptId, Device, LinkKind, Sent } from '../protocol/messages.ts';
 import type { WorkerInfo, StepTiming, WorkerView } from '../protocol/updates.ts';
 import type { LinkSpeed } from './planner.ts';
 
@@ -13,6 +13,8 @@ export interface JobWorker extends WorkerInfo {
   link?: LinkSpeed;
   /** Its state is that of the last committed step. */
   current: boolean;
+  /** What its last beat said that it was computing. */
+  computing?: AttemptId | null;
   role: WorkerView['role'];
   reason?: string;
   rows: number;

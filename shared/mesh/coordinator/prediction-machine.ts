@@ -44,4 +44,13 @@ export class PredictionMachine extends JobMachine {
   protected lose(worker: JobWorker): void {
     this.leases.revoke(worker.id);
   }
+
+  /** An overdue partition is simply given to a second worker. */
+  protected lateness(): undefined {
+    return undefined;
+  }
+
+  protected unsavedStep(): undefined {
+    return undefined;
+  }
 }

@@ -3,7 +3,7 @@ import { compareAttempts, NO_BYTES, type FromWorker, type Sent } from '../protoc
 import { decideCommit } from './commit-decision.ts';
 import type { Snapshot } from './effects.ts';
 import { JobMachine, type JobSettings } from './job-machine.ts';
-import type { JobWorker, ReadyWorker } from './job-worker.ts';
+import { isReady, type JobWorker, type ReadyWorker } from './job-worker.ts';
 import { Leases, type Partitioning } from './leases.ts';
 import { Progress, type JobSchedule, type Recurring } from './progress.ts';
 import { RetryCounts } from './retry-counts.ts';
@@ -105,12 +105,6 @@ export class TrainingMachine extends JobMachine {
     } else if (message.type === 'link-failed') {
       const peer = this.workers.get(message.peer);
       if (peer && round.areNeighbours(worker, peer)) this.retry([peer.local ? worker : peer], message.reason);
-    } else if (
-      message.type === 'beat' &&
-      message.computing &&
-      compareAttempts(message.computing, round) === 0
-    ) {
-      if (this.now > round.deadlineOf(worker)) this.expel(worker, 'its computation hangs', false);
     }
   }
 
@@ -119,6 +113,26 @@ export class TrainingMachine extends JobMachine {
     this.leases?.revoke(worker.id);
     if (this.round?.microBatches.has(worker)) this.retry();
     if (this.snapshots.pull?.from.includes(worker)) this.snapshots.pull = undefined;
+  }
+
+  protected lateness(worker: JobWorker): string | undefined {
+    const { round, watchdog } = this;
+    const { pull } = this.snapshots;
+    if (pull?.from.includes(worker) && !pull.replies.has(worker)) {
+      const late = watchdog.isPast(worker, pull.startedAt, pull.startedAt + STALL_MILLISECONDS);
+      return late ? 'it did not send its state' : undefined;
+    }
+    if (!isReady(worker) || !round?.microBatches.has(worker) || round.votes.has(worker)) return undefined;
+    if (worker.computing && compareAttempts(worker.computing, round) === 0)
+      return watchdog.isPast(worker, round.startedAt, round.deadlineOf(worker))
+        ? 'its computation hangs'
+        : undefined;
+    return round.ring.length === 1 && this.hasStalled(worker, round) ? 'it did not vote' : undefined;
+  }
+
+  protected unsavedStep(): number | undefined {
+    const { step } = this.progress;
+    return step === this.snapshots.latest.step ? undefined : step;
   }
 
   private hasRowsFor(step: number): boolean {
@@ -140,17 +154,19 @@ export class TrainingMachine extends JobMachine {
     if (culprit) this.expel(culprit, `step after step failed, the last because ${reason}`);
   }
 
+  /** Some of the ring answer and yet do not vote, so a frame may be lost. A lone worker waits for no frame. */
   private endStalls(): void {
-    const { round } = this;
-    const { pull } = this.snapshots;
-    if (this.now - ((round ?? pull)?.startedAt ?? this.now) < this.patience) return;
-    if (round?.ring.some((worker) => this.now < round.deadlineOf(worker))) return;
+    const { round, watchdog } = this;
+    if (!round || round.ring.length === 1 || this.now - round.startedAt < this.patience) return;
+    if (watchdog.waiting || !round.ring.every((worker) => this.hasStalled(worker, round))) return;
     this.patience *= 2;
-    const silent = round?.ring.filter((worker) => !round.votes.has(worker));
-    if (silent) this.retry(silent, 'it did not vote');
-    for (const worker of pull?.from ?? []) {
-      if (!pull?.replies.has(worker)) this.expel(worker, 'it did not send its state', false);
-    }
+    const silent = round.ring.filter((worker) => !round.votes.has(worker));
+    this.retry(silent, 'it did not vote');
+  }
+
+  private hasStalled(worker: ReadyWorker, round: Round): boolean {
+    const deadline = Math.max(round.deadlineOf(worker), round.startedAt + this.patience);
+    return this.watchdog.isPast(worker, round.startedAt, deadline);
   }
 
   private rollBack(): void {

@@ -1,9 +1,12 @@
 import type { MeshCommand, MeshEvent } from '../protocol/mesh-port.ts';
 import type { FromWorker, ToWorker } from '../protocol/messages.ts';
 import type { WorkerInfo } from '../protocol/updates.ts';
+import { SILENT } from './watchdog.ts';
 
 /** Ticks come once a second. Counting them, not the time, forgives a coordinator that was itself busy. */
 const SILENT_TICKS = 5;
+/** A silent worker would take a pile of pings for time passing on its links. A few let TCP find a dead host. */
+const TICKS_A_PING_WHEN_SILENT = 10;
 
 export type RegistryEffect =
   | { readonly type: 'send'; readonly id: number; readonly messages: readonly ToWorker[] }
@@ -14,6 +17,8 @@ interface Entry {
   readonly member: WorkerInfo;
   readonly links: Set<number>;
   silentTicks: number;
+  /** The running job decides what its silence means, and has been told of one if it is `reported`. */
+  watch?: 'on' | 'reported';
 }
 
 /** Who is in the mesh, who is linked to whom, and who has gone quiet. It does no I/O. */
@@ -36,7 +41,7 @@ export class WorkerRegistry {
 
   join(worker: WorkerInfo): RegistryEffect[] {
     this.entries.set(worker.id, { member: worker, links: new Set(), silentTicks: 0 });
-    return [{ type: 'event', event: { type: 'joined', member: worker } }];
+    return [{ type: 'event', event: { type: 'joined', member: worker, canWatch: true } }];
   }
 
   leave(id: number, reason: string): RegistryEffect[] {
@@ -65,16 +70,35 @@ export class WorkerRegistry {
   }
 
   tick(): RegistryEffect[] {
-    return [...this.entries].flatMap(([id, entry]) =>
-      ++entry.silentTicks > SILENT_TICKS
-        ? this.leave(id, 'it stopped answering')
-        : this.send(id, { type: 'ping' }),
-    );
+    return [...this.entries].flatMap(([id, entry]) => {
+      entry.silentTicks++;
+      const silent = entry.silentTicks > SILENT_TICKS;
+      if (silent && !entry.watch) return this.leave(id, SILENT);
+      const pings = !silent || entry.silentTicks % TICKS_A_PING_WHEN_SILENT === 0;
+      const effects = pings ? this.send(id, { type: 'ping' }) : [];
+      if (!silent && entry.watch !== 'reported') return effects;
+      entry.watch = silent ? 'reported' : 'on';
+      const seconds = silent ? entry.silentTicks : 0;
+      return [...effects, { type: 'event', event: { type: 'silent', id, seconds } }];
+    });
   }
 
-  command(command: Extract<MeshCommand, { type: 'send' | 'link' | 'expel' }>): RegistryEffect[] {
+  /** The job is over: its workers are told so, and are no longer watched. */
+  release(): RegistryEffect[] {
+    return [...this.entries].flatMap(([id, entry]) => {
+      entry.watch = undefined;
+      return this.send(id, { type: 'job-over' });
+    });
+  }
+
+  command(command: Extract<MeshCommand, { type: 'send' | 'link' | 'expel' | 'watch' }>): RegistryEffect[] {
     if (command.type === 'send') return this.send(command.id, ...command.messages);
     if (command.type === 'link') return this.link(...command.between);
+    if (command.type === 'watch') {
+      const entry = this.entries.get(command.id);
+      if (entry) entry.watch ??= 'on';
+      return [];
+    }
     const { id, reason, final } = command;
     const error = `The coordinator removed this worker: ${reason}.`.slice(0, 2000);
     return [...(final ? this.send(id, { type: 'goodbye', error }) : []), ...this.leave(id, reason)];

@@ -6,7 +6,10 @@ import { workerInfoSchema, updateSchema } from './updates.ts';
 
 /** What the mesh tells the job whose turn it is. */
 export const meshEventSchema = z.discriminatedUnion('type', [
-  message('joined', { member: workerInfoSchema }),
+  /** Only a mesh that says `canWatch` knows the command `watch`. */
+  message('joined', { member: workerInfoSchema, canWatch: z.optional(z.boolean()) }),
+  /** About a watched worker: each second of a long silence, and with 0 when that ends. */
+  message('silent', { id: count, seconds: count }),
   message('left', { id: count, reason: text(2000) }),
   message('message', { id: count, message: fromWorkerSchema }),
   message('stop', {}),
@@ -24,6 +27,8 @@ export const meshCommandSchema = z.discriminatedUnion('type', [
   message('link', { between: z.tuple([count, count]) }),
   /** Unless it is `final`, the worker may connect again. */
   message('expel', { id: count, reason: text(2000), final: z.boolean() }),
+  /** Until the job ends, the mesh reports this worker's silence, and leaves it to the job to drop it. */
+  message('watch', { id: count }),
   message('publish', { update: updateSchema }),
   /** The job's last command. */
   message('release', { outcome: z.enum(['done', 'stopped', 'failed']), error: z.nullish(text(2000)) }),

@@ -15,6 +15,8 @@ import type { WorkerStatus } from './status.ts';
 
 /** The coordinator may be busy for a while, and a browser cannot see a long packet arrive. */
 const MOST_SILENT_SECONDS = 60;
+/** A model that is slow to compile here keeps the coordinator busy for longer too. */
+const COMPILES_OF_SILENCE = 10;
 
 export interface ConnectionSettings {
   readonly link: URL;
@@ -43,6 +45,7 @@ export class Connection {
   private opening = Promise.resolve();
   private timer?: ReturnType<typeof setInterval>;
   private silentSeconds = 0;
+  private compileSeconds = 0;
 
   constructor(
     private readonly settings: ConnectionSettings,
@@ -73,7 +76,10 @@ export class Connection {
     });
     this.timer = setInterval(() => {
       this.beat();
-      if (++this.silentSeconds > MOST_SILENT_SECONDS) this.end({ kind: 'lost' });
+      this.silentSeconds++;
+      // A local worker ends with its coordinator's process, so to it silence only means a busy machine.
+      const limit = localKey ? Infinity : MOST_SILENT_SECONDS + COMPILES_OF_SILENCE * this.compileSeconds;
+      if (this.silentSeconds > limit) this.end({ kind: 'lost' });
     }, 1000);
   }
 
@@ -232,12 +238,14 @@ export class Connection {
     const fail = (error: unknown): void => this.failJob(job, error);
     const open = async (): Promise<void> => {
       if (this.job !== job) return;
+      const start = performance.now();
       const [runner, ready] = await JobRunner.open(spec, this.pool, {
         ...session,
         send,
         fail,
         shard: settings.shard,
       });
+      this.compileSeconds = (performance.now() - start) / 1000;
       job.runner = runner;
       send(ready);
     };

@@ -19,6 +19,8 @@ test('the protocol keeps its promises through 400 seeded schedules of faults', a
   for (const trouble of [
     'it crashed',
     'stopped answering',
+    'The job waits for',
+    'is back',
     'goes back to step',
     'will be replaced',
     'not finite',

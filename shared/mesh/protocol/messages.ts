@@ -35,6 +35,13 @@ export const linkKindSchema = z.enum(['webrtc', 'relay', 'none']);
 /** What belongs to one worker alone: its compression error, and its inner optimizer's slots. */
 export const privateStateSchema = z.object({ residual: bytes, inner: bytes });
 
+/** How an overlapped round is averaged. */
+const overlapSchema = z.object({
+  compression: z.enum(['none', 'int8']),
+  /** After the commit, workers go on from the average plus this share of the way that it moved. */
+  momentum: z.number().check(z.minimum(0), z.lt(1)),
+});
+
 export const fromWorkerSchema = z.discriminatedUnion('type', [
   message('hello', { version: z.int(), ...identitySchema.shape, localKey: z.nullable(text(100)) }),
   message('beat', { computing: z.nullable(z.object(attempt)) }),
@@ -68,6 +75,8 @@ export const fromWorkerSchema = z.discriminatedUnion('type', [
   message('state', {
     ticket: count,
     hash,
+    /** Of the parameters alone. After overlapped rounds, workers agree on these but not on the optimizer's slots. */
+    parametersHash: z.optional(hash),
     state: bytes,
     own: privateStateSchema,
     profile: z.array(z.tuple([text(500), count, seconds])),
@@ -113,6 +122,8 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
   message('rows', {
     ...attempt,
     pieces: z.array(z.object({ step: count, position: count, rows: positive })),
+    /** Set in an overlapped round: the worker takes these steps at once, by itself, each at its rate if those are given. */
+    localSteps: z.optional(z.object({ rates: z.optional(z.array(z.number())) })),
     arrow: bytes,
   }),
   message('plan', {
@@ -121,6 +132,8 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
     ring: z.array(count).check(z.minLength(1)),
     /** A schedule's learning rate for each step. Engines differ in the last bit of a cosine, so workers do not work it out. */
     rates: z.optional(z.array(z.number())),
+    /** Set if this ends an overlapped round, whose steps have all been sent. */
+    overlap: z.optional(overlapSchema),
   }),
   message('commit', attempt),
   message('predict', { ticket: count, partition: count, arrow: bytes }),
@@ -143,6 +156,7 @@ export type Device = z.infer<typeof deviceSchema>;
 export type Identity = z.infer<typeof identitySchema>;
 export type LinkKind = z.infer<typeof linkKindSchema>;
 export type PrivateState = z.infer<typeof privateStateSchema>;
+export type Overlap = z.infer<typeof overlapSchema>;
 export type IceServer = z.infer<typeof iceServerSchema>;
 
 export interface AttemptId {
@@ -154,6 +168,9 @@ export interface AttemptId {
 export function compareAttempts(a: AttemptId, b: AttemptId): number {
   return a.generation - b.generation || a.step - b.step;
 }
+
+/** The feature of workers that can take part in overlapped rounds. */
+export const OVERLAP_FEATURE = 'overlap';
 
 export const NO_BYTES = new Uint8Array();
 export const NO_PRIVATE_STATE: PrivateState = { residual: NO_BYTES, inner: NO_BYTES };

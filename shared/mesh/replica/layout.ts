@@ -26,6 +26,8 @@ export interface ReplicaLayout {
   /** With local steps: this worker's own parameters and slots, and its slots as of the last commit. */
   readonly local: Span;
   readonly committedSlots: Span;
+  /** In overlapped rounds: the parameters as of the last commit. Until then its pages stay untouched. */
+  readonly average: Span;
   readonly sync: Span;
 }
 
@@ -54,6 +56,7 @@ export function layOut(heap: Heap, job: ReplicaJob, threads: number): ReplicaLay
     sums: Array.from({ length: threads }, () => heap.allocate(training ? job.changing + TRAILER.length : 0)),
     local: heap.allocate(alone ? parameters + innerSlots : 0),
     committedSlots: heap.allocate(innerSlots),
+    average: heap.allocate(training && !alone ? parameters : 0),
     sync: heap.allocate(4),
   };
 }

@@ -3,7 +3,8 @@ import type { InputRows } from '../../data/rows/rows.ts';
 import type { Device } from '../protocol/messages.ts';
 import type { JobSpec } from '../protocol/spec.ts';
 import { describeDevice, type EngineReport } from './engine.ts';
-import type { Computed, Probed, ReplicaState } from './replica.ts';
+import type { LocalStep } from './local-model.ts';
+import type { Computed, Cut, Probed, ReplicaState, Trained } from './replica.ts';
 import { sumProfiles, type ThreadGroup } from './thread-group.ts';
 
 export interface Placement {
@@ -18,6 +19,7 @@ export interface Placement {
  *
  * A thread that loses its GPU finishes its call on wasm, alone. The state then moves to all of the
  * wasm threads before the next step or prediction, when no step awaits its commit.
+ * In overlapped rounds one always does, so the move waits until they begin anew.
  */
 export class ReplicaHandle {
   /** The buffer that the ring reduces. It is the same from the last probe on. */
@@ -31,6 +33,7 @@ export class ReplicaHandle {
   /** The wasm threads that take over from a lost GPU, until they have its state. */
   private successor?: Promise<ThreadGroup>;
   private gpuProfile: Profile = new Map();
+  private overlapping = false;
 
   constructor(group: ThreadGroup, { onWasm, reason }: Placement) {
     this.group = Promise.resolve(group);
@@ -62,6 +65,7 @@ export class ReplicaHandle {
   }
 
   load(state: Uint8Array, hash: string, inner: Uint8Array): void {
+    this.overlapping = false;
     this.tell((group) => group.load(state, hash, inner));
   }
 
@@ -73,6 +77,7 @@ export class ReplicaHandle {
     rates: readonly number[],
     onFinal: (offset: number) => void,
   ): Promise<Computed> {
+    this.overlapping = false;
     this.moveIfDue();
     const group = await this.group;
     // The ring keeps its buffer when the replica moves. The sums are then copied once they are whole.
@@ -90,13 +95,35 @@ export class ReplicaHandle {
     });
   }
 
+  /** Starts overlapped rounds from the committed parameters, which are those of `step`. */
+  beginOverlap(step: number): void {
+    this.moveIfDue();
+    this.overlapping = true;
+    this.tell((group) => group.beginOverlap(step));
+  }
+
+  async trainLocally(steps: readonly LocalStep[]): Promise<Trained> {
+    const trained = await (await this.group).trainLocally(steps);
+    await this.observe(trained.engine);
+    return trained;
+  }
+
+  async cut(): Promise<Cut> {
+    return (await this.group).cut();
+  }
+
+  /** The caller may write to `sums` again once a later call has given its result. */
+  merge(sums: Float32Array, momentum: number): void {
+    this.tell((group) => group.merge(sums, momentum));
+  }
+
   async read(withState: boolean): Promise<ReplicaState> {
     const state = await (await this.group).read(withState);
     return { ...state, profile: sumProfiles([this.gpuProfile, state.profile]) };
   }
 
   async predict(rows: InputRows): Promise<Float32Array> {
-    this.moveIfDue();
+    if (!this.overlapping) this.moveIfDue();
     const { outputs, engine } = await (await this.group).predict(rows);
     await this.observe(engine);
     return outputs;

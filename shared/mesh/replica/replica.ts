@@ -8,6 +8,7 @@ import { Heap, subspan, type Span } from '../../compiler/runtime/heap.ts';
 import { sketchOf } from '../protocol/sketch.ts';
 import type { Engine, EngineReport } from './engine.ts';
 import { layOut, type ReplicaJob, type ReplicaLayout } from './layout.ts';
+import { LocalModel, type LocalStep } from './local-model.ts';
 import { predictRows } from './predict-rows.ts';
 import { ThreadSync } from './thread-sync.ts';
 import { createTrainer, type Trainer } from './trainer.ts';
@@ -38,6 +39,16 @@ export interface Computed {
   readonly sums?: Float32Array;
 }
 
+/** What some local steps gave. */
+export type Trained = Pick<Computed, 'losses' | 'finite' | 'seconds' | 'engine'>;
+
+/** A worker's part in the average of an overlapped round. */
+export interface Cut {
+  readonly sums: Float32Array;
+  /** Of the average that the round began with. */
+  readonly parametersHash: string;
+}
+
 export interface Predicted {
   readonly outputs: Float32Array;
   readonly engine: EngineReport;
@@ -45,15 +56,23 @@ export interface Predicted {
 
 export interface ReplicaState {
   readonly hash: string;
+  readonly parametersHash: string;
   readonly state: Uint8Array;
   readonly inner: Uint8Array;
   readonly profile: Profile;
 }
 
+interface Predictor {
+  readonly executor: Executor;
+  readonly outputs: Span;
+}
+
 /** One thread's view of a worker's copy of the model. Calls must not overlap. */
 export class Replica {
   private trainer?: Trainer;
-  private predictor?: { readonly executor: Executor; readonly outputs: Span };
+  private localModel?: LocalModel;
+  /** By the address of the parameters that each reads. */
+  private readonly predictors = new Map<number, Predictor>();
   private readonly heap: Heap;
   private readonly layout: ReplicaLayout;
   private readonly job: ReplicaJob;
@@ -76,10 +95,9 @@ export class Replica {
     const { job, heap, layout, sync } = replica;
     const profile = job.profile ? replica.profile : undefined;
     if (job.training) {
-      replica.trainer = await createTrainer(
-        { job, training: job.training, heap, layout, sync, profile },
-        engine,
-      );
+      const context = { job, training: job.training, heap, layout, sync, profile };
+      replica.trainer = await createTrainer(context, engine);
+      replica.localModel = new LocalModel(context, replica.trainer);
     }
     return replica;
   }
@@ -115,8 +133,9 @@ export class Replica {
       heap.floats(layout.state).fill(0).set(floatsOf(state));
       heap.floats(layout.committedSlots).fill(0).set(floatsOf(inner));
     });
+    this.localModel?.forget();
     this.trainer?.executor.parametersChanged();
-    this.predictor?.executor.parametersChanged();
+    this.committedChanged();
   }
 
   /** `alone` skips what only a ring needs: the hash, and word of sums that are ready early. */
@@ -129,6 +148,7 @@ export class Replica {
   ): Promise<Computed> {
     const { heap, layout, sync } = this;
     const start = performance.now();
+    this.localModel?.end();
     if (sync.leads) sync.flag = false;
     // The last thread has the fewest micro-batches.
     const hashes = !alone && sync.part === sync.parts - 1;
@@ -147,15 +167,51 @@ export class Replica {
   commit(step: number, sums?: Float32Array): void {
     if (sums) this.heap.floats(this.layout.sums[0]).set(sums);
     this.training().commit(step);
-    this.predictor?.executor.parametersChanged();
+    this.committedChanged();
   }
 
+  beginOverlap(step: number): void {
+    this.local().begin(step);
+    this.committedChanged();
+  }
+
+  async trainLocally(steps: readonly LocalStep[]): Promise<Trained> {
+    const start = performance.now();
+    const losses = await this.local().train(steps);
+    const seconds = (performance.now() - start) / 1000;
+    return { losses, finite: !this.sync.flag, seconds, engine: this.engine.report };
+  }
+
+  cut(): Cut {
+    const sums = this.local().cut();
+    const average = this.heap.floats(subspan(this.layout.average, 0, this.job.changing));
+    return { sums, parametersHash: this.sync.leads ? this.hash(average) : '' };
+  }
+
+  merge(sums: Float32Array, momentum: number): void {
+    this.local().merge(sums, momentum);
+    this.committedChanged();
+  }
+
+  /** The committed parameters, with the optimizer's slots as they are now. */
   read(withState: boolean): ReplicaState {
     const { heap, layout, profile } = this;
-    if (!this.sync.leads) return { hash: '', state: new Uint8Array(), inner: new Uint8Array(), profile };
-    const state = bytesOf(heap.floats(layout.state));
-    const inner = bytesOf(heap.floats(layout.committedSlots)).slice();
-    return { hash: this.hash(state), state: state.slice(0, withState ? undefined : 0), inner, profile };
+    const none = new Uint8Array();
+    if (!this.sync.leads) return { hash: '', parametersHash: '', state: none, inner: none, profile };
+    const parameters = heap.floats(this.committed());
+    const slots = heap.floats(layout.state).subarray(parameters.length);
+    const state = new Float32Array(withState ? layout.state.length : 0);
+    if (withState) {
+      state.set(parameters);
+      state.set(slots, parameters.length);
+    }
+    return {
+      hash: this.hash(parameters, slots),
+      parametersHash: this.hash(parameters),
+      state: bytesOf(state),
+      inner: bytesOf(heap.floats(layout.committedSlots)).slice(),
+      profile,
+    };
   }
 
   async predict(rowCount: number, columns: readonly Elements[]): Promise<Predicted> {
@@ -169,11 +225,20 @@ export class Replica {
 
   dispose(): void {
     this.trainer?.executor.dispose();
-    this.predictor?.executor.dispose();
+    for (const { executor } of this.predictors.values()) executor.dispose();
   }
 
-  private parameters(): Span {
-    return subspan(this.layout.state, 0, this.job.parameters);
+  private committed(): Span {
+    return this.localModel?.active ? this.layout.average : subspan(this.layout.state, 0, this.job.parameters);
+  }
+
+  private committedChanged(): void {
+    for (const { executor } of this.predictors.values()) executor.parametersChanged();
+  }
+
+  private local(): LocalModel {
+    if (!this.localModel) throw new JobError('it was asked to train in a job that only predicts');
+    return this.localModel;
   }
 
   private training(): Trainer {
@@ -182,16 +247,14 @@ export class Replica {
   }
 
   /** Compiled on first use, so that it does not delay the first step. */
-  private async inference(): Promise<{ readonly executor: Executor; readonly outputs: Span }> {
-    if (this.predictor) return this.predictor;
+  private async inference(): Promise<Predictor> {
     const { heap, job } = this;
+    const parameters = this.committed();
+    const known = this.predictors.get(parameters.address);
+    if (known) return known;
     const outputs = heap.allocate(flatLength(job.inference, job.inference.outputs));
-    const executor = await this.engine.executor([job.inference], {
-      heap,
-      parameters: this.parameters(),
-      outputs,
-    });
-    this.predictor = { executor, outputs };
-    return this.predictor;
+    const executor = await this.engine.executor([job.inference], { heap, parameters, outputs });
+    this.predictors.set(parameters.address, { executor, outputs });
+    return { executor, outputs };
   }
 }

@@ -2,7 +2,8 @@ import { floatsOf } from '../../base/tensor.ts';
 import { record, type Batch, type Profile } from '../../compiler/runtime/executor.ts';
 import { decodeRows, type InputRows } from '../../data/rows/rows.ts';
 import type { JobSpec } from '../protocol/spec.ts';
-import type { Computed, Predicted, Probed, ReplicaState } from './replica.ts';
+import type { LocalStep } from './local-model.ts';
+import type { Computed, Cut, Predicted, Probed, ReplicaState, Trained } from './replica.ts';
 import type { ThreadClient } from './thread-client.ts';
 
 export function sumProfiles(profiles: readonly Profile[]): Profile {
@@ -50,7 +51,7 @@ export class ThreadGroup {
     });
   }
 
-  /** `round` holds the micro-batches of each step. Threads take them in turn. */
+  /** `round` holds the micro-batches of each step. */
   async compute(
     step: number,
     round: readonly (readonly Batch[])[],
@@ -59,8 +60,8 @@ export class ThreadGroup {
     onFinal: (offset: number) => void,
   ): Promise<Computed> {
     const results = await Promise.all(
-      this.threads.map((thread, part, { length }) => {
-        const own = round.map((batches) => batches.filter((_, index) => index % length === part));
+      this.threads.map((thread, part) => {
+        const own = round.map((batches) => this.shareOf(batches, part));
         return thread.call('compute', [step, own, alone, rates], onFinal);
       }),
     );
@@ -70,6 +71,32 @@ export class ThreadGroup {
 
   commit(step: number): void {
     for (const thread of this.threads) thread.tell('commit', [step, this.shared ? undefined : this.sums]);
+  }
+
+  beginOverlap(step: number): void {
+    for (const thread of this.threads) thread.tell('beginOverlap', [step]);
+  }
+
+  async trainLocally(steps: readonly LocalStep[]): Promise<Trained> {
+    const [first] = await Promise.all(
+      this.threads.map((thread, part) =>
+        thread.call('trainLocally', [
+          steps.map((step) => ({ ...step, batches: this.shareOf(step.batches, part) })),
+        ]),
+      ),
+    );
+    return first;
+  }
+
+  async cut(): Promise<Cut> {
+    const [first] = await Promise.all(this.threads.map((thread) => thread.call('cut', [])));
+    return first;
+  }
+
+  merge(sums: Float32Array, momentum: number): void {
+    this.threads.forEach((thread, part) =>
+      thread.tell('merge', [part === 0 ? sums : new Float32Array(), momentum]),
+    );
   }
 
   async read(withState: boolean): Promise<ReplicaState> {
@@ -84,5 +111,10 @@ export class ThreadGroup {
 
   predict({ rowCount, columns }: InputRows): Promise<Predicted> {
     return this.threads[this.predictions++ % this.threads.length].call('predict', [rowCount, columns]);
+  }
+
+  /** Threads take a step's micro-batches in turn. */
+  private shareOf(batches: readonly Batch[], part: number): Batch[] {
+    return batches.filter((_, index) => index % this.threads.length === part);
   }
 }

@@ -2,13 +2,16 @@ import { messageOf } from '../../base/errors.ts';
 import type { Elements } from '../../base/tensor.ts';
 import type { BackendChoice, Batch } from '../../compiler/runtime/executor.ts';
 import { Engine, type EngineReport, type ThreadPlatform } from './engine.ts';
+import type { LocalStep } from './local-model.ts';
 import {
   Replica,
   type Computed,
+  type Cut,
   type Predicted,
   type Probed,
   type ReplicaSetup,
   type ReplicaState,
+  type Trained,
 } from './replica.ts';
 import { OtherThreadFailed } from './thread-sync.ts';
 import { Throttle } from './throttle.ts';
@@ -27,6 +30,10 @@ export interface ThreadCalls {
     rates: readonly number[],
   ): Promise<Computed>;
   commit(step: number, sums?: Float32Array): void;
+  beginOverlap(step: number): void;
+  trainLocally(steps: readonly LocalStep[]): Promise<Trained>;
+  cut(): Cut;
+  merge(sums: Float32Array, momentum: number): void;
   read(withState: boolean): ReplicaState;
   predict(rowCount: number, columns: readonly Elements[]): Promise<Predicted>;
   close(): void;
@@ -80,6 +87,10 @@ export function serveThread(
       return throttle.stretched(await throttle.perform(() => opened().compute(...args, report)));
     },
     commit: (...args) => opened().commit(...args),
+    beginOverlap: (...args) => opened().beginOverlap(...args),
+    trainLocally: async (steps) => throttle.stretched(await throttle.perform(() => opened().trainLocally(steps))),
+    cut: () => opened().cut(),
+    merge: (...args) => opened().merge(...args),
     read: (...args) => opened().read(...args),
     predict: (...args) => throttle.perform(() => opened().predict(...args)),
     close() {

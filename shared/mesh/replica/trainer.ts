@@ -38,6 +38,13 @@ export interface Trainer {
   ): Promise<number[]>;
   /** Applies the sums, which the ring has reduced by now. `step` is the last of the round. */
   commit(step: number): void;
+  /** Computes a step and applies it at once, unless its sums are not finite. `update` counts from 0. */
+  readonly takeStep?: (batches: readonly Batch[], update: number, rate?: number) => Promise<StepSums>;
+}
+
+export interface StepSums {
+  readonly loss: number;
+  readonly rows: number;
 }
 
 function trailerOf({ heap, layout }: TrainerContext, field: 'loss' | 'rows'): number {
@@ -103,6 +110,13 @@ function synchronous(context: TrainerContext, executor: Executor, totals: Totals
       return losses;
     },
     commit,
+    async takeStep(batches, update, rate) {
+      const loss = await sum(batches);
+      const rows = trailerOf(context, 'rows');
+      lastRate = rate;
+      if (!sync.flag) commit(update);
+      return { loss, rows };
+    },
   };
 }
 

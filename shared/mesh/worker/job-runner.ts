@@ -13,7 +13,8 @@ import type { ThreadPool } from '../replica/pool.ts';
 import { sliceRows } from '../replica/predict-rows.ts';
 import type { ReplicaHandle } from '../replica/replica-handle.ts';
 import type { Links } from './links.ts';
-import { WorkerMachine, type WorkerEffect } from './machine.ts';
+import { WorkerMachine, type OwnResult, type WorkerEffect } from './machine.ts';
+import { OverlapRunner } from './overlap-runner.ts';
 import type { OwnRows, Shard } from './shard.ts';
 
 type StepBatch = Batch & { readonly step: number };
@@ -33,6 +34,7 @@ export class JobRunner {
   private training?: {
     readonly machine: WorkerMachine<StepBatch[]>;
     readonly scheme: Scheme;
+    readonly overlap: OverlapRunner;
     readonly seed: number;
     readonly ownRows?: OwnRows;
   };
@@ -64,6 +66,7 @@ export class JobRunner {
     // None of these can come during an attempt that is still alive.
     if (['load', 'pull', 'stand-by'].includes(message.type))
       this.carryOut(this.training?.machine.abandon() ?? []);
+    if (message.type === 'load' || message.type === 'stand-by') this.training?.overlap.clear();
     if (message.type === 'load') {
       this.onTrial = undefined;
       this.replica.load(message.state, message.hash, message.own.inner);
@@ -71,8 +74,8 @@ export class JobRunner {
     } else if (message.type === 'pull') this.later(this.report(message));
     else if (message.type === 'stand-by' && message.useWasm) this.later(this.prepareOnWasm(message.reason));
     else if (message.type === 'predict') this.later(this.predict(message));
-    else if (message.type === 'rows') this.trainer().machine.receiveRows(message, this.batchesOf(message));
-    else if (message.type === 'plan') this.carryOut(this.trainer().machine.plan(message));
+    else if (message.type === 'rows') this.takeRows(message);
+    else if (message.type === 'plan') this.takePlan(message);
     else if (message.type === 'commit') this.carryOut(this.trainer().machine.commit(message));
   }
 
@@ -95,7 +98,11 @@ export class JobRunner {
       const machine = new WorkerMachine<StepBatch[]>({ id: ports.id, sums, scheme, hash });
       const { seed, shardPlan } = spec.training;
       const ownRows = this.training?.ownRows ?? (shardPlan && (await ports.shard?.rowsFor(shardPlan)));
-      this.training = { machine, scheme, seed, ownRows };
+      const overlap = new OverlapRunner(spec.training, replica, {
+        computed: (plan, result) => this.computed(plan, result),
+        later: (work) => this.later(work),
+      });
+      this.training = { machine, scheme, overlap, seed, ownRows };
     }
     this.device = probed.device;
     const canUseWasm = probed.device.backend === 'webgpu';
@@ -127,6 +134,24 @@ export class JobRunner {
     work.catch((error: unknown) => this.ports.fail(error));
   }
 
+  private takeRows(message: Received<'rows'>): void {
+    const { machine, overlap } = this.trainer();
+    const batches = this.batchesOf(message);
+    if (message.localSteps) overlap.addSteps(message, batches);
+    else machine.receiveRows(message, batches);
+  }
+
+  private takePlan(plan: Received<'plan'>): void {
+    const { machine, overlap } = this.trainer();
+    if (plan.overlap) {
+      this.carryOut(machine.planOverlapped(plan, overlap.reductionFor(plan.overlap)));
+      overlap.endRound(plan);
+    } else {
+      overlap.clear();
+      this.carryOut(machine.plan(plan));
+    }
+  }
+
   private batchesOf({ pieces, arrow }: Received<'rows'>): StepBatch[] {
     if (pieces.length === 0) return [];
     const decoded = this.trainer().ownRows?.(pieces) ?? decodeRows(arrow);
@@ -147,6 +172,7 @@ export class JobRunner {
     const { links } = this.ports;
     for (const effect of effects) {
       if (effect.kind === 'compute') this.later(this.compute(effect.plan, effect.rows));
+      else if (effect.kind === 'commit' && effect.overlap) this.trainer().overlap.commit(effect.overlap);
       else if (effect.kind === 'commit') this.replica.commit(effect.step);
       else if (effect.kind === 'frame') {
         this.next = effect.to;
@@ -176,21 +202,23 @@ export class JobRunner {
       onFinal,
     );
     const { losses, finite, parametersHash, seconds } = computed;
+    this.computed(plan, { losses, finite, parametersHash, computeSeconds: seconds });
+  }
+
+  private computed(plan: AttemptId, result: OwnResult): void {
     this.reportDevice();
-    this.carryOut(
-      machine.computed(plan, { losses, finite, parametersHash, computeSeconds: seconds }, performance.now()),
-    );
+    this.carryOut(this.trainer().machine.computed(plan, result, performance.now()));
   }
 
   private async report({ ticket, withState }: Received<'pull'>): Promise<void> {
     const residual = bytesOf(this.training?.scheme.residual() ?? new Float32Array()).slice();
-    const { hash, state, inner, profile } = await this.replica.read(withState);
+    const { inner, profile, ...state } = await this.replica.read(withState);
     const rows = [...profile].map(([label, entry]): [string, number, number] => [
       label.slice(0, 500),
       entry.calls,
       entry.milliseconds / 1000,
     ]);
-    this.ports.send({ type: 'state', ticket, hash, state, own: { residual, inner }, profile: rows });
+    this.ports.send({ type: 'state', ticket, ...state, own: { residual, inner }, profile: rows });
   }
 
   private async predict({ ticket, partition, arrow }: Received<'predict'>): Promise<void> {

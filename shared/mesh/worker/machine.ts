@@ -1,6 +1,6 @@
 import { Exchange, type Scheme } from '../exchange/exchange.ts';
 import type { Chunk } from '../exchange/frame.ts';
-import { compareAttempts, type AttemptId, type Received, type Vote } from '../protocol/messages.ts';
+import { compareAttempts, type AttemptId, type Overlap, type Received, type Vote } from '../protocol/messages.ts';
 import { TRAILER } from '../protocol/spec.ts';
 import { ProtocolError, type Frame } from '../protocol/wire.ts';
 
@@ -10,14 +10,20 @@ export type OwnResult = Pick<Vote, 'losses' | 'finite' | 'parametersHash' | 'com
 export type WorkerEffect<Rows> =
   | { readonly kind: 'compute'; readonly plan: Received<'plan'>; readonly rows: Rows }
   /** Apply the reduced sums to the state. `step` is the last of the round. */
-  | { readonly kind: 'commit'; readonly step: number }
+  | { readonly kind: 'commit'; readonly step: number; readonly overlap?: Overlap }
   | { readonly kind: 'frame'; readonly to: number; readonly frame: Frame }
   /** Frames that wait to be sent belong to an attempt that is over. */
   | { readonly kind: 'drop-frames' }
   | { readonly kind: 'vote'; readonly vote: Omit<Vote, 'link'> }
   | { readonly kind: 'blame'; readonly peer: number; readonly reason: string };
 
-interface Attempt {
+/** A buffer that the ring sums in place, and how its values travel. */
+export interface Reduction {
+  readonly sums: Float32Array;
+  readonly scheme: Scheme;
+}
+
+interface Attempt extends Reduction {
   readonly plan: Received<'plan'>;
   readonly previous: number;
   readonly next: number;
@@ -28,10 +34,8 @@ interface Attempt {
   voted: boolean;
 }
 
-export interface WorkerContext {
+export interface WorkerContext extends Reduction {
   readonly id: number;
-  readonly sums: Float32Array;
-  readonly scheme: Scheme;
   readonly hash: (sums: Float32Array) => string;
 }
 
@@ -59,24 +63,14 @@ export class WorkerMachine<Rows> {
   }
 
   plan(plan: Received<'plan'>): WorkerEffect<Rows>[] {
-    const { id, scheme } = this.context;
-    const rank = plan.ring.indexOf(id);
-    const size = plan.ring.length;
     const assigned = this.rows.find((rows) => compareAttempts(rows, plan) === 0);
-    if (rank < 0 || !assigned) throw new ProtocolError('a plan has no place or no rows for this worker');
-    const effects: WorkerEffect<Rows>[] = this.attempt ? [{ kind: 'drop-frames' }] : [];
-    this.latest = plan;
-    this.rows = this.rows.filter((rows) => compareAttempts(rows, plan) > 0);
-    this.attempt = {
-      plan,
-      previous: plan.ring[(rank + size - 1) % size],
-      next: plan.ring[(rank + 1) % size],
-      exchange: size > 1 ? new Exchange(scheme.phases, { ...plan, rank, size }) : undefined,
-      bytesSent: 0,
-      voted: false,
-    };
-    effects.push({ kind: 'compute', plan, rows: assigned.rows });
-    return [...effects, ...this.early.splice(0).flatMap(({ from, chunk }) => this.chunk(from, chunk, 0))];
+    if (!assigned) throw new ProtocolError('a plan has no rows for this worker');
+    return this.start(plan, this.context, [{ kind: 'compute', plan, rows: assigned.rows }]);
+  }
+
+  /** The plan that ends an overlapped round. Its steps are being taken already. */
+  planOverlapped(plan: Received<'plan'>, reduction: Reduction): WorkerEffect<Rows>[] {
+    return this.start(plan, reduction, []);
   }
 
   /** The coordinator has given up on the attempt without planning another for this worker. */
@@ -109,9 +103,33 @@ export class WorkerMachine<Rows> {
   commit(id: AttemptId): WorkerEffect<Rows>[] {
     const attempt = this.current(id);
     if (!attempt?.voted) throw new ProtocolError('a commit names a step that this worker has not voted on');
-    if (attempt.exchange) this.context.scheme.commit();
+    if (attempt.exchange) attempt.scheme.commit();
     this.attempt = undefined;
-    return [{ kind: 'commit', step: id.step + attempt.plan.steps - 1 }];
+    return [{ kind: 'commit', step: id.step + attempt.plan.steps - 1, overlap: attempt.plan.overlap }];
+  }
+
+  private start(
+    plan: Received<'plan'>,
+    { sums, scheme }: Reduction,
+    work: readonly WorkerEffect<Rows>[],
+  ): WorkerEffect<Rows>[] {
+    const rank = plan.ring.indexOf(this.context.id);
+    const size = plan.ring.length;
+    if (rank < 0) throw new ProtocolError('a plan has no place for this worker');
+    const effects: WorkerEffect<Rows>[] = this.attempt ? [{ kind: 'drop-frames' }] : [];
+    this.latest = plan;
+    this.rows = this.rows.filter((rows) => compareAttempts(rows, plan) > 0);
+    this.attempt = {
+      plan,
+      sums,
+      scheme,
+      previous: plan.ring[(rank + size - 1) % size],
+      next: plan.ring[(rank + 1) % size],
+      exchange: size > 1 ? new Exchange(scheme.phases, { ...plan, rank, size }) : undefined,
+      bytesSent: 0,
+      voted: false,
+    };
+    return [...effects, ...work, ...this.early.splice(0).flatMap(({ from, chunk }) => this.chunk(from, chunk, 0))];
   }
 
   private current(id: AttemptId): Attempt | undefined {
@@ -141,10 +159,10 @@ export class WorkerMachine<Rows> {
   }
 
   private voteIfDone(attempt: Attempt, now: number): WorkerEffect<Rows>[] {
-    const { own, exchange, plan, bytesSent } = attempt;
+    const { own, exchange, plan, sums, bytesSent } = attempt;
     if (!own || attempt.voted || attempt !== this.attempt || exchange?.done === false) return [];
     attempt.voted = true;
-    const { sums, hash } = this.context;
+    const { hash } = this.context;
     const { at, ...result } = own;
     const vote = {
       type: 'vote',

@@ -108,7 +108,11 @@ function addDeviceFlags(command: Command): Command {
       value.wholeNumber(1, 256),
     )
     .addOption(
-      choice('--backend <name>', 'naming webgpu accepts a software adapter', BACKEND_CHOICES).default('auto'),
+      choice(
+        '--backend <name>',
+        'what computes (only naming webgpu accepts a software adapter)',
+        BACKEND_CHOICES,
+      ).default('auto'),
     );
 }
 
@@ -135,7 +139,7 @@ export function addMeshFlags(command: Command, workers: number): Command {
       value.iceServers,
     )
     .optionsGroup('Output:')
-    .option('--json', 'events on standard output, one a line');
+    .option('--json', 'events on standard output, one a line, and all other text on standard error');
 }
 
 /** A submitted job uses the mesh's workers and its address. */

@@ -41,12 +41,13 @@ import { isTensorForm, modelOf, splitForm, type TensorForm } from './model-like.
 import { NNClassifierModel, NNModel, type ModelOptions } from './nn-model.ts';
 import { FIT_OPTIONS, Trainer, type FitOptions, type TrainingReport } from './trainer.ts';
 
+/** What to measure while training, and when. */
 export interface Validation {
   /** A frame, or the share of the training rows to hold out. */
   readonly data: DataFrame | number;
   /** After each epoch by default, and always at the end. */
   readonly trigger?: Trigger;
-  /** The loss is always among them. The first is what `MaxScore` looks at. */
+  /** The loss is always among them. The first is what `MaxScore` looks at. By default they follow the task. */
   readonly metrics?: readonly MetricName[];
 }
 
@@ -112,6 +113,7 @@ export function requireFrame(given: unknown): DataFrame {
   );
 }
 
+/** What `NNEstimator` and `NNClassifier` have in common. */
 abstract class NetworkEstimator<
   Options extends EstimatorOptions & ClassifierOptions,
   Fitted,
@@ -120,6 +122,7 @@ abstract class NetworkEstimator<
 
   /** @internal */
   protected constructor(
+    /** The model that is trained, or a built-in model's name. */
     readonly model: ModelLike | BuiltInName,
     criterion: CriterionLike,
     options: Options,
@@ -133,24 +136,27 @@ abstract class NetworkEstimator<
       throw new InputError('hidden sets the layers of mlp alone; drop it.');
   }
 
+  /** The model's input. By default `features` or `image` if there is one, and else every other column. */
   setFeaturesCol(featuresCol: string | readonly string[]): this {
     return this.change({ featuresCol } as Partial<Options>);
   }
 
+  /** The column to predict, or one for each output. `label` by default. */
   setLabelCol(labelCol: string | readonly string[]): this {
     return this.change({ labelCol } as Partial<Options>);
   }
 
-  /** Columns whose numbers or dates are codes, for a built-in model. */
+  /** Columns whose numbers or dates are codes, for a built-in model. By default, those that the file marks so. */
   setCategoricalCols(categoricalCols: string | readonly string[]): this {
     return this.change({ categoricalCols } as Partial<Options>);
   }
 
+  /** The column that the model adds. `prediction` by default. */
   setPredictionCol(predictionCol: string): this {
     return this.change({ predictionCol } as Partial<Options>);
   }
 
-  /** The loss of a batch becomes its mean weighted by this column. */
+  /** The loss of a batch becomes its mean weighted by this column. By default every row counts the same. */
   setWeightCol(weightCol: string): this {
     return this.change({ weightCol } as Partial<Options>);
   }
@@ -162,12 +168,17 @@ abstract class NetworkEstimator<
     return this.change({ samplePreprocessing } as Partial<Options>);
   }
 
+  /**
+   * Measures on a frame, or on a share of the training rows, whenever `trigger` fires and at the end.
+   * The metrics follow the task by default.
+   */
   setValidation(trigger: Trigger, data: DataFrame | number, metrics?: readonly MetricName[]): this {
     return this.change({
       validation: { trigger: requireTrigger(trigger), data, metrics },
     } as Partial<Options>);
   }
 
+  /** Saves a stream's model in this folder about every ten seconds, and at the end. By default it is not saved. */
   setAutoSave(autoSave: string): this {
     return this.change({ autoSave } as Partial<Options>);
   }
@@ -277,7 +288,9 @@ function optionsIn(given: readonly unknown[], forms: readonly string[]): object 
 
 /** Trains a model on a frame's features and labels, whatever they mean. */
 export class NNEstimator extends NetworkEstimator<EstimatorOptions, NNModel> {
+  /** `criterion` is `mse` by default. */
   constructor(model: ModelLike | BuiltInName, criterion?: CriterionLike, options?: EstimatorOptions);
+  /** `features` and `label` are each sizes, such as `[28, 28]`, or a `Preprocessing`. By default the data decides. */
   constructor(
     model: ModelLike | BuiltInName,
     criterion: CriterionLike,
@@ -302,7 +315,9 @@ export class NNEstimator extends NetworkEstimator<EstimatorOptions, NNModel> {
 
 /** Trains a model to tell classes apart. The labels may be any numbers, text or booleans. */
 export class NNClassifier extends NetworkEstimator<ClassifierOptions, NNClassifierModel> {
+  /** `criterion` is `cross-entropy` by default. */
   constructor(model: ModelLike | BuiltInName, criterion?: CriterionLike, options?: ClassifierOptions);
+  /** `features` is sizes, such as `[28, 28]`, or a `Preprocessing`. */
   constructor(
     model: ModelLike | BuiltInName,
     criterion: CriterionLike,
@@ -317,18 +332,22 @@ export class NNClassifier extends NetworkEstimator<ClassifierOptions, NNClassifi
     super(model, criterion, optionsIn(rest, ['features']), CLASSIFIER_OPTIONS, 'NNClassifier');
   }
 
+  /** The column of the classes' probabilities. `probability` by default. */
   setProbabilityCol(probabilityCol: string): this {
     return this.change({ probabilityCol });
   }
 
+  /** Of two classes, the second is predicted if its probability is above this. By default the likelier one is. */
   setThreshold(threshold: number): this {
     return this.change({ threshold });
   }
 
+  /** The label that each output stands for. By default, the labels that occur, in ascending order. */
   setClasses(classes: readonly Label[]): this {
     return this.change({ classes });
   }
 
+  /** How much the rows of each class count. By default every row counts the same. */
   setClassWeights(classWeights: ClassWeights): this {
     return this.change({ classWeights });
   }

@@ -5,7 +5,6 @@ import {
   FUNCTION,
   NAMES,
   OBJECT,
-  option,
   PROBABILITY,
   requireValue,
   TEXT,

@@ -42,14 +42,18 @@ import { TFDataset } from './tf-dataset.ts';
 /** A function of one batch: the dataset's tensors in their order. `training` is false in validation. */
 export type BatchFunction<Result = tf.Tensor> = (tensors: tf.Tensor[], training: boolean) => Result;
 
+/** The options of `TFOptimizer`. `batchSize` is by default the dataset's, if that has one. */
 export interface OptimizerOptions extends TrainingOptions {
+  /** Rows to measure on while training. None by default. */
   readonly validation?: {
     /** A dataset of the same form, or the share of the training rows to hold out. */
     readonly data: TFDataset | number;
+    /** After each epoch by default, and always at the end. */
     readonly trigger?: Trigger;
+    /** The loss is always among them. By default, those that a Keras model was compiled with. */
     readonly metrics?: readonly MetricName[];
   };
-  /** For `fromLoss`: what metrics other than the loss compare with the dataset's last tensor. */
+  /** For `fromLoss`: what metrics other than the loss compare with the dataset's last tensor. None by default. */
   readonly outputs?: BatchFunction;
 }
 
@@ -209,6 +213,7 @@ export class TFOptimizer extends Trainer<OptimizerOptions> {
     });
   }
 
+  /** Measures on a dataset, or on a share of the training rows, whenever `trigger` fires and at the end. */
   setValidation(trigger: Trigger, data: TFDataset | number, metrics?: readonly MetricName[]): this {
     return this.change({ validation: { trigger: requireTrigger(trigger), data, metrics } });
   }

@@ -39,7 +39,7 @@ function stepSeconds(workers: number, latency: number, linkBytesPerMillisecond: 
     {
       ...{ cursor, minWorkers: workers, useAll: true, partitions: 0, overlap: false },
       // One frame stands for about as many bytes as a real one holds.
-      ...{ length: Math.max(workers, 28), chunkLength: 1, gradientBytes: 1_686_576, rowBytes: 788 },
+      ...{ length: Math.max(workers, 28), chunkLength: 1, gradientBytes: 1_686_576, bytesPerRow: 788 },
       ...{ latency: () => latency, linkBytesPerMillisecond },
       coordinator: { bytesPerMillisecond: 115_000, millisecondsAMessage: 0.1 },
     },

@@ -35,7 +35,7 @@ export function runSchedule(seed: number, hash: Hasher): World {
       chunkLength: between(1, 9),
       overlap: true,
       gradientBytes: 10_000,
-      rowBytes: 10,
+      bytesPerRow: 10,
       latency: () => (random() < 0.002 ? 1500 : jitter) * random(),
       linkBytesPerMillisecond: 1000,
       coordinator: { bytesPerMillisecond: Infinity, millisecondsAMessage: 0 },

@@ -29,7 +29,7 @@ export interface WorldSettings {
   readonly overlap: boolean;
   /** The size that the toy's buffer stands for. */
   readonly gradientBytes: number;
-  readonly rowBytes: number;
+  readonly bytesPerRow: number;
   readonly latency: () => number;
   readonly linkBytesPerMillisecond: number;
   /** The coordinator's own network, and its time for each message that it sends or receives. */
@@ -228,7 +228,7 @@ export class World {
     else if (effect.type === 'offer') this.toWorker(effect.id, 0, (worker) => worker.offer());
     else if (effect.type === 'rows') {
       const rows = effect.pieces.reduce((total, microBatch) => total + microBatch.rows, 0);
-      this.toWorker(effect.id, rows * this.settings.rowBytes, (worker) =>
+      this.toWorker(effect.id, rows * this.settings.bytesPerRow, (worker) =>
         worker.takeRows(effect, effect.pieces),
       );
     } else if (effect.type === 'partition') {

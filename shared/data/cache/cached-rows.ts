@@ -76,6 +76,7 @@ export async function cachedRows(
     rowCount,
     layout: slices > 1 ? { blockSizes, slices } : undefined,
     take: (indices, key) => batchFrom(encoder, indices.length, selections(indices, key)),
+    varies: encoder.varies,
     weightOf: encoder.weighted ? weightOf : undefined,
   };
 }

@@ -137,7 +137,8 @@ export function streamFeed(
       realRows: ({ step, position, rows }) =>
         Math.max(0, Math.min(rows, (batches.get(step % period)?.rowCount ?? batchSize) - position)),
     },
-    rows: { rowCount, take, weightOf },
+    // A row's number goes to a new row when the cursor goes round.
+    rows: { rowCount, take, weightOf, varies: () => true },
     streamed: {
       get steps(): number {
         return state.steps;

@@ -6,7 +6,7 @@ import { bindFeature } from './feature-writers.ts';
 import { columnsOf, widthOf, type Recipe } from './recipe.ts';
 import { withSampleLabels } from './sample-labels.ts';
 import { withStepTypes } from './schema.ts';
-import { restoreSavedSteps } from './stored-steps.ts';
+import { mayVary, restoreSavedSteps } from './stored-steps.ts';
 import {
   rowWeights,
   scalarTargets,
@@ -108,6 +108,10 @@ export function recipeEncoder(recipe: Recipe, options: EncodingOptions): Encoder
   return {
     tensors: shapes.map((shape): TensorSpec => ({ shape, dtype: 'float32' })),
     weighted: weighting !== undefined,
+    varies: (training) =>
+      [conversions.features, conversions.label, conversions.sample].some(
+        (steps) => steps && mayVary(steps, training),
+      ),
     bind,
   };
 }

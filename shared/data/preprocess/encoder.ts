@@ -24,6 +24,7 @@ export interface Encoder {
   /** Of one row of each tensor. With weights, those come last. */
   readonly tensors: readonly TensorSpec[];
   readonly weighted: boolean;
+  readonly varies?: RowSource['varies'];
   bind(chunk: Chunk): BoundRows;
 }
 

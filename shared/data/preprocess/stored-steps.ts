@@ -42,6 +42,15 @@ export function restoreSteps(specs: readonly StepSpec[]): Preprocessing {
 /** These do nothing outside training. */
 const AUGMENTATIONS = /^Image(ColorJitter|Brightness|Hue|Saturation|RandomPreprocessing)$/;
 
+/** These draw no random numbers. */
+const FIXED_STEPS =
+  /^((Seq|Array|Scalar)ToTensor|Image(Resize|AspectScale|CenterCrop|HFlip|ChannelNormalize|ChannelOrder|MatToTensor))$/;
+
+/** Whether the steps may give another result for the same cell. A user's own step may do anything. */
+export function mayVary(steps: Preprocessing, training: boolean): boolean {
+  return steps.specs().some(({ name }) => (training ? !FIXED_STEPS.test(name) : name === 'custom'));
+}
+
 function restoreSavedStep(spec: StepSpec): Preprocessing<never> {
   if (spec.name === 'ImageMatToTensor') {
     const { toRGB, format, channels = 3 } = Object(spec.settings[0]) as ToTensorOptions;

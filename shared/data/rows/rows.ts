@@ -23,6 +23,8 @@ export interface RowSource {
   readonly layout?: BlockLayout;
   /** `key` seeds augmentation, and is given in training alone. */
   take(indices: ArrayLike<number>, key?: number): HostTensor[];
+  /** Whether a row may differ each time that it is taken, in training or outside it. No worker keeps such rows. */
+  readonly varies?: (training: boolean) => boolean;
   /** Set if rows have weights, which are then the last tensor. Gives their sum. */
   readonly weightOf?: (indices: ArrayLike<number>) => number;
   /** Set if these rows only stand in for the job's, to trace it with. */

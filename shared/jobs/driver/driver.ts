@@ -6,6 +6,7 @@ import type { MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import { NO_BYTES, type ToWorker } from '../../mesh/protocol/messages.ts';
 import type { JobSpec } from '../../mesh/protocol/spec.ts';
 import type { About, Update } from '../../mesh/protocol/updates.ts';
+import type { EncodedRows } from './row-sender.ts';
 
 const TICK_MILLISECONDS = 250;
 
@@ -21,9 +22,11 @@ export interface DriverOptions {
   readonly about: About;
   readonly machine: JobMachine;
   readonly spec: JobSpec;
-  /** Each gives Arrow bytes. */
-  readonly encodeMicroBatches: (microBatches: readonly MicroBatch[]) => Uint8Array;
-  readonly encodePartition: (partition: number) => Uint8Array;
+  /** What these give is sent to that worker, in order. */
+  readonly encodeMicroBatches: (microBatches: readonly MicroBatch[], workerId: number) => EncodedRows;
+  readonly encodePartition: (partition: number, workerId: number) => EncodedRows;
+  /** Hears each input before the machine does. */
+  readonly onInput?: (input: JobInput) => void;
   /** Gives what the finding means for those who watch. */
   readonly interpret: (event: DriverEvent) => readonly Update[];
   readonly onUpdate: (update: Update) => void;
@@ -73,12 +76,14 @@ export function drive(job: DriverOptions): RunningJob {
         if (effect.type === 'send') queue(effect.id, effect.messages);
         else if (effect.type === 'offer') queue(effect.id, [{ type: 'job', spec }]);
         else if (effect.type === 'rows') {
-          const { generation, step, pieces } = effect;
-          const arrow = pieces.length > 0 ? job.encodeMicroBatches(pieces) : NO_BYTES;
-          queue(effect.id, [{ type: 'rows', generation, step, pieces: [...pieces], arrow }]);
+          const { id, pieces, ...fields } = effect;
+          const rows = pieces.length > 0 ? job.encodeMicroBatches(pieces, id) : { arrow: NO_BYTES };
+          queue(id, [{ ...fields, pieces: [...pieces], ...rows }]);
         } else if (effect.type === 'partition') {
           const { ticket, partition } = effect;
-          queue(effect.id, [{ type: 'predict', ticket, partition, arrow: job.encodePartition(partition) }]);
+          queue(effect.id, [
+            { type: 'predict', ticket, partition, ...job.encodePartition(partition, effect.id) },
+          ]);
         } else if (effect.type === 'link' || effect.type === 'expel' || effect.type === 'watch')
           command(effect);
         else if (effect.type === 'finish') outcome = effect;
@@ -99,6 +104,7 @@ export function drive(job: DriverOptions): RunningJob {
       if (settled) return;
       waiting = input.type === 'queued' || (waiting && input.type === 'tick');
       try {
+        job.onInput?.(input);
         if (input.type === 'queued')
           job.onUpdate({ type: 'notice', text: `The job is queued behind ${input.ahead} more.` });
         if (!waiting) carryOut(machine.handle(input, performance.now()));

@@ -27,13 +27,17 @@ export class Partitions {
     return 4 * resultWidth(this.program) * this.lengthOf(partition);
   }
 
+  firstRowOf(partition: number): number {
+    return partition * this.rows;
+  }
+
   take(partition: number): HostTensor[] {
     return this.data
-      .take(fileOrder(partition * this.rows, this.lengthOf(partition)))
+      .take(fileOrder(this.firstRowOf(partition), this.lengthOf(partition)))
       .slice(0, this.program.inputs.length);
   }
 
   private lengthOf(partition: number): number {
-    return Math.min(this.rows, this.data.rowCount - partition * this.rows);
+    return Math.min(this.rows, this.data.rowCount - this.firstRowOf(partition));
   }
 }

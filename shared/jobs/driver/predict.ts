@@ -123,10 +123,10 @@ export async function predictorOn(connection: MeshConnection, job: PredictionJob
       downloadBytes: downloadOf(spec) + state.length,
       runsCode: false,
     },
-    encodeMicroBatches: () => new Uint8Array(),
+    encodeMicroBatches: () => ({ arrow: new Uint8Array() }),
     encodePartition(partition) {
       const request = requestOf(partition);
-      return encodeRows(request?.partitions.take(partition - request.first) ?? []);
+      return { arrow: encodeRows(request?.partitions.take(partition - request.first) ?? []) };
     },
     interpret(event) {
       const request = requests.at(0);

@@ -1,18 +1,17 @@
 import { plural } from '../../base/format.ts';
 import { loadHasher } from '../../base/hash.ts';
-import { deriveKey, Stream } from '../../base/random.ts';
 import { bytesOf, floatsOf, totalSize, type HostTensor } from '../../base/tensor.ts';
 import { encodeProgram } from '../../compiler/program/codec.ts';
 import type { PreparedModel } from '../../compiler/trace/prepare.ts';
 import type { Metrics, Scorer } from '../../data/preprocess/metrics.ts';
-import type { Cursor, MicroBatch } from '../../data/rows/cursor.ts';
+import type { Cursor } from '../../data/rows/cursor.ts';
 import type { Feed } from '../../data/rows/feed.ts';
 import { encodeRows, type RowSource } from '../../data/rows/rows.ts';
 import type { JobResult, Snapshot } from '../../mesh/coordinator/effects.ts';
 import type { Recurring } from '../../mesh/coordinator/progress.ts';
 import { TrainingMachine } from '../../mesh/coordinator/training-machine.ts';
 import { wireBytes } from '../../mesh/exchange/wire-bytes.ts';
-import { NO_BYTES } from '../../mesh/protocol/messages.ts';
+import { ROW_NUMBER_BYTES } from '../../mesh/protocol/packed-rows.ts';
 import { sketchOf } from '../../mesh/protocol/sketch.ts';
 import {
   downloadOf,
@@ -26,6 +25,7 @@ import type { MeshSettings } from '../settings/options.ts';
 import { drive, type DriverEvent } from './driver.ts';
 import type { MeshConnection } from './mesh-connection.ts';
 import { Partitions } from './partitions.ts';
+import { RowSender } from './row-sender.ts';
 
 export interface TrainingJob {
   readonly title: string;
@@ -96,33 +96,6 @@ function specFor({
   };
 }
 
-/**
- * The rows of some micro-batches of one epoch. Weights are scaled to a mean of 1 over their whole step, so
- * the step's loss is the weighted mean, however its rows are assigned.
- */
-function rowsOfMicroBatches(
-  { data, cursor }: TrainingJob,
-  microBatches: readonly MicroBatch[],
-): HostTensor[] {
-  const epoch = Math.floor(microBatches[0].step / cursor.stepsPerEpoch);
-  const tensors = data.take(
-    microBatches.flatMap((microBatch) => [...cursor.rowsOf(microBatch)]),
-    deriveKey(cursor.batching.seed, Stream.augment, epoch),
-  );
-  if (!data.weightOf) return tensors;
-  const weights = tensors[tensors.length - 1].data;
-  let at = 0;
-  let factor = 0;
-  for (const [index, { step, rows }] of microBatches.entries()) {
-    if (index === 0 || step !== microBatches[index - 1].step) {
-      const total = data.weightOf(cursor.rowsOf({ step, position: 0, rows: cursor.rowsAt(step) }));
-      factor = total > 0 ? cursor.rowsAt(step) / total : 0;
-    }
-    for (const end = at + rows; at < end; at++) weights[at] *= factor;
-  }
-  return tensors;
-}
-
 /** Trains on a mesh until the last step, or until a stop. Every front end ends here. */
 export async function train(
   { mesh, localWorkers }: MeshConnection,
@@ -136,6 +109,15 @@ export async function train(
   const stateBytes = initial.length + 4 * weights * sharedSlots(spec.training);
   const partitions = validation && new Partitions(validation.data, model.inference);
   const gradientBytes = wireBytes(spec.training, model.training[0].outputs.length);
+  const sample = model.training[0].runInputs.inputs;
+  const sender = new RowSender({
+    id: spec.id,
+    data: job.data,
+    feed,
+    cursor,
+    validation: validation?.data,
+    sample,
+  });
   const machine = new TrainingMachine({
     ...job.settings,
     localWorkers,
@@ -164,6 +146,7 @@ export async function train(
     until: job.until,
     streamed: feed?.streamed,
     rateAt: job.rateAt,
+    rowBytes: (workerId, step) => sender.rowBytes(workerId, step),
   });
 
   let scorer = validation?.scorer();
@@ -210,19 +193,19 @@ export async function train(
     about: {
       summary: `Trains a model of ${plural(model.parameters.length, 'parameter')}, on ${plural(cursor.rowsAt(0), 'row')} a step.`,
       downloadBytes: downloadOf(spec) + stateBytes,
-      rowBytes: Math.ceil((spec.probe.arrow.length / model.training[0].program.rows) * cursor.rowsAt(0)),
+      rowBytes: Math.ceil(
+        (spec.probe.arrow.length / model.training[0].program.rows + ROW_NUMBER_BYTES) * cursor.rowsAt(0),
+      ),
       // A ring passes each value round twice: to sum it, and to hand out the sum.
       gradientBytes: Math.ceil((2 * gradientBytes) / cursor.batching.localSteps),
       runsCode: false,
     },
-    encodeMicroBatches: (microBatches) =>
-      feed?.shardPlan
-        ? NO_BYTES
-        : encodeRows(rowsOfMicroBatches({ ...job, data: feed?.rows ?? job.data }, microBatches)),
-    encodePartition(partition) {
+    onInput: (input) => sender.hear(input),
+    encodeMicroBatches: (microBatches, workerId) => sender.microBatches(microBatches, workerId),
+    encodePartition(partition, workerId) {
       const tensors = partitions?.take(partition) ?? [];
       labels.set(partition, tensors[validation?.labelAt ?? 0]);
-      return encodeRows(tensors);
+      return sender.partition(tensors, partitions?.firstRowOf(partition) ?? 0, workerId);
     },
     interpret,
   });

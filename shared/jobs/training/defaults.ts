@@ -25,6 +25,7 @@ function subsetOf(data: RowSource, rows: Uint32Array): RowSource {
   return {
     rowCount: rows.length,
     take: (indices) => data.take(within(indices)),
+    varies: data.varies,
     weightOf: weightOf && ((indices) => weightOf(within(indices))),
   };
 }

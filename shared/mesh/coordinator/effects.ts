@@ -1,6 +1,6 @@
 import type { MicroBatch } from '../../data/rows/cursor.ts';
 import type { MeshCommand } from '../protocol/mesh-port.ts';
-import type { AttemptId, PrivateState, Vote } from '../protocol/messages.ts';
+import type { AttemptId, PrivateState, Received, Vote } from '../protocol/messages.ts';
 import type { JobWorker } from './job-worker.ts';
 
 /** All that a job needs to go on from a step. */
@@ -27,7 +27,8 @@ export type JobEffect =
   | Exclude<MeshCommand, { type: 'release' }>
   /** Send this worker the job's spec. */
   | { readonly type: 'offer'; readonly id: number }
-  | ({ readonly type: 'rows'; readonly id: number; readonly pieces: readonly MicroBatch[] } & AttemptId)
+  /** The pieces are of one epoch. They leave in order with the worker's other messages. */
+  | ({ readonly type: 'rows'; readonly id: number; readonly pieces: readonly MicroBatch[]; readonly localSteps?: Received<'rows'>['localSteps'] } & AttemptId)
   | { readonly type: 'partition'; readonly id: number; readonly ticket: number; readonly partition: number }
   /** A partition's outputs. They come in order, each once. */
   | { readonly type: 'outputs'; readonly partition: number; readonly outputs: Uint8Array }

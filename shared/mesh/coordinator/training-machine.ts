@@ -18,6 +18,8 @@ export interface TrainingSettings extends JobSettings, RingSettings, JobSchedule
   readonly validation?: Partitioning & Recurring;
   /** The learning rate of each step, if it changes. */
   readonly rateAt?: (step: number) => number;
+  /** The bytes that all rows of the step are expected to take on the way to that worker. It takes constant time. */
+  readonly rowBytes?: (workerId: number, step: number) => number;
 }
 
 /** Beyond all reason, for a worker that is alive and yet never answers. It doubles on each use. */

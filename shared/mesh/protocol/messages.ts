@@ -1,6 +1,7 @@
 import * as z from 'zod/mini';
 import { BACKENDS } from '../../compiler/runtime/executor.ts';
 import { anyNumber, message, seconds, text } from './fields.ts';
+import { packedRowsSchema } from './packed-rows.ts';
 import { codeSchema, fromRankSchema, toRankSchema } from './ranks.ts';
 import { SKETCH_LENGTH } from './sketch.ts';
 import { bytes, count, jobSpecSchema, positive } from './spec.ts';
@@ -53,6 +54,8 @@ export const fromWorkerSchema = z.discriminatedUnion('type', [
     seconds,
     /** If its sketch is wrong, it can be told to try again on wasm. */
     canUseWasm: z.optional(z.boolean()),
+    /** How much of this job's rows it will keep. */
+    rowCacheBytes: z.optional(count),
   }),
   message('device', { device: deviceSchema }),
   message('measured', { peer: count, bytesPerSecond: z.number().check(z.positive()), roundTrip: seconds }),
@@ -125,6 +128,7 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
     /** Set in an overlapped round: the worker takes these steps at once, by itself, each at its rate if those are given. */
     localSteps: z.optional(z.object({ rates: z.optional(z.array(z.number())) })),
     arrow: bytes,
+    packed: z.optional(packedRowsSchema),
   }),
   message('plan', {
     ...attempt,
@@ -136,7 +140,7 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
     overlap: z.optional(overlapSchema),
   }),
   message('commit', attempt),
-  message('predict', { ticket: count, partition: count, arrow: bytes }),
+  message('predict', { ticket: count, partition: count, arrow: bytes, packed: z.optional(packedRowsSchema) }),
   /** With `useWasm`, the worker leaves its GPU, and says again when it is ready. */
   message('stand-by', { reason, useWasm: z.optional(z.boolean()) }),
   codeSchema,

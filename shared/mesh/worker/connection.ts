@@ -3,6 +3,7 @@ import type { Socket } from '../../base/host.ts';
 import type { BackendChoice } from '../../compiler/runtime/executor.ts';
 import { PROTOCOL_VERSION, toWorkerSchema } from '../protocol/messages.ts';
 import type { FromWorker, Received, ToWorker } from '../protocol/messages.ts';
+import { ROW_CACHE_BYTES } from '../protocol/packed-rows.ts';
 import { decodePacket, encodePacket } from '../protocol/wire.ts';
 import type { ThreadPool } from '../replica/pool.ts';
 import { JobRunner } from './job-runner.ts';
@@ -244,6 +245,7 @@ export class Connection {
         send,
         fail,
         shard: settings.shard,
+        rowCacheBytes: ROW_CACHE_BYTES[settings.platform.runtime],
       });
       this.compileSeconds = (performance.now() - start) / 1000;
       job.runner = runner;

@@ -15,6 +15,7 @@ import type { ReplicaHandle } from '../replica/replica-handle.ts';
 import type { Links } from './links.ts';
 import { WorkerMachine, type OwnResult, type WorkerEffect } from './machine.ts';
 import { OverlapRunner } from './overlap-runner.ts';
+import { RowReceiver } from './row-receiver.ts';
 import type { OwnRows, Shard } from './shard.ts';
 
 type StepBatch = Batch & { readonly step: number };
@@ -25,6 +26,8 @@ export interface RunnerPorts {
   readonly id: number;
   readonly links: Pick<Links, 'send' | 'dropChunks' | 'kindOf'>;
   readonly shard?: Shard;
+  /** How much of the job's rows it may keep. Default: none. */
+  readonly rowCacheBytes?: number;
   send(message: FromWorker): void;
   fail(error: unknown): void;
 }
@@ -38,6 +41,7 @@ export class JobRunner {
     readonly seed: number;
     readonly ownRows?: OwnRows;
   };
+  private readonly rows: RowReceiver;
   private next = -1;
   private device?: Device;
   /** Kept while a GPU's result may still be refused. */
@@ -46,7 +50,9 @@ export class JobRunner {
   private constructor(
     private readonly replica: ReplicaHandle,
     private readonly ports: RunnerPorts,
-  ) {}
+  ) {
+    this.rows = new RowReceiver(ports.rowCacheBytes ?? 0);
+  }
 
   /** Compiles the job and warms up, outside the ring. Gives the message that says so. */
   static async open(spec: JobSpec, pool: ThreadPool, ports: RunnerPorts): Promise<[JobRunner, FromWorker]> {
@@ -107,7 +113,7 @@ export class JobRunner {
     this.device = probed.device;
     const canUseWasm = probed.device.backend === 'webgpu';
     this.onTrial = canUseWasm ? spec : undefined;
-    return { type: 'ready', job: spec.id, ...probed, canUseWasm };
+    return { type: 'ready', job: spec.id, ...probed, canUseWasm, rowCacheBytes: this.rows.bound };
   }
 
   private async prepareOnWasm(reason: string): Promise<void> {
@@ -152,19 +158,26 @@ export class JobRunner {
     }
   }
 
-  private batchesOf({ pieces, arrow }: Received<'rows'>): StepBatch[] {
+  /** Every `rows` message must come here, in order, since later ones leave out the rows that it brings. */
+  private batchesOf(message: Received<'rows'>): StepBatch[] {
+    const inputs = this.inputsOf(message);
+    return message.pieces.map(({ step, position, rows }, index) => ({
+      step,
+      rows,
+      inputs: inputs[index],
+      random: { key: deriveKey(this.trainer().seed, Stream.step, step), position },
+    }));
+  }
+
+  private inputsOf({ pieces, arrow, packed }: Received<'rows'>): Batch['inputs'][] {
+    if (packed) return this.rows.microBatches(packed, pieces);
     if (pieces.length === 0) return [];
     const decoded = this.trainer().ownRows?.(pieces) ?? decodeRows(arrow);
     let end = 0;
-    return pieces.map(({ step, position, rows }) => {
+    return pieces.map(({ rows }) => {
       const start = end;
       end += rows;
-      return {
-        step,
-        rows,
-        inputs: sliceRows(decoded, start, rows),
-        random: { key: deriveKey(this.trainer().seed, Stream.step, step), position },
-      };
+      return sliceRows(decoded, start, rows);
     });
   }
 
@@ -221,8 +234,8 @@ export class JobRunner {
     this.ports.send({ type: 'state', ticket, ...state, own: { residual, inner }, profile: rows });
   }
 
-  private async predict({ ticket, partition, arrow }: Received<'predict'>): Promise<void> {
-    const outputs = await this.replica.predict(decodeRows(arrow));
+  private async predict({ ticket, partition, arrow, packed }: Received<'predict'>): Promise<void> {
+    const outputs = await this.replica.predict(packed ? this.rows.partition(packed) : decodeRows(arrow));
     this.reportDevice();
     this.ports.send({ type: 'predicted', ticket, partition, outputs: bytesOf(outputs) });
   }

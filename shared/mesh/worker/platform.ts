@@ -1,6 +1,7 @@
 import type { Peer, PeerJSOption } from 'peerjs';
 import type { Socket, SocketEvents } from '../../base/host.ts';
 import { OVERLAP_FEATURE, type Identity, type Received } from '../protocol/messages.ts';
+import { ROW_CACHE_FEATURE } from '../protocol/packed-rows.ts';
 import type { SpawnRank } from '../protocol/rank-port.ts';
 import type { SpawnThread } from '../replica/thread-client.ts';
 
@@ -23,7 +24,7 @@ export interface WorkerPlatform {
 }
 
 /** The features of every worker of this build, in Node or in a tab. */
-const COMMON_FEATURES: readonly string[] = [OVERLAP_FEATURE];
+const COMMON_FEATURES: readonly string[] = [OVERLAP_FEATURE, ROW_CACHE_FEATURE];
 
 /** What a worker says in its hello that it can do. */
 export function featuresOf(platform: WorkerPlatform): string[] {

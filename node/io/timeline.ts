@@ -1,4 +1,4 @@
-import type { DriverEvent } from '../../shared/jobs/driver/driver.ts';
+import type { DriverEvent } from '../../shared/jobs/driver/compute-job.ts';
 import { writeAtomically } from './files.ts';
 
 /** Trace viewers slow down past a few hundred thousand events. */

@@ -1,124 +1,97 @@
-import { JobError } from '../../base/errors.ts';
-import type { MicroBatch } from '../../data/rows/cursor.ts';
-import type { JobResult, JobEffect } from '../../mesh/coordinator/effects.ts';
-import type { JobInput, JobMachine } from '../../mesh/coordinator/job-machine.ts';
-import type { MeshPort } from '../../mesh/protocol/mesh-port.ts';
-import { NO_BYTES, type ToWorker } from '../../mesh/protocol/messages.ts';
-import type { JobSpec } from '../../mesh/protocol/spec.ts';
+import type { MeshCommand, MeshEvent, MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import type { About, Update } from '../../mesh/protocol/updates.ts';
-import type { EncodedRows } from './row-sender.ts';
-
-const TICK_MILLISECONDS = 250;
-
-/** The effects that concern the job's owner and not its workers. */
-export type DriverEvent = Extract<
-  JobEffect,
-  { type: 'outputs' | 'validated' | 'timing' | 'snapshot' | 'checkpoint' | 'publish' }
->;
 
 export interface DriverOptions {
   readonly mesh: MeshPort;
   readonly title: string;
   readonly about: About;
-  readonly machine: JobMachine;
-  readonly spec: JobSpec;
-  /** What these give is sent to that worker, in order. */
-  readonly encodeMicroBatches: (microBatches: readonly MicroBatch[], workerId: number) => EncodedRows;
-  readonly encodePartition: (partition: number, workerId: number) => EncodedRows;
-  /** Hears each input before the machine does. */
-  readonly onInput?: (input: JobInput) => void;
-  /** Gives what the finding means for those who watch. */
-  readonly interpret: (event: DriverEvent) => readonly Update[];
+  readonly tickMilliseconds: number;
   readonly onUpdate: (update: Update) => void;
-  /** Asks for a stop at the next step boundary. */
+  /** Gives the job a `stop` event. */
   readonly signal?: AbortSignal;
 }
 
-export interface RunningJob {
-  readonly ended: Promise<JobResult>;
-  /** Has the machine look again, after something that it reads has changed. */
-  wake(): void;
-}
+type Release = Omit<Extract<MeshCommand, { type: 'release' }>, 'type'>;
 
-/** Runs a job's machine on a mesh: it feeds it events and the time, and carries out its effects. */
-export function drive(job: DriverOptions): RunningJob {
-  const { machine, spec, signal } = job;
-  let wake = (): void => undefined;
-  const ended = new Promise<JobResult>((resolve, reject) => {
-    const outgoing = new Map<number, ToWorker[]>();
-    const queue = (id: number, messages: readonly ToWorker[]): void =>
-      void outgoing.set(id, [...(outgoing.get(id) ?? []), ...messages]);
-    const flush = (): void => {
-      for (const [id, messages] of outgoing) command({ type: 'send', id, messages });
-      outgoing.clear();
-    };
-    let settled = false;
-    const settle = (outcome: JobResult | Error): void => {
-      settled = true;
-      clearInterval(timer);
-      signal?.removeEventListener('abort', stop);
-      command({
-        type: 'release',
-        outcome: outcome instanceof Error ? 'failed' : outcome.stopped ? 'stopped' : 'done',
-        // Other errors may quote a cell, and those who only watch get no rows.
-        error: outcome instanceof JobError ? outcome.message.slice(0, 2000) : undefined,
-      });
-      if (outcome instanceof Error) reject(outcome);
-      else resolve(outcome);
-    };
+/**
+ * Holds a mesh for one job of any kind. Once the job's turn has come, `handle` gets the mesh's events and
+ * a tick. The job ends with `finish` or `fail`, or when `handle` throws, and the mesh is released once.
+ */
+export class Driver<Result> {
+  readonly ended: Promise<Result>;
+  private resolve!: (result: Result) => void;
+  private reject!: (error: unknown) => void;
+  private readonly send: (command: MeshCommand) => void;
+  private readonly timer: ReturnType<typeof setInterval>;
+  private readonly stop = (): void => this.feed({ type: 'stop' });
+  private queued = false;
+  private over = false;
 
-    /** Workers wait for commits and plans, so those leave before rows are encoded or anything is printed. */
-    const carryOut = (effects: readonly JobEffect[]): void => {
-      const events: DriverEvent[] = [];
-      let outcome: JobResult | Error | undefined;
-      for (const effect of effects) {
-        if (['rows', 'partition', 'link', 'expel'].includes(effect.type)) flush();
-        if (effect.type === 'send') queue(effect.id, effect.messages);
-        else if (effect.type === 'offer') queue(effect.id, [{ type: 'job', spec }]);
-        else if (effect.type === 'rows') {
-          const { id, pieces, ...fields } = effect;
-          const rows = pieces.length > 0 ? job.encodeMicroBatches(pieces, id) : { arrow: NO_BYTES };
-          queue(id, [{ ...fields, pieces: [...pieces], ...rows }]);
-        } else if (effect.type === 'partition') {
-          const { ticket, partition } = effect;
-          queue(effect.id, [
-            { type: 'predict', ticket, partition, ...job.encodePartition(partition, effect.id) },
-          ]);
-        } else if (effect.type === 'link' || effect.type === 'expel' || effect.type === 'watch')
-          command(effect);
-        else if (effect.type === 'finish') outcome = effect;
-        else if (effect.type === 'fail') outcome = new JobError(effect.reason);
-        else events.push(effect);
-      }
-      flush();
-      for (const update of events.flatMap(job.interpret)) {
-        command({ type: 'publish', update });
-        job.onUpdate(update);
-      }
-      if (outcome) settle(outcome);
-      else if (events.some(({ type }) => type === 'validated')) wake();
-    };
+  /** Like `submit`, it never calls `handle` before it returns. */
+  constructor(
+    private readonly job: DriverOptions,
+    private readonly handle: (event: MeshEvent) => void,
+  ) {
+    this.ended = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+    // This goes first, so that a job that is stopped already meets no worker.
+    if (job.signal?.aborted) queueMicrotask(this.stop);
+    this.send = job.mesh.submit(job.title, (event) => this.feed(event));
+    this.send({ type: 'publish', update: { type: 'about', ...job.about } });
+    this.timer = setInterval(() => this.feed({ type: 'tick' }), job.tickMilliseconds);
+    job.signal?.addEventListener('abort', this.stop);
+  }
 
-    let waiting = false;
-    const feed = (input: JobInput): void => {
-      if (settled) return;
-      waiting = input.type === 'queued' || (waiting && input.type === 'tick');
-      try {
-        job.onInput?.(input);
-        if (input.type === 'queued')
-          job.onUpdate({ type: 'notice', text: `The job is queued behind ${input.ahead} more.` });
-        if (!waiting) carryOut(machine.handle(input, performance.now()));
-      } catch (error) {
-        settle(error instanceof Error ? error : new Error(String(error)));
-      }
-    };
-    const stop = (): void => feed({ type: 'stop' });
-    wake = () => queueMicrotask(() => feed({ type: 'tick' }));
-    const command = job.mesh.submit(job.title, feed);
-    command({ type: 'publish', update: { type: 'about', ...job.about } });
-    const timer = setInterval(() => feed({ type: 'tick' }), TICK_MILLISECONDS);
-    if (signal?.aborted) stop();
-    else signal?.addEventListener('abort', stop);
-  });
-  return { ended, wake };
+  get isOver(): boolean {
+    return this.over;
+  }
+
+  /** Does nothing once the job is over, since the mesh may serve another by then. */
+  command(command: MeshCommand): void {
+    if (!this.over) this.send(command);
+  }
+
+  /** Tells those who watch the mesh, and the job's owner. */
+  publish(update: Update): void {
+    this.command({ type: 'publish', update });
+    this.job.onUpdate(update);
+  }
+
+  /** Has the job look again, after something that it reads has changed. */
+  wake(): void {
+    queueMicrotask(() => this.feed({ type: 'tick' }));
+  }
+
+  finish(result: Result, outcome: 'done' | 'stopped' = 'done'): void {
+    this.release({ outcome });
+    this.resolve(result);
+  }
+
+  /** An error may quote a cell, and those who only watch get no rows. So they see only `release`. */
+  fail(error: unknown, release: Release = { outcome: 'failed' }): void {
+    this.release(release);
+    this.reject(error);
+  }
+
+  private release(release: Release): void {
+    if (this.over) return;
+    this.over = true;
+    clearInterval(this.timer);
+    this.job.signal?.removeEventListener('abort', this.stop);
+    this.send({ type: 'release', ...release });
+  }
+
+  private feed(event: MeshEvent): void {
+    if (this.over) return;
+    this.queued = event.type === 'queued' || (this.queued && event.type === 'tick');
+    try {
+      if (event.type === 'queued')
+        this.job.onUpdate({ type: 'notice', text: `The job is queued behind ${event.ahead} more.` });
+      if (!this.queued) this.handle(event);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
 }

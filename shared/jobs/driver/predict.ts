@@ -13,7 +13,7 @@ import { sketchOf } from '../../mesh/protocol/sketch.ts';
 import { downloadOf, newJobId } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 import { predictRows } from '../../mesh/replica/predict-rows.ts';
-import { drive } from './driver.ts';
+import { startComputeJob } from './compute-job.ts';
 import type { MeshConnection } from './mesh-connection.ts';
 import { Partitions } from './partitions.ts';
 
@@ -108,7 +108,7 @@ export async function predictorOn(connection: MeshConnection, job: PredictionJob
     parallelism: 256,
     profile: false,
   };
-  const running = drive({
+  const running = startComputeJob({
     ...job,
     mesh: connection.mesh,
     signal: stop.signal,

@@ -22,7 +22,7 @@ import {
 } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 import type { MeshSettings } from '../settings/options.ts';
-import { drive, type DriverEvent } from './driver.ts';
+import { startComputeJob, type DriverEvent } from './compute-job.ts';
 import type { MeshConnection } from './mesh-connection.ts';
 import { Partitions } from './partitions.ts';
 import { RowSender } from './row-sender.ts';
@@ -185,7 +185,7 @@ export async function train(
     }
     return [];
   };
-  const running = drive({
+  const running = startComputeJob({
     ...job,
     mesh,
     machine,

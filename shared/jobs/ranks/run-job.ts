@@ -2,10 +2,11 @@ import { causeOf, InputError, JobError, quote } from '../../base/errors.ts';
 import type { Chunk } from '../../data/frame/chunk.ts';
 import type { ChunkSource } from '../../data/frame/chunks.ts';
 import { decodeChunk } from '../../data/frame/ipc.ts';
-import type { MeshEvent, MeshPort } from '../../mesh/protocol/mesh-port.ts';
+import type { MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import type { ToRank } from '../../mesh/protocol/ranks.ts';
 import { newJobId } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
+import { Driver } from '../driver/driver.ts';
 import { RowPartitioner } from './row-partitioner.ts';
 import { RunMachine, type RunEffect } from './run-machine.ts';
 import type { RankSetup } from './setup.ts';
@@ -40,7 +41,7 @@ export interface RunJob extends Pick<RankSetup, 'args' | 'properties' | 'output'
   readonly epochs: number;
   readonly signal?: AbortSignal;
   onLog(line: LogLine): void;
-  onUpdate(update: Update): void;
+  readonly onUpdate: (update: Update) => void;
   /** The rank writes no more until this resolves. */
   readonly onRows?: (chunk: Chunk) => Promise<void>;
 }
@@ -70,7 +71,7 @@ function requireSendable({ args, properties }: RunJob): void {
 
 /** Runs the user's function on a mesh, and gives rank 0's result. */
 export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
-  const { bundle, worldSize, args, properties, output, useGpu, data, signal } = job;
+  const { bundle, worldSize, args, properties, output, useGpu, data, signal, onUpdate } = job;
   requireSendable(job);
   const machine = new RunMachine({
     worldSize,
@@ -82,96 +83,68 @@ export function runOnRanks(mesh: MeshPort, job: RunJob): Promise<unknown> {
   const dataset = data && { source: data.source, columns: data.columns };
   let state: Uint8Array | undefined;
   let written = 0;
-  let settled = false;
 
-  return new Promise((resolve, reject) => {
-    const settle = (outcome: 'done' | 'stopped' | 'failed', value: unknown): void => {
-      if (settled) return;
-      settled = true;
-      clearInterval(timer);
-      signal?.removeEventListener('abort', stop);
-      partitioner?.close();
-      command({ type: 'release', outcome });
-      (outcome === 'done' ? resolve : reject)(value);
-    };
-    const fail = (error: unknown): void => settle('failed', error);
+  const serve = async ({ run, rank, id, said }: Extract<RunEffect, { type: 'heard' }>): Promise<void> => {
+    let told: ToRank = { type: 'taken' };
+    if (said.type === 'log') {
+      job.onLog({ rank, text: said.text, isError: said.isError });
+      driver.command({
+        type: 'publish',
+        update: { type: 'notice', text: `[rank ${rank}] ${said.text.slice(0, 1000)}` },
+      });
+      return;
+    }
+    if (said.type === 'saved') state = said.state;
+    else if (said.type === 'wants-rows')
+      told = {
+        type: 'rows',
+        pass: said.pass,
+        arrow: (await partitioner?.next(run, rank, said.pass)) ?? null,
+      };
+    else {
+      const chunk = decodeChunk(said.arrow, { source: 'the output', firstRow: written });
+      written += chunk.rowCount;
+      await job.onRows?.(chunk);
+    }
+    driver.command({ type: 'send', id, messages: [{ type: 'rank', run, told }] });
+  };
 
-    const serve = async ({ run, rank, id, said }: Extract<RunEffect, { type: 'heard' }>): Promise<void> => {
-      let told: ToRank = { type: 'taken' };
-      if (said.type === 'log') {
-        job.onLog({ rank, text: said.text, isError: said.isError });
-        command({
-          type: 'publish',
-          update: { type: 'notice', text: `[rank ${rank}] ${said.text.slice(0, 1000)}` },
-        });
-        return;
-      }
-      if (said.type === 'saved') state = said.state;
-      else if (said.type === 'wants-rows')
-        told = {
-          type: 'rows',
-          pass: said.pass,
-          arrow: (await partitioner?.next(run, rank, said.pass)) ?? null,
-        };
-      else {
-        const chunk = decodeChunk(said.arrow, { source: 'the output', firstRow: written });
-        written += chunk.rowCount;
-        await job.onRows?.(chunk);
-      }
-      if (!settled) command({ type: 'send', id, messages: [{ type: 'rank', run, told }] });
-    };
-
-    const carryOut = (effect: RunEffect): void => {
-      if (effect.type === 'start') {
-        if (written > 0)
-          throw new JobError(
-            'A worker was lost after rows were written, and a restart would write them twice; run the job again.',
-          );
-        const { run, ring, restarts } = effect;
-        const setup = encodeValue({ args, properties, restarts, state, dataset, output } satisfies RankSetup);
-        for (const id of ring)
-          command({
-            type: 'send',
-            id,
-            messages: [{ type: 'code', run, ring: [...ring], source: bundle.source, setup, useGpu }],
-          });
-      } else if (effect.type === 'heard') serve(effect).catch(fail);
-      else if (effect.type === 'threw') fail(rankError(job, effect));
-      else if (effect.type === 'fail')
-        settle(
-          effect.stopped ? 'stopped' : 'failed',
-          signal?.aborted ? signal.reason : new JobError(effect.reason),
+  const carryOut = (effect: RunEffect): void => {
+    if (effect.type === 'start') {
+      if (written > 0)
+        throw new JobError(
+          'A worker was lost after rows were written, and a restart would write them twice; run the job again.',
         );
-      else if (effect.type === 'finish')
-        settle('done', (decodeValue(effect.result) as { result?: unknown }).result);
-      else command(effect);
-      if (effect.type === 'publish') job.onUpdate(effect.update);
-    };
+      const { run, ring, restarts } = effect;
+      const setup = encodeValue({ args, properties, restarts, state, dataset, output } satisfies RankSetup);
+      for (const id of ring)
+        driver.command({
+          type: 'send',
+          id,
+          messages: [{ type: 'code', run, ring: [...ring], source: bundle.source, setup, useGpu }],
+        });
+    } else if (effect.type === 'heard') serve(effect).catch((error: unknown) => driver.fail(error));
+    else if (effect.type === 'threw') driver.fail(rankError(job, effect));
+    else if (effect.type === 'fail')
+      driver.fail(signal?.aborted ? signal.reason : new JobError(effect.reason), {
+        outcome: effect.stopped ? 'stopped' : 'failed',
+      });
+    else if (effect.type === 'finish')
+      driver.finish((decodeValue(effect.result) as { result?: unknown }).result);
+    else if (effect.type === 'publish') driver.publish(effect.update);
+    else driver.command(effect);
+  };
 
-    let queued = false;
-    const feed = (event: MeshEvent): void => {
-      queued = event.type === 'queued' || (queued && event.type === 'tick');
-      try {
-        if (event.type === 'queued')
-          job.onUpdate({ type: 'notice', text: `The job is queued behind ${event.ahead} more.` });
-        for (const effect of queued ? [] : machine.handle(event)) if (!settled) carryOut(effect);
-      } catch (error) {
-        fail(error);
-      }
-    };
-    const stop = (): void => feed({ type: 'stop' });
-    const command = mesh.submit(`run ${bundle.name}`, feed);
-    command({
-      type: 'publish',
-      update: {
-        type: 'about',
-        runsCode: true,
-        downloadBytes: bundle.source.length,
-        summary: `Runs ${bundle.name} on ${worldSize} ranks.`.slice(0, 500),
-      },
-    });
-    const timer = setInterval(() => feed({ type: 'tick' }), TICK_MILLISECONDS);
-    if (signal?.aborted) stop();
-    else signal?.addEventListener('abort', stop);
-  });
+  const about = {
+    runsCode: true,
+    downloadBytes: bundle.source.length,
+    summary: `Runs ${bundle.name} on ${worldSize} ranks.`.slice(0, 500),
+  };
+  const driver = new Driver<unknown>(
+    { mesh, title: `run ${bundle.name}`, about, tickMilliseconds: TICK_MILLISECONDS, onUpdate, signal },
+    (event) => {
+      for (const effect of machine.handle(event)) if (!driver.isOver) carryOut(effect);
+    },
+  );
+  return driver.ended.finally(() => partitioner?.close());
 }

@@ -35,7 +35,7 @@ const PLAIN_STATEMENTS = [
 ];
 
 export default defineConfig(
-  { ignores: ['dist', '**/.types', '.venv'] },
+  { ignores: ['dist', 'api-reference', '**/.types', '.venv'] },
   js.configs.recommended,
   typescript.configs.recommended,
   { rules: { 'no-restricted-syntax': ['error', ...PLAIN_STATEMENTS] } },

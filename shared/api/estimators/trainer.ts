@@ -32,19 +32,48 @@ import type { Update } from '../../mesh/protocol/updates.ts';
 
 /** What `onProgress` hears while a job trains. */
 export type ProgressEvent =
-  /** `totalSteps` is missing if the job's end depends on its loss or its score. */
   | {
+      /** A step was committed. */
       readonly event: 'step';
+      /** The steps so far. */
       readonly step: number;
+      /** Missing if the job's end depends on its loss or its score. */
       readonly totalSteps?: number;
+      /** The mean over the step's rows. */
       readonly loss: number;
+      /** How many computed the step. */
       readonly workers: number;
     }
-  | { readonly event: 'validation'; readonly step: number; readonly validation: Metrics }
-  | { readonly event: 'epoch'; readonly epoch: number; readonly loss: number; readonly validation?: Metrics }
-  /** The model of a stream, as of this step, is in the folder of `setAutoSave`. */
-  | { readonly event: 'saved'; readonly step: number }
-  | { readonly event: 'notice'; readonly message: string };
+  | {
+      /** The validation rows were measured. */
+      readonly event: 'validation';
+      /** The step whose weights were measured. */
+      readonly step: number;
+      /** The loss and each metric. */
+      readonly validation: Metrics;
+    }
+  | {
+      /** A pass over the rows has ended. */
+      readonly event: 'epoch';
+      /** Its number, from 1. */
+      readonly epoch: number;
+      /** The mean over its rows. */
+      readonly loss: number;
+      /** Present if the epoch's last step was validated. */
+      readonly validation?: Metrics;
+    }
+  | {
+      /** The model of a stream is in the folder of `setAutoSave`. */
+      readonly event: 'saved';
+      /** The step whose weights it has. */
+      readonly step: number;
+    }
+  | {
+      /** A doubt about the data or the model, or news of the mesh. */
+      readonly event: 'notice';
+      /** A sentence for the user. */
+      readonly message: string;
+    };
 
 /** The options of one call of `fit` or `optimize`. */
 export interface FitOptions {
@@ -66,8 +95,15 @@ export interface TrainingReport {
   readonly loss: number;
   /** Of the weights that were kept. */
   readonly validation?: Metrics;
-  /** The workers present at the end, with the rows that each computed and the hash of its weights. */
-  readonly workers: readonly { readonly name: string; readonly rows: number; readonly stateHash?: string }[];
+  /** The workers present at the end. */
+  readonly workers: readonly {
+    /** As the dashboard shows it. */
+    readonly name: string;
+    /** The rows that it computed. */
+    readonly rows: number;
+    /** The hash of its weights. */
+    readonly stateHash?: string;
+  }[];
 }
 
 export function noticesTo({ onProgress }: FitOptions): (message: string) => void {

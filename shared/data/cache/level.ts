@@ -7,8 +7,18 @@ import { InputError, quote } from '../../base/errors.ts';
 export type CacheLevel =
   | 'auto'
   | 'DRAM'
-  | { readonly kind: 'DISK_AND_DRAM'; readonly slices: number }
-  | { readonly kind: 'PMEM'; readonly folder: string };
+  | {
+      /** Made by {@link DISK_AND_DRAM}. */
+      readonly kind: 'DISK_AND_DRAM';
+      /** One of so many parts is in memory at a time. */
+      readonly slices: number;
+    }
+  | {
+      /** Made by {@link PMEM}. */
+      readonly kind: 'PMEM';
+      /** Where the file lies. */
+      readonly folder: string;
+    };
 
 /** All rows stay in memory. */
 export const DRAM = 'DRAM';

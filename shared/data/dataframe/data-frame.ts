@@ -144,7 +144,7 @@ export class DataFrame {
   }
 
   /** Each column's name and type, such as `float64`, `string` or `image`. */
-  async schema(): Promise<{ name: string; type: string }[]> {
+  async schema(): Promise<Record<'name' | 'type', string>[]> {
     const [{ columns }] = await this.limit(0).gather();
     return columns.map(({ field }) => ({ name: field.name, type: typeName(field.type) }));
   }

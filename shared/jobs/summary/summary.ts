@@ -18,7 +18,10 @@ export abstract class Summary {
   /** Step, value and time, one after another. */
   private readonly points = new Map<string, number[]>();
 
-  protected constructor(/** Where the event files are. */ readonly folder: string) {}
+  protected constructor(
+    /** Where the event files are. */
+    readonly folder: string,
+  ) {}
 
   /** What has been recorded under a tag, such as `Loss`. */
   readScalar(tag: string): ScalarPoint[] {

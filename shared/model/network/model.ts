@@ -26,6 +26,16 @@ export interface Model {
   penalties(): tf.Tensor[];
 }
 
+/** One tensor of an imported model. */
+export interface WeightInfo {
+  /** As the other framework has it. */
+  name: string;
+  /** In the other framework's order of axes. */
+  shape: number[];
+  /** Whether the optimizer updates it. */
+  trainable: boolean;
+}
+
 /** A model from another framework. */
 export abstract class ImportedModel {
   /** Nothing but an imported model may pass for one. */
@@ -38,7 +48,7 @@ export abstract class ImportedModel {
   ) {}
 
   /** Under the names that the other framework gave them. What is not listed is constant. */
-  get weights(): { name: string; shape: number[]; trainable: boolean }[] {
+  get weights(): WeightInfo[] {
     return this.model.parameters.map(({ name, variable: { shape, trainable }, axes }) => ({
       name,
       shape: shape.map((length, axis) => (axes ? shape[axes.indexOf(axis)] : length)),

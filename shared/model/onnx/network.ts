@@ -15,9 +15,11 @@ import { layerOf, restoreForTraining } from './pytorch.ts';
 import { runNodes, unsupportedAmong, valueIn } from './run.ts';
 import { exportNotesOf, weightsOf } from './weights.ts';
 
+/** The part of a graph to use. */
 export interface Cut {
-  /** Names of values in the graph. By default, its own inputs and outputs. */
+  /** Names of the values that are fed. By default, the graph's own inputs. */
   readonly inputs?: readonly string[];
+  /** Names of the values that are computed. By default, the graph's own outputs. */
   readonly outputs?: readonly string[];
 }
 

@@ -6,7 +6,7 @@ import { RingAllreduce, type Bucket, type RingPlace } from './ring.ts';
 export interface Phase extends Bucket {
   /** It starts once the local sums from this offset on are final, */
   readonly needs: number;
-  /** and, if this is set, once all earlier stages are done. */
+  /** and, if this is set, once all earlier phases are done. */
   readonly waits?: boolean;
   readonly before?: () => void;
   readonly after?: () => void;
@@ -15,7 +15,7 @@ export interface Phase extends Bucket {
 /** How a job's sums travel. What it remembers between steps changes only on `commit`. */
 export interface Scheme {
   readonly phases: readonly Phase[];
-  /** The step that ran the stages is committed. */
+  /** The step that ran the phases is committed. */
   commit(): void;
   /** The error that compression has yet to send. */
   residual(): Float32Array;
@@ -23,7 +23,7 @@ export interface Scheme {
   restore(residual: Float32Array): void;
 }
 
-/** One attempt's reductions. A chunk for a stage that has not started here waits for it. */
+/** One attempt's reductions. A chunk for a phase that has not started here waits for it. */
 export class Exchange {
   private readonly rings: (RingAllreduce | undefined)[];
   private readonly held: Chunk[][];
@@ -42,7 +42,7 @@ export class Exchange {
     return this.finished.size === this.phases.length;
   }
 
-  /** The backward pass finishes the last layers first, so their stages start while it goes on. */
+  /** The backward pass finishes the last layers first, so their phases start while it goes on. */
   sumsFinalFrom(offset: number): Frame[] {
     this.finalFrom = offset;
     return this.advance();

@@ -6,7 +6,7 @@ import type { Scheme, Phase } from './exchange.ts';
 import { bf16Codec, int8Codec } from './lossy-codecs.ts';
 import { powerSgdScheme } from './power-sgd.ts';
 
-function bucketStages(buffer: Float32Array, shapes: readonly Shape[], end: number, codec: Codec): Phase[] {
+function bucketPhases(buffer: Float32Array, shapes: readonly Shape[], end: number, codec: Codec): Phase[] {
   return bucketStarts(shapes).map((start, index, starts) => ({
     buffer,
     start,
@@ -55,11 +55,11 @@ export function schemeFor(spec: TrainingSpec, sums: Float32Array): Scheme {
   const { compression, weightShapes } = spec;
   if (compression === 'powersgd') return powerSgdScheme(spec, sums);
   if (compression === 'none')
-    return { ...STATELESS, phases: bucketStages(sums, weightShapes, sums.length, EXACT) };
+    return { ...STATELESS, phases: bucketPhases(sums, weightShapes, sums.length, EXACT) };
   const weights = totalSize(weightShapes);
   const { codec, ...memory } =
     compression === 'int8' ? withErrorFeedback(int8Codec(), weights) : { ...STATELESS, codec: bf16Codec() };
-  const gradients = bucketStages(sums, weightShapes, weights, codec);
+  const gradients = bucketPhases(sums, weightShapes, weights, codec);
   const rest = { buffer: sums, start: weights, end: sums.length, codec: EXACT, needs: gradients[0].needs };
   return { ...memory, phases: [rest, ...gradients] };
 }

@@ -8,9 +8,9 @@ import { schemeFor } from '../../../../shared/mesh/exchange/schemes.ts';
 import { dice } from '../../../support/dice.ts';
 
 /** Runs one reduction on every rank. Ranks start, and frames arrive, in a random order. */
-function reduce(stagesByRank, d) {
-  const size = stagesByRank.length;
-  const exchanges = stagesByRank.map(
+function reduce(phasesByRank, d) {
+  const size = phasesByRank.length;
+  const exchanges = phasesByRank.map(
     (phases, rank) => new Exchange(phases, { generation: 1, step: 2, rank, size }),
   );
   const payloadBytes = exchanges.map(() => 0);

@@ -59,8 +59,8 @@ test('a few bytes cannot ask for deep nesting or long arrays', () => {
 function workerInStep() {
   const memory = new Float32Array(30).fill(7);
   const sums = memory.subarray(10, 20);
-  const stages = [{ buffer: sums, start: 0, end: 10, codec: EXACT, needs: 0 }];
-  const machine = new WorkerMachine({ id: 1, sums, scheme: { stages }, hash: () => '' });
+  const phases = [{ buffer: sums, start: 0, end: 10, codec: EXACT, needs: 0 }];
+  const machine = new WorkerMachine({ id: 1, sums, scheme: { phases }, hash: () => '' });
   const plan = { generation: 1, step: 2, steps: 1, ring: [1, 2] };
   machine.receiveRows(plan, []);
   machine.plan(plan);

@@ -162,7 +162,9 @@ describe('on a standing mesh', () => {
     await expect(
       (await config('echo', { inputTypes: { b: 'FLOAT_32' } })).inference(typed()),
     ).rejects.toThrow(/"b" .* is float64, and inputTypes says float32/);
-    await expect((await config('echo', { outputTypes: { d: 'INT_32' } })).inference(typed())).rejects.toThrow(
+    // The other rank's rows may come first, and then the stream fails while it is read.
+    const narrow = await config('echo', { outputTypes: { d: 'INT_32' } });
+    await expect(narrow.inference(typed()).then((rows) => rows.collect())).rejects.toThrow(
       /holds 9223372036854775807, which is no int32/,
     );
   });

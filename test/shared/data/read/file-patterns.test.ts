@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { openInputs } from '../../../node/io/open-inputs.ts';
-import { scratch } from '../../support/cli.ts';
+import { openInputs } from '../../../../node/io/open-inputs.ts';
+import { scratch } from '../../../support/cli.ts';
 
 test("a folder's brackets are no pattern, and Excel's lock file is no data", async () => {
   const folder = `${scratch('Files (x86)')}/[raw]`;

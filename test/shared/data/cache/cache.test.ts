@@ -1,13 +1,13 @@
 import { readdirSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { cachedRows } from '../../../shared/data/cache/cached-rows.ts';
-import { RowCache } from '../../../shared/data/cache/row-cache.ts';
-import { Cursor } from '../../../shared/data/rows/cursor.ts';
-import { slicedShuffle } from '../../../shared/data/rows/order.ts';
-import { scratch } from '../../support/cli.ts';
-import { dense, points, weightsIn } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { cachedRows } from '../../../../shared/data/cache/cached-rows.ts';
+import { RowCache } from '../../../../shared/data/cache/row-cache.ts';
+import { Cursor } from '../../../../shared/data/rows/cursor.ts';
+import { slicedShuffle } from '../../../../shared/data/rows/order.ts';
+import { scratch } from '../../../support/cli.ts';
+import { dense, points, weightsIn } from '../../../support/library.ts';
 
 test('a sliced epoch has every row once', () => {
   const layouts = fc.record({

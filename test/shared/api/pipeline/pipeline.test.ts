@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { fixture, gradmesh, scratch } from '../../support/cli.ts';
-import { columnOf, dense, near } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { fixture, gradmesh, scratch } from '../../../support/cli.ts';
+import { columnOf, dense, near } from '../../../support/library.ts';
 
 const { DataFrame, NNClassifier, NNModel } = gm;
 

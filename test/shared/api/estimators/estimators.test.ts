@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { scratch } from '../../support/cli.ts';
-import { columnOf, dense, fourRows, near, points, withSeededWeights } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { scratch } from '../../../support/cli.ts';
+import { columnOf, dense, fourRows, near, points, withSeededWeights } from '../../../support/library.ts';
 
 const { tf, DataFrame, NNEstimator, NNClassifier, NNModel, NNClassifierModel } = gm;
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { readNoting, streamNoting } from '../../support/reading.ts';
+import { readNoting, streamNoting } from '../../../support/reading.ts';
 
 /** A table whose one word column has those bytes, given as Python's codecs write them. */
 const tableOf = (cells) =>

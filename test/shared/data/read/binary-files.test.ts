@@ -3,11 +3,11 @@ import { dirname } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { DataFrame, NNModel, tf } from '../../../node/index.ts';
-import { readColumn } from '../../../shared/data/frame/column.ts';
-import { fixture, scratch, start, TEST_SAMPLE, writeScratch } from '../../support/cli.ts';
-import { dice } from '../../support/dice.ts';
-import { columnOf, readScratch } from '../../support/library.ts';
+import { DataFrame, NNModel, tf } from '../../../../node/index.ts';
+import { readColumn } from '../../../../shared/data/frame/column.ts';
+import { fixture, scratch, start, TEST_SAMPLE, writeScratch } from '../../../support/cli.ts';
+import { dice } from '../../../support/dice.ts';
+import { columnOf, readScratch } from '../../../support/library.ts';
 
 const firstChunk = async (path) => (await (await DataFrame.read(path)).gather())[0];
 
@@ -161,7 +161,7 @@ describe('a bad file', () => {
     }
   });
 
-  test('leaves no partial output, and spares the old one', async () => {
+  test('the command leaves no partial output, and spares the old one', async () => {
     const data = writeScratch('flats.csv', `city,area,rooms\n${'Porto,50,2\n'.repeat(5000)}Porto,fifty,2\n`);
     const fresh = scratch('out.parquet');
     const old = writeScratch('old.csv', 'old');

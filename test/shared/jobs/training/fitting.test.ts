@@ -1,8 +1,8 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { scratch } from '../../support/cli.ts';
-import { dense, fourRows, points, watchFit, weightsIn, withSeededWeights } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { scratch } from '../../../support/cli.ts';
+import { dense, fourRows, points, watchFit, weightsIn, withSeededWeights } from '../../../support/library.ts';
 
 const { tf, DataFrame, NNEstimator, NNClassifier } = gm;
 

@@ -2,10 +2,10 @@ import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node
 import { join } from 'node:path';
 import sharp from 'sharp';
 import { expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { fixture, gradmesh, scratch, start, train } from '../../support/cli.ts';
-import { dice } from '../../support/dice.ts';
-import { columnOf, storedJson, weightsIn, withSeededWeights } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { fixture, gradmesh, scratch, start, train } from '../../../support/cli.ts';
+import { dice } from '../../../support/dice.ts';
+import { columnOf, storedJson, weightsIn, withSeededWeights } from '../../../support/library.ts';
 
 const { tf, NNImageReader } = gm;
 const { decoded, deep, steps } = storedJson('images', 'expected.json');
@@ -159,7 +159,7 @@ test("a model's image steps are saved with it, and its augmentation does not dep
   });
 });
 
-test('a broken or enormous picture is named, and nothing is written', async () => {
+test('the command names a broken or enormous picture, and writes nothing', async () => {
   const png = readFileSync(fixture('images', 'colour.png'));
   const enormous = await sharp({ create: { width: 10_001, height: 10_000, channels: 3, background: '#000' } })
     .webp({ effort: 0, quality: 1 })

@@ -3,9 +3,9 @@ import { gunzipSync } from 'node:zlib';
 import { tableFromArrays } from 'apache-arrow';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { DataFrame } from '../../../node/index.ts';
-import { gradmesh, scratch, writeScratch } from '../../support/cli.ts';
-import { columnOf } from '../../support/library.ts';
+import { DataFrame } from '../../../../node/index.ts';
+import { gradmesh, scratch, writeScratch } from '../../../support/cli.ts';
+import { columnOf } from '../../../support/library.ts';
 
 const ROWS = [
   { name: 'Ann', size: 1.5, tags: [1, 2] },
@@ -128,7 +128,7 @@ test.each([
   await expect(async () => attempt()).rejects.toThrow(message);
 });
 
-test('inspect gives the schema, the count and the first rows', async () => {
+test('the command inspect gives the schema, the count and the first rows', async () => {
   const path = writeScratch('t.csv', 'town;day;n\nOslo;31.01.2024;1,5\nLima;;\n');
   expect((await gradmesh('inspect', path, '--json', '--rows', 1)).events).toEqual([
     {

@@ -4,10 +4,10 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import Papa from 'papaparse';
 import { describe, expect, test } from 'vitest';
-import { DataFrame } from '../../../node/index.ts';
-import { scratch } from '../../support/cli.ts';
-import { dice } from '../../support/dice.ts';
-import { columnOf, readScratch } from '../../support/library.ts';
+import { DataFrame } from '../../../../node/index.ts';
+import { scratch } from '../../../support/cli.ts';
+import { dice } from '../../../support/dice.ts';
+import { columnOf, readScratch } from '../../../support/library.ts';
 
 const rowsOf = async (contents, options, name = 'data.csv') =>
   (await readScratch(name, contents, options)).collect();

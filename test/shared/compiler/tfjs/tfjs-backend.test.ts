@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
-import { NNEstimator, tf } from '../../../node/index.ts';
-import { points } from '../../support/library.ts';
+import { NNEstimator, tf } from '../../../../node/index.ts';
+import { points } from '../../../support/library.ts';
 
 test("neither importing nor training chooses the user's backend, whose gradients are still the true ones", async () => {
   const warn = vi.spyOn(console, 'warn');

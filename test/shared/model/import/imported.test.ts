@@ -1,12 +1,12 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { decodeSafetensors } from '../../../shared/model/files/safetensors.ts';
-import { fixture, gradmesh, scratch, start, writeScratch } from '../../support/cli.ts';
-import { dice } from '../../support/dice.ts';
-import { CASES, closeTo, frameOf, load, outputsOf, stored } from '../../support/imported.ts';
-import { columnOf } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { decodeSafetensors } from '../../../../shared/model/files/safetensors.ts';
+import { fixture, gradmesh, scratch, start, writeScratch } from '../../../support/cli.ts';
+import { dice } from '../../../support/dice.ts';
+import { CASES, closeTo, frameOf, load, outputsOf, stored } from '../../../support/imported.ts';
+import { columnOf } from '../../../support/library.ts';
 
 const { TorchModel, TorchLoss, NNClassifier, NNEstimator, SGD } = gm;
 const tensorsIn = (path) =>

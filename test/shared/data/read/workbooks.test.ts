@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { strFromU8, strToU8, unzipSync, zipSync } from 'fflate';
 import { expect, test } from 'vitest';
-import { fixture } from '../../support/cli.ts';
-import { readNoting, streamNoting } from '../../support/reading.ts';
+import { fixture } from '../../../support/cli.ts';
+import { readNoting, streamNoting } from '../../../support/reading.ts';
 
 const bytesOf = (name) => readFileSync(fixture(`xlsx/${name}.xlsx`));
 const read = (name, options = {}) => readNoting(bytesOf(name), options, `${name}.xlsx`);

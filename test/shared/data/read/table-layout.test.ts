@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { DataFrame } from '../../../node/index.ts';
-import { readNoting, streamNoting } from '../../support/reading.ts';
+import { DataFrame } from '../../../../node/index.ts';
+import { readNoting, streamNoting } from '../../../support/reading.ts';
 
 const HEADER = 'day,city,count,price\n';
 const BODY = '2024-02-21,Leeds,9,1083.64\n2024-07-19,Bath,29,899.9\n2024-07-26,Leeds,2,16.84\n';

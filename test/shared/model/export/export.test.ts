@@ -2,12 +2,12 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { packageFile } from '../../../node/package-files.ts';
-import { fixture, gradmesh, SAMPLE, scratch, start, train, writeScratch } from '../../support/cli.ts';
-import { dice } from '../../support/dice.ts';
-import { CASES, closeTo, frameOf, load, outputsOf, stored } from '../../support/imported.ts';
-import { columnOf, dense, near, points, weightsIn, withSeededWeights } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { packageFile } from '../../../../node/package-files.ts';
+import { fixture, gradmesh, SAMPLE, scratch, start, train, writeScratch } from '../../../support/cli.ts';
+import { dice } from '../../../support/dice.ts';
+import { CASES, closeTo, frameOf, load, outputsOf, stored } from '../../../support/imported.ts';
+import { columnOf, dense, near, points, weightsIn, withSeededWeights } from '../../../support/library.ts';
 
 const { tf, NNModel, NNClassifier, NNEstimator, TFNet } = gm;
 const QUIET = { onNotice: () => undefined };

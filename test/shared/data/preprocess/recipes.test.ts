@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { Extremes } from '../../../shared/data/preprocess/extremes.ts';
-import { fixture } from '../../support/cli.ts';
-import { dice } from '../../support/dice.ts';
-import { near, readScratch } from '../../support/library.ts';
-import { csvOf, fitLine, predictionsOf, times } from '../../support/tables.ts';
+import * as gm from '../../../../node/index.ts';
+import { Extremes } from '../../../../shared/data/preprocess/extremes.ts';
+import { fixture } from '../../../support/cli.ts';
+import { dice } from '../../../support/dice.ts';
+import { near, readScratch } from '../../../support/library.ts';
+import { csvOf, fitLine, predictionsOf, times } from '../../../support/tables.ts';
 
 const { DataFrame } = gm;
 const kindsIn = ({ features }) => Object.fromEntries(features.map(({ column, kind }) => [column, kind]));

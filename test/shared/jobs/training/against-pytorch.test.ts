@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { scratch } from '../../support/cli.ts';
-import { storedJson, watchFit, weightsIn } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { scratch } from '../../../support/cli.ts';
+import { storedJson, watchFit, weightsIn } from '../../../support/library.ts';
 
 const { tf } = gm;
 const { columns, start, scores, cases } = storedJson('pytorch-training.json');

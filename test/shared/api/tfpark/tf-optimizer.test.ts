@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { SAMPLE, scratch, TEST_SAMPLE } from '../../support/cli.ts';
-import { columnOf, dense, near, points, weightsIn, withSeededWeights } from '../../support/library.ts';
+import * as gm from '../../../../node/index.ts';
+import { SAMPLE, scratch, TEST_SAMPLE } from '../../../support/cli.ts';
+import { columnOf, dense, near, points, weightsIn, withSeededWeights } from '../../../support/library.ts';
 
 const { tf, DataFrame, TFDataset, TFOptimizer, TFPredictor } = gm;
 const FORM = {

@@ -2,11 +2,11 @@ import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { tableShard } from '../../../shared/jobs/shards/shard.ts';
-import { fixture, gradmesh, scratch, train } from '../../support/cli.ts';
-import { columnOf, dense, near, storedJson, watchFit, withSeededWeights } from '../../support/library.ts';
-import { deepPicture, flatPicture, folderOf, iconRows } from '../../support/pictures.ts';
+import * as gm from '../../../../node/index.ts';
+import { tableShard } from '../../../../shared/jobs/shards/shard.ts';
+import { fixture, gradmesh, scratch, train } from '../../../support/cli.ts';
+import { columnOf, dense, near, storedJson, watchFit, withSeededWeights } from '../../../support/library.ts';
+import { deepPicture, flatPicture, folderOf, iconRows } from '../../../support/pictures.ts';
 
 const { DataFrame, NNImageReader, NNModel, tf } = gm;
 const QUICK = { maxEpoch: 20, learningRate: 0.05, threads: 1 };

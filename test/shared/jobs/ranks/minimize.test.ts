@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { tf } from '../../../node/index.ts';
-import { useEagerBackend } from '../../../shared/compiler/tfjs/eager-backend.ts';
-import { createWasmExecutor } from '../../../shared/compiler/wasm/executor.ts';
-import { Collectives } from '../../../shared/jobs/ranks/collectives.ts';
-import { DistributedOptimizer } from '../../../shared/jobs/ranks/distributed-optimizer.ts';
-import { parametersIn } from '../../../shared/model/network/model.ts';
-import { dense, near, weightsIn } from '../../support/library.ts';
+import { tf } from '../../../../node/index.ts';
+import { useEagerBackend } from '../../../../shared/compiler/tfjs/eager-backend.ts';
+import { createWasmExecutor } from '../../../../shared/compiler/wasm/executor.ts';
+import { Collectives } from '../../../../shared/jobs/ranks/collectives.ts';
+import { DistributedOptimizer } from '../../../../shared/jobs/ranks/distributed-optimizer.ts';
+import { parametersIn } from '../../../../shared/model/network/model.ts';
+import { dense, near, weightsIn } from '../../../support/library.ts';
 
 useEagerBackend();
 

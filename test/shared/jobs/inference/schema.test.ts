@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
-import * as gm from '../../../node/index.ts';
-import { dice } from '../../support/dice.ts';
-import { dense, near, readScratch, watchFit } from '../../support/library.ts';
-import { csvOf, fitLine, predictionsOf, textOf, times } from '../../support/tables.ts';
+import * as gm from '../../../../node/index.ts';
+import { dice } from '../../../support/dice.ts';
+import { dense, near, readScratch, watchFit } from '../../../support/library.ts';
+import { csvOf, fitLine, predictionsOf, textOf, times } from '../../../support/tables.ts';
 
 const { DataFrame } = gm;
 

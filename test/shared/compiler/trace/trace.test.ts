@@ -125,7 +125,7 @@ describe('randomness', () => {
   const mean = (values) => values.reduce((a, b) => a + b) / values.length;
   const dropout = (x) => layers.dropout({ rate: 0.25, seed: 3 }).apply(x, { training: true });
 
-  test('a dropout mask follows the step and the row, whatever the micro-batch or the backend', async () => {
+  test('a dropout mask follows the step and the row, whatever the micro-batch, on wasm and webgpu', async () => {
     const whole = await draw(dropout, 8, { key: 5, position: 0 });
     expect(mean(whole.map((value) => Number(value === 0)))).toBeCloseTo(0.25, 1);
     expect(Math.max(...whole)).toBeCloseTo(1 / 0.75);

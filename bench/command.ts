@@ -5,6 +5,15 @@ import { promisify } from 'node:util';
 import { packageFile } from '../node/package-files.ts';
 import { SAMPLE, SAMPLE_ROWS, scratch } from './setting.ts';
 
+export interface WorkerSummary {
+  readonly name: string;
+  readonly device: string;
+  readonly link: string;
+  readonly rows: number;
+  readonly bytesSent: number;
+  readonly stateHash: string;
+}
+
 /** The fields of the command's events that the benchmarks read, and when each arrived. */
 export interface CommandEvent {
   readonly event: string;
@@ -13,8 +22,11 @@ export interface CommandEvent {
   readonly step: number;
   readonly seconds: number;
   readonly message?: string;
-  readonly workers:
-    number | readonly { readonly bytesSent: number; readonly device: string; readonly link: string }[];
+  readonly steps: number;
+  readonly rows: number;
+  readonly workers: number | readonly WorkerSummary[];
+  readonly accuracy?: number;
+  readonly r2?: number;
   readonly validation?: { readonly accuracy: number };
 }
 
@@ -23,6 +35,7 @@ export interface Launch {
   readonly nodeArgs?: readonly string[];
   /** A command that runs the rest, such as `nsenter`. */
   readonly prefix?: readonly string[];
+  readonly onEvent?: (event: CommandEvent) => void;
 }
 
 export type Flags = readonly (string | number)[];
@@ -37,9 +50,9 @@ export class Command {
   readonly startedAt = performance.now();
   readonly child: ChildProcess;
   private output = '';
-  private ended = false;
+  private endedAt?: number;
 
-  constructor(args: Flags, { env, nodeArgs = [], prefix = [] }: Launch = {}) {
+  constructor(args: Flags, { env, nodeArgs = [], prefix = [], onEvent }: Launch = {}) {
     const [program, ...rest] = [
       ...prefix,
       process.execPath,
@@ -52,14 +65,16 @@ export class Command {
     children.add(this.child);
     child
       .on('close', () => {
-        this.ended = true;
+        this.endedAt = performance.now();
       })
       .stderr.on('data', (text: Buffer) => {
         this.output += text.toString();
       });
     createInterface({ input: child.stdout }).on('line', (line) => {
-      if (line.startsWith('{'))
-        this.events.push({ ...(JSON.parse(line) as CommandEvent), at: performance.now() });
+      if (!line.startsWith('{')) return;
+      const event = { ...(JSON.parse(line) as CommandEvent), at: performance.now() };
+      this.events.push(event);
+      onEvent?.(event);
     });
   }
 
@@ -73,7 +88,7 @@ export class Command {
         (item) => (event === item.event || (event instanceof RegExp && event.test(item.event))) && test(item),
       );
       if (found) return found;
-      if (this.ended) throw new Error(`The command ended before "${String(event)}":\n${this.output}`);
+      if (this.endedAt) throw new Error(`The command ended before "${String(event)}":\n${this.output}`);
       await sleep(100);
     }
   }
@@ -85,9 +100,16 @@ export class Command {
     return (to.step - from.step) / (to.seconds - from.seconds);
   }
 
+  /** Waits for the command to succeed, and gives its time by the wall clock. */
+  async secondsToEnd(): Promise<number> {
+    while (!this.endedAt) await sleep(100);
+    if (this.child.exitCode !== 0) throw new Error(`The command failed:\n${this.output}`);
+    return (this.endedAt - this.startedAt) / 1000;
+  }
+
   async kill(): Promise<void> {
     this.child.kill('SIGKILL');
-    while (!this.ended) await sleep(20);
+    while (!this.endedAt) await sleep(20);
     children.delete(this.child);
   }
 }

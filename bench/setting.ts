@@ -50,8 +50,11 @@ export async function interleaved<Name extends string>(
 }
 
 /** Runs the parts named on the command line, or all of them. */
-export async function runParts(parts: Record<string, () => Promise<void>>): Promise<void> {
-  const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
+export async function runParts(
+  parts: Record<string, () => Promise<void>>,
+  names = process.argv.slice(2),
+): Promise<void> {
+  const chosen = names.length > 0 ? names : Object.keys(parts);
   if (!chosen.every((name) => Object.hasOwn(parts, name)))
     throw new Error(`The parts are ${Object.keys(parts).join(', ')}.`);
   terminal.say(`${cpus()[0].model}, ${cpus().length} cores, Node ${process.versions.node}`);

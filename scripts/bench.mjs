@@ -10,12 +10,13 @@ const packages = [
   'libopenblas0',
   'iproute2',
   ...(suite === 'mesh' || suite === 'spark' ? ['dataset-fashion-mnist'] : []),
-  ...(suite === 'mesh' ? ['vde-switch', 'vde-wirefilter'] : []),
+  ...(suite === 'mesh' ? ['vde-switch', 'vde-wirefilter', 'gcc', 'libc6-dev'] : []),
 ];
 
 installAndBuild();
 if (!installPackages(packages)) console.error(`Some parts need what Debian calls ${packages.join(', ')}.`);
-if (suite !== 'page')
+const meshWithoutRival = suite === 'mesh' && /^\w/.test(parts[0] ?? '') && !parts.includes('scaling');
+if (suite !== 'page' && !meshWithoutRival)
   process.env.GRADMESH_PYTHON ??=
     suite === 'data' ? pythonWith('arrow', ['numpy', 'pyarrow']) : pythonWith('frameworks', FRAMEWORKS);
 if (suite === 'spark') {

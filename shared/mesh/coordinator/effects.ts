@@ -10,6 +10,8 @@ export interface Snapshot {
   readonly epoch: { readonly loss: number; readonly rows: number };
   readonly state: Uint8Array;
   readonly hash: string;
+  /** Set after overlapped rounds, in which workers share their parameters but not their optimizer's slots. */
+  readonly parametersHash?: string;
   /** By rank. */
   readonly own: readonly PrivateState[];
 }

@@ -9,6 +9,8 @@ export interface LinkSpeed {
 export interface MeasuredWorker extends Speed {
   readonly id: number;
   readonly required: boolean;
+  /** On the coordinator's machine. */
+  readonly local?: boolean;
   /** Unknown for a worker that has never needed a link. */
   readonly link?: LinkSpeed;
 }
@@ -53,7 +55,7 @@ export function estimate(
   };
 }
 
-function roundSeconds(ring: readonly MeasuredWorker[], workload: Workload): number {
+export function roundSeconds(ring: readonly MeasuredWorker[], workload: Workload): number {
   const { compute, wire } = estimate(ring, workload);
   return compute + wire;
 }

@@ -88,11 +88,33 @@ export class Progress {
 
   /** How many steps may follow `step` before the coordinator has something to do. */
   stepsToMilestone(step: number): number {
-    const { cursor, validation, checkpoints, until, streamed } = this.schedule;
-    const end =
-      step < this.furthest ? this.furthest : Math.min(cursor.totalSteps, streamed?.steps ?? Infinity);
+    const { cursor, validation, checkpoints, until } = this.schedule;
     const others = [validation, checkpoints, until].map((each) => each?.stepsToNext(step) ?? Infinity);
-    return Math.min(end - step, cursor.stepsPerEpoch - (step % cursor.stepsPerEpoch), ...others);
+    return Math.min(this.stepsToEnd(step), cursor.stepsPerEpoch - (step % cursor.stepsPerEpoch), ...others);
+  }
+
+  /**
+   * The same for an overlapped round of about `wanted` steps. It may span epochs. A checkpoint that would
+   * cut it short waits for its end, and so does a condition that may come to hold at any step.
+   */
+  stepsToOverlapMilestone(step: number, wanted: number): number {
+    const { validation, checkpoints, until } = this.schedule;
+    const toNext = (when?: Recurring): number =>
+      !when || (when.stepsToNext(step) === 1 && when.stepsToNext(step + 1) === 1)
+        ? Infinity
+        : when.stepsToNext(step);
+    const toCheckpoint = toNext(checkpoints) < wanted / 2 ? Infinity : toNext(checkpoints);
+    const toValidation = validation?.stepsToNext(step) ?? Infinity;
+    return Math.min(this.stepsToEnd(step), toValidation, toNext(until), toCheckpoint);
+  }
+
+  /** The most steps that overlapped rounds can have from here on. */
+  longestOverlappedRound(): number {
+    const { validation, streamed } = this.schedule;
+    const first = validation?.stepsToNext(this.step) ?? Infinity;
+    const next = validation && first < Infinity ? validation.stepsToNext(this.step + first) : Infinity;
+    const buffered = streamed && !streamed.ended ? streamed.steps - this.step : Infinity;
+    return Math.min(Math.max(first, next), buffered);
   }
 
   rollBack({ step, epoch }: Snapshot): void {
@@ -144,8 +166,23 @@ export class Progress {
       });
       this.lastLoss = loss / rows;
       this.noteDueActions(now);
+      if (index < steps - 1 && this.takeDue('epoch')) updates.push(this.epochUpdate());
     }
+    // Workers go on with the next overlapped round during a validation.
+    if (round.overlap && !this.finished) this.restingSince = undefined;
     return updates;
+  }
+
+  /** About the epoch that has just ended. */
+  epochUpdate(): Update {
+    const { loss, rows } = this.epoch;
+    return { type: 'epoch', epoch: this.step / this.schedule.cursor.stepsPerEpoch, loss: loss / rows };
+  }
+
+  private stepsToEnd(step: number): number {
+    const { cursor, streamed } = this.schedule;
+    const end = Math.min(cursor.totalSteps, streamed?.steps ?? Infinity);
+    return (step < this.furthest ? this.furthest : end) - step;
   }
 
   private noteDueActions(now: number): void {

@@ -1,12 +1,24 @@
 import type { Cursor, MicroBatch } from '../../data/rows/cursor.ts';
-import type { AttemptId, Vote } from '../protocol/messages.ts';
-import { computeSeconds, assignMicroBatches, type Speed } from './assignment.ts';
+import type { AttemptId, Overlap, Vote } from '../protocol/messages.ts';
+import { computeSeconds, type Speed } from './assignment.ts';
 import type { JobWorker, ReadyWorker } from './job-worker.ts';
 
 /** In milliseconds, on top of twenty times the expected time. A GPU may still be compiling. */
 const PATIENCE = { wasm: 8000, webgpu: 60_000 };
 /** A streak is short enough for a smooth curve, a prompt stop and a message of modest size. */
 const STREAK = { seconds: 0.25, steps: 64, rows: 16_384 };
+/** A worker starts on an overlapped round as soon as the first message of this many rows is in. */
+const ROWS_PER_MESSAGE = 1024;
+const MOST_MOMENTUM = 0.9;
+
+export interface RoundPlan extends AttemptId {
+  readonly steps: number;
+  readonly ring: readonly ReadyWorker[];
+  /** How many of a step's micro-batches each rank takes, unless the workers hold the rows. */
+  countsAt(step: number, microBatches: number): readonly number[];
+  /** Set if each worker takes its steps by itself, while the round before is exchanged. */
+  readonly overlap?: Pick<Overlap, 'compression'> & { readonly expectedSeconds: number };
+}
 
 /**
  * A worker that is alone has nobody to agree with, and takes its weights with it if it fails. So it
@@ -25,7 +37,9 @@ export class Round implements AttemptId {
   readonly generation: number;
   readonly step: number;
   readonly steps: number;
+  readonly ring: ReadyWorker[];
   readonly isStreak: boolean;
+  readonly overlap: RoundPlan['overlap'];
   /** The rows in the sums that are voted on. */
   readonly reducedRows: number;
   readonly microBatches = new Map<JobWorker, MicroBatch[]>();
@@ -33,39 +47,77 @@ export class Round implements AttemptId {
   readonly turns = new Map<JobWorker, number>();
   readonly votes = new Map<JobWorker, Vote>();
   startedAt = 0;
+  /** By step. */
+  private readonly rows = new Map<JobWorker, Map<number, number>>();
 
   constructor(
-    { generation, step, steps }: AttemptId & { readonly steps: number },
-    readonly ring: readonly ReadyWorker[],
-    speeds: readonly Speed[],
+    plan: RoundPlan,
     private readonly cursor: Cursor,
   ) {
-    this.generation = generation;
+    const { step, steps, ring } = plan;
+    const { owners, localSteps } = cursor.batching;
+    this.generation = plan.generation;
     this.step = step;
     this.steps = steps;
-    this.isStreak = steps > 1 && cursor.batching.localSteps === 1;
+    this.ring = [];
+    this.overlap = plan.overlap;
+    this.isStreak = steps > 1 && localSteps === 1 && !plan.overlap;
     this.reducedRows =
       cursor.rowsBefore(step + steps) - cursor.rowsBefore(this.isStreak ? step + steps - 1 : step);
-    for (const worker of ring) this.microBatches.set(worker, []);
+    for (const worker of ring) this.admit(worker);
+    const order = owners ? ring.toSorted((a, b) => (a.shard?.index ?? 0) - (b.shard?.index ?? 0)) : ring;
     for (let inner = step; inner < step + steps; inner++) {
       const microBatches = cursor.microBatchesAt(inner);
-      const { owners } = cursor.batching;
-      const order = owners ? ring.toSorted((a, b) => (a.shard?.index ?? 0) - (b.shard?.index ?? 0)) : ring;
-      (owners ?? assignMicroBatches(speeds, microBatches.length, inner)).forEach((count, rank) => {
-        const worker = order[rank];
-        this.microBatches.get(worker)?.push(...microBatches.splice(0, count));
-        this.turns.set(worker, (this.turns.get(worker) ?? 0) + Math.ceil(count / worker.device.threads));
+      (owners ?? plan.countsAt(inner, microBatches.length)).forEach((count, rank) => {
+        if (count > 0) this.give(order[rank], inner, microBatches.splice(0, count));
       });
     }
   }
 
+  /** Adds a worker that has no steps in the round. It adds nothing to the sums, and gets them. */
+  admit(worker: ReadyWorker): void {
+    this.ring.push(worker);
+    this.microBatches.set(worker, []);
+    this.turns.set(worker, 0);
+    this.rows.set(worker, new Map());
+  }
+
   rowsOf(worker: JobWorker, step: number): number {
-    return (this.microBatches.get(worker) ?? []).reduce(
-      (total, microBatch) =>
-        total +
-        (microBatch.step === step ? (this.cursor.batching.realRows?.(microBatch) ?? microBatch.rows) : 0),
-      0,
-    );
+    return this.rows.get(worker)?.get(step) ?? 0;
+  }
+
+  /** Of all the round's rows. */
+  shareOf(worker: JobWorker): number {
+    const rowsOf = (each: JobWorker): number => sum(this.rows.get(each)?.values() ?? []);
+    return rowsOf(worker) / Math.max(1, sum(this.ring.map(rowsOf)));
+  }
+
+  /**
+   * The mean of the workers' models moves as far as their mean number of steps would take one. Block
+   * momentum makes up for the rest of the round's steps: 1/2 for two equal workers, 0 for one.
+   */
+  momentum(): number {
+    const moved = this.ring.map((worker) => this.shareOf(worker) * (this.rows.get(worker)?.size ?? 0));
+    return Math.min(Math.max(0, 1 - sum(moved) / this.steps), MOST_MOMENTUM);
+  }
+
+  /** The rows of an overlapped round, in the order in which they are needed. A message has whole steps of one epoch. */
+  messages(): { readonly worker: JobWorker; readonly pieces: MicroBatch[] }[] {
+    const epochOf = ({ step }: MicroBatch): number => Math.floor(step / this.cursor.stepsPerEpoch);
+    const messages: { worker: JobWorker; pieces: MicroBatch[]; rows: number }[] = [];
+    for (const [worker, microBatches] of this.microBatches) {
+      let open: (typeof messages)[number] | undefined;
+      for (const piece of microBatches) {
+        const isFull = open && open.rows >= ROWS_PER_MESSAGE && open.pieces.at(-1)?.step !== piece.step;
+        if (!open || isFull || epochOf(open.pieces[0]) !== epochOf(piece)) {
+          open = { worker, pieces: [], rows: 0 };
+          messages.push(open);
+        }
+        open.pieces.push(piece);
+        open.rows += piece.rows;
+      }
+    }
+    return messages.sort((a, b) => a.pieces[0].step - b.pieces[0].step);
   }
 
   /** Summed in ring order, so that the same run gives the same digits. */
@@ -89,7 +141,20 @@ export class Round implements AttemptId {
     return (
       this.startedAt +
       PATIENCE[worker.device.backend] +
+      3000 * (this.overlap?.expectedSeconds ?? 0) +
       20_000 * worker.seconds * (this.turns.get(worker) ?? 0)
     );
   }
+
+  private give(worker: ReadyWorker, step: number, microBatches: readonly MicroBatch[]): void {
+    const { realRows } = this.cursor.batching;
+    const turns = Math.ceil(microBatches.length / worker.device.threads);
+    this.microBatches.get(worker)?.push(...microBatches);
+    this.turns.set(worker, (this.turns.get(worker) ?? 0) + turns);
+    this.rows.get(worker)?.set(step, sum(microBatches.map((each) => realRows?.(each) ?? each.rows)));
+  }
+}
+
+function sum(values: Iterable<number>): number {
+  return [...values].reduce((total, value) => total + value, 0);
 }

@@ -22,6 +22,8 @@ export interface SnapshotFault {
 /** The coordinator's own copy of the state: for joiners, for checkpoints and to fall back on. */
 export class Snapshots {
   pull?: Pull;
+  /** Each worker's optimizer has gone its own way, so the workers can agree only on the parameters. */
+  slotsDiffer = false;
   private dueAt?: number;
 
   /** `isWhole` tells whether a state has the right size and the given hash. */
@@ -44,18 +46,27 @@ export class Snapshots {
   ): SnapshotFault | undefined {
     const { pull } = this;
     if (reply.ticket !== pull?.ticket || !pull.from.includes(worker)) return undefined;
-    worker.report = { hash: reply.hash, profile: reply.profile, step: at.step };
+    worker.report = { hash: this.sharedHash(reply), profile: reply.profile, step: at.step };
     if (pull.replies.set(worker, reply).size < pull.from.length) return undefined;
     this.pull = undefined;
     if (this.latest.step === at.step) return undefined;
 
-    const diverged = outsideMajority([...pull.replies].map(([worker, { hash }]) => [worker, hash] as const));
+    const diverged = outsideMajority([...pull.replies].map(([worker, each]) => [worker, this.sharedHash(each)] as const));
     if (diverged.length > 0) return { kind: 'diverged', workers: diverged };
     const inOrder = pull.from.flatMap((worker) => pull.replies.get(worker) ?? []);
     const [{ state, hash }] = inOrder;
     if (!this.isWhole(state, hash)) return { kind: 'damaged', workers: [pull.from[0]] };
-    this.latest = { step: at.step, epoch: at.epoch, state, hash, own: inOrder.map(({ own }) => own) };
+    const parametersHash = this.slotsDiffer ? inOrder[0].parametersHash : undefined;
+    const own = inOrder.map((each) => each.own);
+    this.latest = { step: at.step, epoch: at.epoch, state, hash, parametersHash, own };
     this.dueAt = now + Math.max(INTERVAL.milliseconds, INTERVAL.timesItsCost * (now - pull.startedAt));
     return undefined;
+  }
+
+  /** A worker that never overlaps gives no hash of its parameters, and has them only as part of a snapshot. */
+  private sharedHash({ hash, parametersHash }: Sent<'state'>): string {
+    const { latest } = this;
+    if (!this.slotsDiffer) return hash;
+    return parametersHash ?? (hash === latest.hash ? latest.parametersHash : undefined) ?? hash;
   }
 }

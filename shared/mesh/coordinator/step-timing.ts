@@ -12,13 +12,7 @@ export function timingAfter(round: Round, worker: JobWorker, roundSeconds: numbe
   const compute = computeSeconds / seconds;
   // The last worker to finish computing waits for nothing but the wire.
   const wire = Math.min(1 - compute, ...votes.map((vote) => vote.exchangeSeconds / seconds));
-  const rowsOf = (worker: JobWorker): number => round.rowsOf(worker, round.step);
-  const share =
-    rowsOf(worker) /
-    Math.max(
-      1,
-      round.ring.map(rowsOf).reduce((total, rows) => total + rows),
-    );
+  const share = round.shareOf(worker);
   const now = { share, compute, wire, wait: 1 - compute - wire, bytesPerSecond: bytesSent / seconds };
   const mix = (field: keyof typeof now): number =>
     (1 - SMOOTHING) * (worker.pace ?? now)[field] + SMOOTHING * now[field];

@@ -24,5 +24,6 @@ export const ADMIN_ROUTES = new Map<string | undefined, AdminRoute>([
   ['stop', { method: 'POST', answer: (queue) => ({ job: queue.stop() ?? null }) }],
   ['pause', { method: 'POST', answer: (queue) => ({ job: queue.hold(true) ?? null }) }],
   ['resume', { method: 'POST', answer: (queue) => ({ job: queue.hold(false) ?? null }) }],
+  ['sync-auto', { method: 'POST', answer: (queue) => ({ job: queue.switchToAuto() ?? null }) }],
   ['remove', { method: 'POST', answer: remove }],
 ]);

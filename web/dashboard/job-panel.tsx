@@ -39,6 +39,25 @@ function Controls({ job, link }: { readonly job: JobView; readonly link: URL }):
   );
 }
 
+function SyncOffer({ gain, link }: { readonly gain: number; readonly link?: URL }): JSX.Element {
+  const { problem, run } = useTask();
+  return (
+    <div class="banner">
+      <p>
+        The network holds this job back. With sync auto it should run {gain.toFixed(1)} times as fast. Devices
+        then take steps by themselves and average their models, so the result is close to that of one machine,
+        but not the same.
+      </p>
+      {link && (
+        <button onClick={() => run('sync-auto', () => callAdmin(link, 'POST', 'sync-auto'))}>
+          Switch to sync auto
+        </button>
+      )}
+      <Problem text={problem} />
+    </div>
+  );
+}
+
 function NoJob({ mesh: { connection, viewer } }: { readonly mesh: MeshView }): JSX.Element {
   if (!viewer)
     return <Card title={connection === 'connecting' ? 'Looking for the job…' : 'No job to show'} />;
@@ -78,7 +97,7 @@ export function JobPanel({
       }
     >
       <p class="muted">
-        {job.about?.summary}{' '}
+        {job.about?.summary} {isActive(job) && job.sync?.choice && `Sync: ${job.sync.choice}. `}
         {queued > 0 && `${plural(queued, 'more job waits', 'more jobs wait')} behind it.`}
       </p>
       {state === 'paused' && (
@@ -86,6 +105,7 @@ export function JobPanel({
           {job.waitsFor} {!job.held && 'Join with this device, or invite another.'}
         </p>
       )}
+      {isActive(job) && job.sync?.gain && <SyncOffer gain={job.sync.gain} link={adminLink} />}
       {state === 'failed' && (
         <Problem text={job.error ?? 'The job failed. Whoever started it was told why.'} />
       )}

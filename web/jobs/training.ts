@@ -19,7 +19,7 @@ export interface Choices extends JobSettings {
   readonly leftOut?: readonly string[];
 }
 
-/** Trains as `gradmesh train --validation 0.2` does. The page holds the rows, and the mesh lends the workers. */
+/** Trains as `gradmesh train --validation 0.2 --sync auto` does. The page holds the rows, and the mesh lends the workers. */
 export async function trainOnTable(
   table: OpenTable,
   { leftOut = [], ...settings }: Choices,
@@ -28,8 +28,10 @@ export async function trainOnTable(
 ): Promise<Results> {
   useEagerBackend();
   const data = table.frame.drop(...leftOut);
-  const job = { settings: { ...settings, mesh }, source: table.name, data, validation: HELD_OUT };
-  const { network, stopped, snapshot } = await trainModel(job, { note });
+  const { network, stopped, snapshot } = await trainModel(
+    { settings: { sync: 'auto', ...settings, mesh }, source: table.name, data, validation: HELD_OUT },
+    { note },
+  );
   if (snapshot.step === 0) throw new InputError('The job was stopped before its first step.');
   if (stopped) note(`The job was stopped. The results are those of step ${snapshot.step}.`);
   const { seed = DEFAULTS.seed } = settings;

@@ -21,7 +21,7 @@ import {
   type TrainingSpec,
 } from '../../mesh/protocol/spec.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
-import type { MeshSettings } from '../settings/options.ts';
+import { fixesExchange, type MeshSettings } from '../settings/options.ts';
 import { startComputeJob, type DriverEvent } from './compute-job.ts';
 import type { MeshConnection } from './mesh-connection.ts';
 import { Partitions } from './partitions.ts';
@@ -129,6 +129,9 @@ export async function train(
       steps: cursor.roundAt(0),
       bytes: gradientBytes,
     },
+    overlap: fixesExchange(job.settings)
+      ? undefined
+      : { values: model.training[0].outputs.length, stateBytes },
     start: job.resumeFrom ?? {
       step: 0,
       epoch: { loss: 0, rows: 0 },

@@ -1,4 +1,5 @@
 /** What follows from the settings table: types, defaults, the library's checks, and names for messages. */
+import { InputError, setting } from '../../base/errors.ts';
 import { oneOf, type OptionTable } from '../../base/options.ts';
 import { PLACEMENT_OPTIONS, type Placement } from './placement.ts';
 import type { DefaultsOf, Scope, Setting, ValuesOf } from './setting.ts';
@@ -36,7 +37,19 @@ export const TRAINING_OPTIONS: OptionTable<TrainingOptions> = {
 export function meshSettingsOf(options: TrainingOptions): MeshSettings {
   const entries = ENTRIES.filter(([, { scope }]) => scope === 'mesh');
   const values = entries.map(([name, entry]) => [name, Reflect.get(options, name) ?? entry.default] as const);
-  return Object.fromEntries(values.filter(([, value]) => value !== undefined)) as MeshSettings;
+  const settings = Object.fromEntries(values.filter(([, value]) => value !== undefined)) as MeshSettings;
+  if (settings.sync === 'auto' && fixesExchange(settings)) {
+    const fixed = setting(settings.localSteps > 1 ? '--local-steps' : '--compression');
+    throw new InputError(
+      `${setting('--sync')} auto chooses local steps and compression by itself; drop it, or drop ${fixed}.`,
+    );
+  }
+  return settings;
+}
+
+/** Whether the user has chosen what `auto` would choose. */
+export function fixesExchange({ compression, localSteps }: MeshSettings): boolean {
+  return compression !== 'none' || localSteps > 1;
 }
 
 /** What the library's messages call a flag. */

@@ -22,6 +22,7 @@ import { OPTIMIZERS, type OptimizerSettings } from '../../compiler/optim/setting
 import { parseCacheLevel, type CacheLevel } from '../../data/cache/level.ts';
 import type { MetricName } from '../../data/preprocess/metrics.ts';
 import { TASKS, type Label, type Task } from '../../data/preprocess/recipe.ts';
+import { SYNC_MODES, type SyncMode } from '../../mesh/protocol/updates.ts';
 import { parseClasses } from '../../data/preprocess/spellings.ts';
 import { COMPRESSIONS, type Compression } from '../../mesh/protocol/compression.ts';
 import { LOSS_NAMES } from '../../model/losses/loss-names.ts';
@@ -270,6 +271,16 @@ const TRAINING = {
 };
 
 const FEWER_BYTES = {
+  /**
+   * `exact`, the default, gives the model that one machine would. `auto` chooses local steps and compression
+   * from the measured speeds of the workers and their links, so that a device on Wi-Fi adds its share.
+   */
+  sync: mesh<SyncMode>({
+    choices: SYNC_MODES,
+    default: 'exact',
+    flag: '--sync <mode>',
+    help: 'auto chooses local steps and compression from measured speeds',
+  }),
   /** How gradients travel between workers. `none` by default. */
   compression: mesh<Compression>({
     choices: COMPRESSIONS,

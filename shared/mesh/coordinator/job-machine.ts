@@ -9,7 +9,7 @@ import {
   type ToWorker,
 } from '../protocol/messages.ts';
 import { sketchesAgree } from '../protocol/sketch.ts';
-import type { Update } from '../protocol/updates.ts';
+import type { SyncView, Update } from '../protocol/updates.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
 import { isReady, newJobWorker, viewOf, type JobWorker, type ReadyWorker } from './job-worker.ts';
 import type { Leases } from './leases.ts';
@@ -72,6 +72,11 @@ export abstract class JobMachine {
   protected abstract lateness(worker: JobWorker): string | undefined;
   /** The last committed step, if only the workers that are `current` have its state. */
   protected abstract unsavedStep(): number | undefined;
+
+  /** How the job synchronises, if it does. */
+  protected syncView(): SyncView | undefined {
+    return undefined;
+  }
 
   protected emit(effect: JobEffect): void {
     const ends = effect.type === 'finish' || effect.type === 'fail';
@@ -170,7 +175,7 @@ export abstract class JobMachine {
 
   private publishView(): void {
     this.viewedAt = this.now;
-    this.publish({ type: 'workers', workers: [...this.workers.values()].map(viewOf) });
+    this.publish({ type: 'workers', workers: [...this.workers.values()].map(viewOf), sync: this.syncView() });
   }
 
   private isOver(): boolean {

@@ -60,6 +60,15 @@ export class JobQueue implements MeshPort {
     return view.id;
   }
 
+  /** Switches the running job to `auto`, if it has offered a gain by that, and gives its id. */
+  switchToAuto(): number | undefined {
+    const view = this.running?.record.view;
+    if (!view?.sync?.gain) return undefined;
+    view.sync = { mode: 'auto' };
+    this.tell({ type: 'sync-auto' });
+    return view.id;
+  }
+
   /** Sends a worker away. False if there is none of that id. */
   remove(id: number): boolean {
     const present = this.registry.has(id);
@@ -86,8 +95,12 @@ export class JobQueue implements MeshPort {
     else if (command.type === 'publish' && command.update.type === 'about') entry.record.add(command.update);
     else if (entry !== this.running) return;
     else if (command.type !== 'publish') this.carryOut(this.registry.command(command));
-    else if (command.update.type !== 'workers') entry.record.add(command.update);
-    else this.workers = new Map(command.update.workers.map((worker) => [worker.id, worker]));
+    else {
+      const { update } = command;
+      entry.record.add(update);
+      if (update.type === 'workers')
+        this.workers = new Map(update.workers.map((worker) => [worker.id, worker]));
+    }
   }
 
   private release(entry: Entry, { outcome, error }: Extract<MeshCommand, { type: 'release' }>): void {

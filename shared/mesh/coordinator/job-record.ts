@@ -27,6 +27,7 @@ export class JobRecord {
   add(update: Update): void {
     const { view, history } = this;
     if (update.type === 'about') view.about = update;
+    else if (update.type === 'workers') view.sync = update.sync ?? undefined;
     else if (update.type === 'started') {
       view.step = update.step;
       view.totalSteps = update.totalSteps;

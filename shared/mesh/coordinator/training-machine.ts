@@ -1,25 +1,25 @@
 import { quote, setting } from '../../base/errors.ts';
 import { compareAttempts, NO_BYTES, type FromWorker, type Sent } from '../protocol/messages.ts';
+import type { SyncView } from '../protocol/updates.ts';
+import { assignMicroBatches } from './assignment.ts';
 import { decideCommit } from './commit-decision.ts';
-import type { Snapshot } from './effects.ts';
-import { JobMachine, type JobSettings } from './job-machine.ts';
+import type { JobEffect, Snapshot } from './effects.ts';
+import { JobMachine, type JobInput, type JobSettings } from './job-machine.ts';
 import { isReady, type JobWorker, type ReadyWorker } from './job-worker.ts';
 import { Leases, type Partitioning } from './leases.ts';
-import { Progress, type JobSchedule, type Recurring } from './progress.ts';
+import { OverlappedRounds, overlapOf, type OverlapSettings } from './overlapped-rounds.ts';
+import { Progress, type Recurring } from './progress.ts';
 import { RetryCounts } from './retry-counts.ts';
 import { RingPlanner, type RingSettings } from './ring-planner.ts';
 import { Round, streakLength } from './round.ts';
 import { Snapshots } from './snapshots.ts';
 import { timingAfter } from './step-timing.ts';
+import { describeSync } from './sync-words.ts';
 
-export interface TrainingSettings extends JobSettings, RingSettings, JobSchedule {
+export interface TrainingSettings extends JobSettings, RingSettings, OverlapSettings {
   readonly start: Snapshot;
   readonly isWhole: (state: Uint8Array, hash: string) => boolean;
   readonly validation?: Partitioning & Recurring;
-  /** The learning rate of each step, if it changes. */
-  readonly rateAt?: (step: number) => number;
-  /** The bytes that all rows of the step are expected to take on the way to that worker. It takes constant time. */
-  readonly rowBytes?: (workerId: number, step: number) => number;
 }
 
 /** Beyond all reason, for a worker that is alive and yet never answers. It doubles on each use. */
@@ -38,6 +38,10 @@ export class TrainingMachine extends JobMachine {
   private readonly ringPlanner: RingPlanner;
   private readonly snapshots: Snapshots;
   private readonly retries = new RetryCounts();
+  private readonly overlaps: OverlappedRounds;
+  private overlapped = false;
+  /** What the job last said about its choice under `auto`. */
+  private told?: { readonly key: string; readonly text: string };
   private generation = 0;
   private ring: readonly ReadyWorker[] = [];
   private round?: Round;
@@ -55,6 +59,12 @@ export class TrainingMachine extends JobMachine {
     this.progress = new Progress(settings, settings.start);
     this.announced = settings.start;
     this.ringPlanner = new RingPlanner(settings);
+    this.overlaps = new OverlappedRounds(settings, this.progress, this.ringPlanner);
+  }
+
+  override handle(input: JobInput, now: number): JobEffect[] {
+    if (input.type === 'sync-auto' && this.settings.overlap) this.ringPlanner.sync = 'auto';
+    return super.handle(input, now);
   }
 
   protected advance(): void {
@@ -62,7 +72,7 @@ export class TrainingMachine extends JobMachine {
     const { streamed } = this.settings;
     this.endStalls();
     if (this.round ?? snapshots.pull) return;
-    if (progress.step !== snapshots.latest.step && this.workerIds().length === 0) this.rollBack();
+    if (progress.step !== snapshots.latest.step && this.currentWorkers().length === 0) this.rollBack();
     const mustSave =
       this.stopping ||
       progress.finished ||
@@ -79,21 +89,14 @@ export class TrainingMachine extends JobMachine {
     if (
       !this.stopping &&
       progress.isDue('validation') &&
-      !(this.choice() && this.validate() && !this.settings.until)
+      !(this.settleRing() && this.validate() && !this.settings.until)
     )
       return;
-    if (progress.takeDue('epoch')) {
-      const { step, epoch } = progress;
-      this.publish({
-        type: 'epoch',
-        epoch: step / this.settings.cursor.stepsPerEpoch,
-        loss: epoch.loss / epoch.rows,
-      });
-    }
+    if (progress.takeDue('epoch')) this.publish(progress.epochUpdate());
     if (this.stopping) this.finish();
     else if (progress.endIfDue(this.now)) this.advance();
     else if (progress.finished) this.gatherAndFinish();
-    else if (this.choice() && this.hasRowsFor(progress.step)) this.plan();
+    else if (this.settleRing() && this.hasRowsFor(progress.step)) this.plan();
   }
 
   protected receive(worker: ReadyWorker, message: FromWorker): void {
@@ -137,12 +140,17 @@ export class TrainingMachine extends JobMachine {
     return step === this.snapshots.latest.step ? undefined : step;
   }
 
+  protected override syncView(): SyncView {
+    const { sync, gain } = this.ringPlanner;
+    return { mode: sync, choice: this.told?.text, gain };
+  }
+
   private hasRowsFor(step: number): boolean {
     const { cursor, streamed } = this.settings;
     return step < Math.min(cursor.totalSteps, streamed?.steps ?? Infinity);
   }
 
-  private workerIds(): ReadyWorker[] {
+  private currentWorkers(): ReadyWorker[] {
     return this.ready().filter((worker) => worker.current);
   }
 
@@ -152,6 +160,7 @@ export class TrainingMachine extends JobMachine {
     this.round = undefined;
     this.ahead = undefined;
     this.generation++;
+    this.overlaps.scheduler.reset();
     const culprit = this.retries.add(blamed, this.progress.step);
     if (culprit) this.expel(culprit, `step after step failed, the last because ${reason}`);
   }
@@ -183,7 +192,12 @@ export class TrainingMachine extends JobMachine {
   /** If the snapshot is behind, this asks for a new one. */
   private haveSnapshot(): boolean {
     const behind = this.snapshots.latest.step !== this.progress.step;
-    if (behind) this.pull(this.workerIds(), true);
+    // The first of them sends the state, so that is a local one if it can be.
+    const localFirst = (a: JobWorker, b: JobWorker): number => Number(b.local) - Number(a.local);
+    const holders = this.snapshots.slotsDiffer
+      ? this.currentWorkers().sort(localFirst)
+      : this.currentWorkers();
+    if (behind) this.pull(holders, true);
     return !behind;
   }
 
@@ -212,7 +226,7 @@ export class TrainingMachine extends JobMachine {
   }
 
   /** Settles the ring and brings its workers up to date. False while that has to wait. */
-  private choice(): boolean {
+  private settleRing(): boolean {
     const trusted = this.ready().filter((worker) => !this.suspects.has(worker));
     if (!this.mayWork()) {
       if (this.held) this.progress.rest(this.now);
@@ -227,47 +241,94 @@ export class TrainingMachine extends JobMachine {
       });
       return false;
     }
-    const { ring, leftOut } = this.ringPlanner.choose(trusted, this.now);
-    if (ring.some((worker) => !worker.current) && !this.haveSnapshot()) return false;
-    this.formRing(ring);
-    for (const [worker, reason] of leftOut) this.standBy(worker, reason);
-    const pair = leftOut.size > 0 && this.ringPlanner.nextToMeasure(trusted, this.now);
-    if (pair) {
-      this.emit({ type: 'link', between: [pair[0].id, pair[1].id] });
-      this.send(pair[0], { type: 'measure', peer: pair[1].id });
+    const { ringPlanner } = this;
+    const {
+      ring,
+      leftOut,
+      overlapped = false,
+    } = ringPlanner.choose(trusted, this.now, this.overlaps.facts());
+    if (ringPlanner.needsLinkSpeed) {
+      this.measureLink(trusted);
+      return false;
     }
+    const endsOverlap = this.snapshots.slotsDiffer && !overlapped;
+    if ((endsOverlap || ring.some((worker) => !worker.current)) && !this.haveSnapshot()) return false;
+    if (endsOverlap) this.alignSlots();
+    this.formRing(ring, overlapped);
+    this.tellChoice();
+    for (const [worker, reason] of leftOut) this.standBy(worker, reason);
+    if (leftOut.size > 0) this.measureLink(trusted);
     return true;
   }
 
+  private measureLink(workers: readonly ReadyWorker[]): void {
+    const pair = this.ringPlanner.nextToMeasure(workers, this.now);
+    if (!pair) return;
+    this.emit({ type: 'link', between: [pair[0].id, pair[1].id] });
+    this.send(pair[0], { type: 'measure', peer: pair[1].id });
+  }
+
+  /** Exact steps need one optimizer state, so all workers take the snapshot's. */
+  private alignSlots(): void {
+    this.snapshots.slotsDiffer = false;
+    for (const worker of this.workers.values()) {
+      worker.current = false;
+      worker.report = undefined;
+    }
+  }
+
   /** A whole new ring takes over the old one's private states by rank. A joiner owes no residual. */
-  private formRing(ring: readonly ReadyWorker[]): void {
+  private formRing(ring: readonly ReadyWorker[], overlapped: boolean): void {
     const { latest } = this.snapshots;
     const inherited = ring.some((worker) => worker.current) ? [] : latest.own;
     const fresh = { residual: NO_BYTES, inner: latest.own.at(0)?.inner ?? NO_BYTES };
+    const joiners = ring.filter((worker) => !this.ring.includes(worker));
+    const keepsAll = overlapped === this.overlapped && this.ring.every((worker) => ring.includes(worker));
+    // An overlapped ring grows without losing the steps that are under way.
+    if (!keepsAll || (joiners.length > 0 && !overlapped)) this.retry();
+    for (const worker of joiners) this.ahead?.admit(worker);
     ring.forEach((worker, rank) => {
-      if (!worker.current) this.load(worker, latest, inherited.at(rank) ?? fresh);
+      if (worker.current) return;
+      this.load(worker, latest, inherited.at(rank) ?? fresh);
+      if (overlapped) this.overlaps.noteLoad(worker, ring, latest.state.length, this.now);
     });
-    if (ring.length === this.ring.length && ring.every((worker, rank) => worker === this.ring[rank])) return;
-    this.ring = ring;
-    this.retry();
-    ring.forEach((worker, rank) => {
+    if (keepsAll && joiners.length === 0) return;
+    this.ring = this.ahead?.ring ?? ring;
+    this.overlapped = overlapped;
+    this.ring.forEach((worker, rank) => {
       this.setRole(worker, 'working');
       worker.pace = undefined;
       if (ring.length > 1)
-        this.emit({ type: 'link', between: [worker.id, ring[(rank + 1) % ring.length].id] });
+        this.emit({ type: 'link', between: [worker.id, this.ring[(rank + 1) % ring.length].id] });
     });
+  }
+
+  private tellChoice(): void {
+    const { ring, told } = this;
+    if (this.ringPlanner.sync === 'exact') return;
+    const estimate = this.overlapped ? this.overlaps.estimate(ring) : undefined;
+    const key = `${ring.length} ${estimate?.compression}`;
+    this.told = { key, text: describeSync(ring.length, estimate) };
+    if (key !== told?.key) this.notice(`Sync: ${this.told.text}.`);
   }
 
   /** Assigns a round's micro-batches and sends their rows. */
   private startRound(step: number): Round {
     const { generation, ring } = this;
     const { cursor } = this.settings;
+    if (this.overlapped) {
+      const round = this.overlaps.start(generation, step, ring, this.now);
+      this.snapshots.slotsDiffer = true;
+      for (const effect of this.overlaps.rowsOf(round)) this.emit(effect);
+      return round;
+    }
     const speeds = this.ringPlanner.measured(ring);
     const mayStreak = this.started && ring.length === 1 && cursor.batching.localSteps === 1;
     const steps = mayStreak
       ? Math.min(streakLength(speeds[0], cursor), this.progress.stepsToMilestone(step))
       : cursor.roundAt(step);
-    const round = new Round({ generation, step, steps }, ring, speeds, cursor);
+    const countsAt = (inner: number, count: number): number[] => assignMicroBatches(speeds, count, inner);
+    const round = new Round({ generation, step, steps, ring, countsAt }, cursor);
     for (const [{ id }, microBatches] of round.microBatches)
       this.emit({ type: 'rows', id, generation, step, pieces: microBatches });
     return round;
@@ -282,10 +343,11 @@ export class TrainingMachine extends JobMachine {
     this.started = true;
     this.progress.runClock(this.now);
     const ring = round.ring.map(({ id }) => id);
-    const { rateAt } = this.settings;
+    const overlap = overlapOf(round);
+    const rateAt = overlap ? undefined : this.settings.rateAt;
     const rates = rateAt && Array.from({ length: steps }, (_, index) => rateAt(step + index));
     for (const worker of round.ring)
-      this.send(worker, { type: 'plan', generation, step, steps, ring, rates });
+      this.send(worker, { type: 'plan', generation, step, steps, ring, rates, overlap });
     round.startedAt = this.now;
     this.round = round;
     this.ahead = this.hasRowsFor(step + steps) ? this.startRound(step + steps) : undefined;
@@ -296,7 +358,10 @@ export class TrainingMachine extends JobMachine {
     if (decision.kind === 'commit') this.commit(round);
     else if (decision.kind === 'diverged') this.repair(decision.workers);
     else if (decision.kind === 'garbled') this.retry(decision.workers, "its sums differed from the others'");
-    else {
+    else if (round.overlap) {
+      this.overlaps.noteNotFinite(round, decision.workers);
+      this.retry();
+    } else {
       this.count(round, round.stepsBeforeFailure());
       for (const worker of decision.workers) this.suspects.set(worker, this.progress.step);
       this.retry();
@@ -326,7 +391,9 @@ export class TrainingMachine extends JobMachine {
     this.count(round, steps);
     this.emit({ type: 'timing', start: startedAt, end: this.now, votes });
     if (cursor.rowsAt(step + steps - 1) < cursor.rowsAt(0) && steps === 1) return;
-    const advice = this.ringPlanner.observe(votes, turns, (this.now - startedAt) / 1000 / steps);
+    const stepSeconds = (this.now - startedAt) / 1000 / steps;
+    const advice = this.ringPlanner.observe(votes, turns, stepSeconds, this.overlaps.facts());
+    if (round.overlap) this.overlaps.scheduler.observe(round, this.ahead, this.now);
     if (advice) this.notice(advice);
   }
 

@@ -15,6 +15,8 @@ export const meshEventSchema = z.discriminatedUnion('type', [
   message('stop', {}),
   /** The admin pauses the job, or lets it go on. */
   message('hold', { held: z.boolean() }),
+  /** The admin switches the job to `auto`. Only a job that has offered a gain hears this. */
+  message('sync-auto', {}),
   message('queued', { ahead: count }),
   /** A sign of life. */
   message('tick', {}),

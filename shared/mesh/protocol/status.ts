@@ -1,6 +1,6 @@
 import type { Metrics } from '../../data/preprocess/metrics.ts';
 import type { Point } from './curve.ts';
-import type { About, WorkerView } from './updates.ts';
+import type { About, SyncView, WorkerView } from './updates.ts';
 
 export type JobState = 'queued' | 'running' | 'paused' | 'done' | 'stopped' | 'failed';
 
@@ -15,6 +15,7 @@ export interface JobView {
   /** Why it failed. */
   readonly error?: string;
   readonly about?: About;
+  readonly sync?: SyncView;
   readonly step: number;
   readonly totalSteps: number;
   readonly loss: number | null;

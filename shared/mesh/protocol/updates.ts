@@ -44,6 +44,17 @@ const workerViewSchema = z.object({
   pace: z.nullish(stepTimingSchema),
 });
 
+export const SYNC_MODES = ['exact', 'auto'] as const;
+
+/** How a training job synchronises. */
+export const syncViewSchema = z.object({
+  mode: z.enum(SYNC_MODES),
+  /** Under `auto`: what it has chosen, in words. */
+  choice: z.nullish(text(500)),
+  /** Under `exact`: how many times as fast `auto` should make it, if that is worth a switch. */
+  gain: z.nullish(anyNumber),
+});
+
 const metricsSchema = z.record(text(50), anyNumber);
 
 /** What a job tells those who watch it: the terminal, the page and `status`. */
@@ -54,7 +65,7 @@ export const updateSchema = z.discriminatedUnion('type', [
   message('step', { step: count, loss: anyNumber, workers: count, rows: count, seconds }),
   message('validation', { step: count, metrics: metricsSchema }),
   message('epoch', { epoch: count, loss: anyNumber, validation: z.nullish(metricsSchema) }),
-  message('workers', { workers: z.array(workerViewSchema) }),
+  message('workers', { workers: z.array(workerViewSchema), sync: z.nullish(syncViewSchema) }),
   message('paused', { reason: text(2000) }),
   /** A `warning` is shown even by a program that does not follow the job. */
   message('notice', { text: text(4000), warning: z.optional(z.boolean()) }),
@@ -65,3 +76,5 @@ export type WorkerView = z.infer<typeof workerViewSchema>;
 export type StepTiming = z.infer<typeof stepTimingSchema>;
 export type About = z.infer<typeof aboutSchema>;
 export type Update = z.infer<typeof updateSchema>;
+export type SyncMode = (typeof SYNC_MODES)[number];
+export type SyncView = z.infer<typeof syncViewSchema>;

@@ -21,6 +21,8 @@ export class OverlapRunner {
   private readonly schemes = new Map<Overlap['compression'], Scheme>();
   /** The threads compute on while the ring reduces, so the ring has a buffer of its own. */
   private sums?: Float32Array;
+  /** Results are taken in the order of their work, whichever thread answers last. */
+  private lastResult: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly spec: TrainingSpec,
@@ -72,13 +74,19 @@ export class OverlapRunner {
     }
   }
 
+  private inOrder<Result>(work: Promise<Result>): Promise<Result> {
+    const result = Promise.all([this.lastResult, work]).then(([, value]) => value);
+    this.lastResult = result;
+    return result;
+  }
+
   private async train(generation: number, steps: readonly LocalStep[]): Promise<void> {
-    const trained = await this.replica.trainLocally(steps);
+    const trained = await this.inOrder(this.replica.trainLocally(steps));
     this.carryOut(this.queue.trained(generation, steps, trained));
   }
 
   private async cut(plan: Received<'plan'>): Promise<void> {
-    const { sums, parametersHash } = await this.replica.cut();
+    const { sums, parametersHash } = await this.inOrder(this.replica.cut());
     const results = this.queue.resultsOf(plan);
     if (!results) return;
     this.buffer().set(sums);

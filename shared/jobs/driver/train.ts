@@ -129,7 +129,7 @@ export async function train(
       steps: cursor.roundAt(0),
       bytes: gradientBytes,
     },
-    overlap: fixesExchange(job.settings)
+    overlapSizes: fixesExchange(job.settings)
       ? undefined
       : { values: model.training[0].outputs.length, stateBytes },
     start: job.resumeFrom ?? {

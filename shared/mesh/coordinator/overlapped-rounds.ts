@@ -9,7 +9,7 @@ import { Round } from './round.ts';
 
 export interface OverlapSettings extends JobSchedule {
   /** Missing if the job's rounds cannot overlap, as with a fixed compression or fixed local steps. */
-  readonly overlap?: Pick<OverlapFacts, 'values' | 'stateBytes'>;
+  readonly overlapSizes?: Pick<OverlapFacts, 'values' | 'stateBytes'>;
   /** The learning rate of each step, if it changes. */
   readonly rateAt?: (step: number) => number;
   /** The bytes that all rows of the step are expected to take on the way to that worker. It takes constant time. */
@@ -35,10 +35,10 @@ export class OverlappedRounds {
 
   /** Nothing if rounds cannot overlap now. */
   facts(step = this.progress.step): OverlapFacts | undefined {
-    const { overlap, cursor, rowBytes } = this.settings;
-    if (!overlap || step < this.exactUntil) return undefined;
+    const { overlapSizes, cursor, rowBytes } = this.settings;
+    if (!overlapSizes || step < this.exactUntil) return undefined;
     return {
-      ...overlap,
+      ...overlapSizes,
       microBatchesPerStep: cursor.microBatchesAt(0).length,
       totalSteps: cursor.totalSteps,
       stepsLeft: cursor.totalSteps - step,

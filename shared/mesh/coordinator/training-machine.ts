@@ -63,7 +63,7 @@ export class TrainingMachine extends JobMachine {
   }
 
   override handle(input: JobInput, now: number): JobEffect[] {
-    if (input.type === 'sync-auto' && this.settings.overlap) this.ringPlanner.sync = 'auto';
+    if (input.type === 'sync-auto' && this.settings.overlapSizes) this.ringPlanner.sync = 'auto';
     return super.handle(input, now);
   }
 

@@ -2,7 +2,7 @@
 import { Buffer } from 'node:buffer';
 import { once } from 'node:events';
 import { isMainThread, Worker } from 'node:worker_threads';
-import { decode } from '@msgpack/msgpack';
+import { decode, encode } from '@msgpack/msgpack';
 import { WebSocket } from 'ws';
 
 const [what, phase, step] = process.env.FAULT.split(' ');
@@ -36,7 +36,9 @@ if (isMainThread) {
   const released = once(process, 'SIGUSR2');
   WebSocket.prototype.send = function (packet) {
     const [message] = typeof packet === 'string' ? [{}] : decode(packet);
-    if (isDue(message.type, message.step)) released.then(() => sendPacket.call(this, packet));
+    if (what === 'featureless' && message.type === 'hello')
+      sendPacket.call(this, encode([{ ...message, features: undefined }], { ignoreUndefined: true }));
+    else if (isDue(message.type, message.step)) released.then(() => sendPacket.call(this, packet));
     else sendPacket.call(this, packet);
   };
 

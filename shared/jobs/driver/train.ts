@@ -12,6 +12,7 @@ import type { Recurring } from '../../mesh/coordinator/progress.ts';
 import { TrainingMachine } from '../../mesh/coordinator/training-machine.ts';
 import { wireBytes } from '../../mesh/exchange/wire-bytes.ts';
 import { ROW_NUMBER_BYTES } from '../../mesh/protocol/packed-rows.ts';
+import { requirementsOf } from '../../mesh/protocol/requirements.ts';
 import { sketchOf } from '../../mesh/protocol/sketch.ts';
 import {
   downloadOf,
@@ -123,6 +124,7 @@ export async function train(
     localWorkers,
     id: spec.id,
     reference: sketchOf(model.training[0].outputs),
+    requirements: requirementsOf(spec.training),
     cursor,
     workload: {
       microBatchesPerStep: spec.parallelism,

@@ -8,6 +8,7 @@ import {
   type Sent,
   type ToWorker,
 } from '../protocol/messages.ts';
+import { whyUnfit, type Requirement } from '../protocol/requirements.ts';
 import { sketchesAgree } from '../protocol/sketch.ts';
 import type { SyncView, Update } from '../protocol/updates.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
@@ -21,6 +22,7 @@ export interface JobSettings {
   readonly id: number;
   /** A sketch of what the job's probe must give. */
   readonly reference: readonly number[];
+  readonly requirements?: readonly Requirement[];
   readonly minWorkers: number;
   /** The job waits for this many local workers before it starts, and fails if one of them does. */
   readonly localWorkers: number;
@@ -268,6 +270,12 @@ export abstract class JobMachine {
   }
 
   private admit(worker: JobWorker, { device, sketch, seconds, canUseWasm }: Sent<'ready'>): void {
+    // It is turned down only now, since an old worker shows no reason until it has a job.
+    const unfit = whyUnfit(this.basics.requirements, worker.features);
+    if (unfit) {
+      this.drop(worker, unfit);
+      return;
+    }
     if (!sketchesAgree(this.basics.reference, sketch)) {
       if (canUseWasm && !worker.gpuRefused) this.refuseGpu(worker, device);
       else this.drop(worker, `its results on ${device.description} differ from the reference`);

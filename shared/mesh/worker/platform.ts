@@ -3,6 +3,7 @@ import type { Socket, SocketEvents } from '../../base/host.ts';
 import { OVERLAP_FEATURE, type Identity, type Received } from '../protocol/messages.ts';
 import { ROW_CACHE_FEATURE } from '../protocol/packed-rows.ts';
 import type { SpawnRank } from '../protocol/rank-port.ts';
+import { OPTIMIZER_OPTIONS_FEATURE } from '../protocol/requirements.ts';
 import type { SpawnThread } from '../replica/thread-client.ts';
 
 export interface PeerContext {
@@ -24,7 +25,7 @@ export interface WorkerPlatform {
 }
 
 /** The features of every worker of this build, in Node or in a tab. */
-const COMMON_FEATURES: readonly string[] = [OVERLAP_FEATURE, ROW_CACHE_FEATURE];
+const COMMON_FEATURES: readonly string[] = [OVERLAP_FEATURE, ROW_CACHE_FEATURE, OPTIMIZER_OPTIONS_FEATURE];
 
 /** What a worker says in its hello that it can do. */
 export function featuresOf(platform: WorkerPlatform): string[] {

@@ -1,6 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import type { DataConnection } from 'peerjs';
 import { RTCPeerConnection } from 'node-datachannel/polyfill';
+import { BUFFERED_BYTES, WebRtcChannel, type Channel } from '../../shared/mesh/worker/channel.ts';
 
 /** Without trickling: a description that already lists the candidates. */
 export async function describe(connection: RTCPeerConnection): Promise<RTCSessionDescriptionInit> {
@@ -14,9 +15,14 @@ export function newConnection(mtu?: number): RTCPeerConnection {
   return new RTCPeerConnection(config);
 }
 
-/** As much of a PeerJS connection as a `Link` uses. */
-export function asPeerConnection(dataChannel: RTCDataChannel): DataConnection & EventEmitter {
+/** An open data channel, behind as much of a PeerJS connection as a `Link` uses. Messages wait for a listener. */
+export function asChannel(dataChannel: RTCDataChannel): Channel {
   const connection = Object.assign(new EventEmitter(), { dataChannel, close: () => dataChannel.close() });
-  dataChannel.addEventListener('message', ({ data }) => connection.emit('data', data));
-  return connection as unknown as DataConnection & EventEmitter;
+  const started = once(connection, 'open');
+  connection.once('newListener', () => queueMicrotask(() => connection.emit('open')));
+  dataChannel.addEventListener(
+    'message',
+    ({ data }) => void started.then(() => connection.emit('data', data)),
+  );
+  return new WebRtcChannel(connection as unknown as DataConnection, BUFFERED_BYTES.node);
 }

@@ -4,22 +4,31 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { launchChromium } from '../../scripts/chromium.mjs';
 import { formatCount, formatRate } from '../../shared/base/format.ts';
 import { MOST_FRAME_BYTES } from '../../shared/mesh/exchange/frame.ts';
-import { BUFFERED_BYTES } from '../../shared/mesh/worker/link.ts';
+import { BUFFERED_BYTES } from '../../shared/mesh/worker/channel.ts';
 import { runScript } from '../command.ts';
 import { interleaved, percent, terminal } from '../setting.ts';
 import { describe, newConnection } from './channel.ts';
 
 export async function allreduceRate(): Promise<void> {
-  const rows = [['Node to Node, each way at once', 'raw channel', 'allreduce', 'share']];
-  for (const [name, mtu] of [
-    ['packets of 1280 bytes', 1280],
-    ['packets of 4000 bytes (loopback)', 4000],
+  const rows = [
+    ['Node to Node, each way at once', 'raw channel', 'allreduce', 'share', 'processor time a megabyte'],
+  ];
+  for (const [name, link] of [
+    ['WebRTC, packets of 1280 bytes', 1280],
+    ['WebRTC, packets of 4000 bytes (loopback)', 4000],
+    ['TLS', 'tls'],
   ] as const) {
-    const { raw, allreduce } = JSON.parse(await runScript('mesh/wire-peer.ts', [mtu])) as Record<
+    const { raw, allreduce, cost } = JSON.parse(await runScript('mesh/wire-peer.ts', [link])) as Record<
       string,
       number
     >;
-    rows.push([name, formatRate(raw), formatRate(allreduce), percent(allreduce / raw)]);
+    rows.push([
+      name,
+      formatRate(raw),
+      formatRate(allreduce),
+      percent(allreduce / raw),
+      `${cost.toFixed(1)} ms`,
+    ]);
   }
   terminal.table(rows);
 }

@@ -2,10 +2,10 @@ import { availableParallelism } from 'node:os';
 import { renderANSI, renderUnicodeCompact } from 'uqr';
 import { InputError } from '../../shared/base/errors.ts';
 import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
+import { isLoopback } from '../client/ip-address.ts';
 import {
   addressesOf,
   generateCertificate,
-  isLoopback,
   readCertificate,
   type Certificate,
 } from '../coordinator/address.ts';

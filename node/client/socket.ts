@@ -2,12 +2,17 @@ import { text } from 'node:stream/consumers';
 import { WebSocket } from 'ws';
 import type { Socket, SocketEvents } from '../../shared/base/host.ts';
 import { socketUrl } from '../../shared/mesh/worker/platform.ts';
+import { socketAddresses, type SocketAddresses } from './ip-address.ts';
 import { agentFor, refusal, unreachable } from './link.ts';
 
 /** A job's weights and optimizer state travel as one packet. */
 export const MOST_PACKET_BYTES = 2 ** 30;
 
-export function openSocket(link: URL, route: string, events: SocketEvents): Promise<Socket> {
+export function openSocket(
+  link: URL,
+  route: string,
+  events: SocketEvents,
+): Promise<Socket & { readonly addresses: SocketAddresses }> {
   const options = {
     agent: agentFor(link),
     handshakeTimeout: 10_000,
@@ -26,7 +31,8 @@ export function openSocket(link: URL, route: string, events: SocketEvents): Prom
       socket.once('open', () => {
         response.socket.on('data', () => events.progress());
         socket.on('message', (packet: Buffer) => events.packet(packet)).on('close', () => events.closed());
-        resolve({ send: (packet) => socket.send(packet), close: () => socket.close() });
+        const addresses = socketAddresses(response.socket);
+        resolve({ send: (packet) => socket.send(packet), close: () => socket.close(), addresses });
       });
     });
   });

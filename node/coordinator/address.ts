@@ -3,6 +3,7 @@ import type { Server } from 'node:http';
 import { isIP, type AddressInfo, type Socket } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import { causeOf, InputError, quote } from '../../shared/base/errors.ts';
+import { isLoopback, socketAddresses } from '../client/ip-address.ts';
 import { PIN, pinOf } from '../client/link.ts';
 import { readInput } from '../io/files.ts';
 import { lanAddresses, type LanAddress } from './lan-addresses.ts';
@@ -14,19 +15,15 @@ export interface Certificate {
 
 const WILDCARDS = ['0.0.0.0', '::'];
 
-export function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
-}
-
 /** Where a server on every interface can be reached, the best first. A server on one address has no choice. */
 export function addressesOf(host: string): LanAddress[] | undefined {
   return WILDCARDS.includes(host) ? lanAddresses(host === '::') : undefined;
 }
 
 /** Whether a connection comes from another device. */
-export function isFromElsewhere({ remoteAddress, localAddress }: Socket): boolean {
-  if (remoteAddress === undefined || remoteAddress === localAddress) return false;
-  return !isLoopback(remoteAddress.replace(/^::ffff:/, ''));
+export function isFromElsewhere(socket: Socket): boolean {
+  const { local, remote } = socketAddresses(socket);
+  return remote !== '' && remote !== local && !isLoopback(remote);
 }
 
 export function ownAddress(host: string): string {

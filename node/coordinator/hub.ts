@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Duplex } from 'node:stream';
+import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
 import { WorkerRegistry, type RegistryEffect } from '../../shared/mesh/coordinator/worker-registry.ts';
@@ -7,10 +7,12 @@ import {
   fromWorkerSchema,
   type FromWorker,
   type Received,
+  type Route,
   type ToWorker,
 } from '../../shared/mesh/protocol/messages.ts';
 import { decodePacket, encodePacket, ProtocolError } from '../../shared/mesh/protocol/wire.ts';
 import { peerIdOf } from '../../shared/mesh/worker/peer-id.ts';
+import { socketAddresses } from '../client/ip-address.ts';
 import { newSecret, Refusal, sameSecret } from './access.ts';
 import { LIMITS } from './limits.ts';
 
@@ -18,6 +20,7 @@ interface Client {
   readonly id: number;
   readonly socket: WebSocket;
   readonly secret: string;
+  readonly route: Route;
   /** The most bytes that its next packet may have. */
   allowance: number;
   messagesThisSecond: number;
@@ -42,12 +45,14 @@ export class Hub {
       throw new Refusal(503, `it has ${LIMITS.workers} workers already; try again later.`);
   }
 
-  accept(socket: WebSocket, stream: Duplex): void {
+  accept(socket: WebSocket, stream: Socket): void {
     const id = ++this.accepted;
+    const { local, remote } = socketAddresses(stream);
     const client = {
       id,
       socket,
       secret: newSecret(),
+      route: { host: remote, coordinator: local },
       allowance: LIMITS.helloBytes,
       messagesThisSecond: 0,
       seconds: 0,
@@ -120,21 +125,14 @@ export class Hub {
     const { name, runtime, localKey, allowsCode, shard, features } = message;
     client.allowance = LIMITS.packetBytes;
     this.send(client, [{ type: 'welcome', id, secret, ...this.network }]);
+    const local = sameSecret(localKey ?? '', this.localKey);
     this.carryOut(
-      this.registry.join({
-        id,
-        name,
-        runtime,
-        allowsCode,
-        shard,
-        features,
-        local: sameSecret(localKey ?? '', this.localKey),
-      }),
+      this.registry.join({ id, name, runtime, allowsCode, shard, features, local }, client.route),
     );
   }
 
   /** `stream` is given where the rest of what it sends must not even be read. */
-  private refuse(client: Client, reason: string, stream?: Duplex): void {
+  private refuse(client: Client, reason: string, stream?: Socket): void {
     if (this.clients.has(client.id))
       this.send(client, [{ type: 'goodbye', error: `The coordinator refused this worker: ${reason}.` }]);
     this.drop(client, reason);

@@ -12,17 +12,10 @@ import { WebSocketServer, type WebSocket } from 'ws';
 import { causeOf } from '../../shared/base/errors.ts';
 import type { JobQueue } from '../../shared/mesh/coordinator/job-queue.ts';
 import type { IceServer } from '../../shared/mesh/protocol/messages.ts';
+import { isLoopback } from '../client/ip-address.ts';
 import { MOST_PACKET_BYTES } from '../client/socket.ts';
 import { Access, Refusal, requireAdmin, type Caller } from './access.ts';
-import {
-  baseUrl,
-  isFromElsewhere,
-  isLoopback,
-  linkUnder,
-  listen,
-  ownAddress,
-  type Certificate,
-} from './address.ts';
+import { baseUrl, isFromElsewhere, linkUnder, listen, ownAddress, type Certificate } from './address.ts';
 import { ADMIN_ROUTES } from './admin-routes.ts';
 import { Hub } from './hub.ts';
 import { LIMITS } from './limits.ts';
@@ -164,7 +157,7 @@ export class Coordinator {
   private async upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): Promise<void> {
     stream.on('error', () => stream.destroy());
     try {
-      const [server, accept] = await this.socketRoute(this.access.admit(request), stream);
+      const [server, accept] = await this.socketRoute(this.access.admit(request));
       server.handleUpgrade(request, stream, head, accept);
     } catch (error) {
       const { status, message } = asRefusal(error);
@@ -177,14 +170,13 @@ export class Coordinator {
 
   private async socketRoute(
     caller: Caller,
-    stream: Duplex,
   ): Promise<[WebSocketServer, (socket: WebSocket, request: IncomingMessage) => void]> {
     const { large, small } = this.sockets;
     const viewer = { admin: caller.admin, standing: this.settings.standing, joinLink: this.joinLink };
     switch (caller.route) {
       case 'control':
         this.hub.requireRoom();
-        return [large, (socket): void => this.hub.accept(socket, stream)];
+        return [large, (socket, request): void => this.hub.accept(socket, request.socket)];
       case 'watch':
         this.watchers.requireRoom();
         return [small, (socket): void => this.watchers.accept(socket, viewer)];

@@ -1,15 +1,24 @@
 import type { WorkerPlatform } from '../../shared/mesh/worker/platform.ts';
+import type { SocketAddresses } from '../client/ip-address.ts';
 import { openSocket } from '../client/socket.ts';
 import { spawnRank, spawnThread } from './spawn-thread.ts';
+import { NodeTlsEndpoint } from './tls-endpoint.ts';
 import { createNodePeer } from './webrtc.ts';
 
 export function nodePlatform(link: URL): WorkerPlatform {
+  // Of the latest control socket. A link is asked for only over that socket, so it is set by then.
+  let control: SocketAddresses;
   return {
     runtime: 'node',
     sharedMemory: true,
     spawnThread,
     spawnRank,
-    connect: (route, events) => openSocket(link, route, events),
+    async connect(route, events) {
+      const socket = await openSocket(link, route, events);
+      control = socket.addresses;
+      return socket;
+    },
     createPeer: (...args) => createNodePeer(link, ...args),
+    openTls: (pair, events) => new NodeTlsEndpoint(control, pair, events),
   };
 }

@@ -1,5 +1,4 @@
 import { describe, expect, test } from 'vitest';
-import { packageFile } from '../../node/package-files.ts';
 import {
   expectWholeRun,
   fixture,
@@ -9,6 +8,7 @@ import {
   startWorker,
   tableFile,
   train,
+  withFault,
 } from '../support/cli.ts';
 import { childrenOf } from '../support/processes.ts';
 
@@ -40,15 +40,13 @@ async function expectUndisturbed(run, epochs = 8) {
   );
 }
 
-const withFault = (fault) => ({
-  env: { FAULT: fault },
-  nodeArgs: ['--import', packageFile('test', 'support', 'fault.mjs')],
-});
 const namesOf = (run) => run.done.workers.map(({ name }) => name).sort();
+const linksOf = (run) => [...new Set(run.done.workers.map(({ link }) => link))];
 
 /** Two local workers and a faulty third, all in the ring from the first step. */
-async function startWithFaulty(fault, workerArgs = []) {
-  const run = startTraining(data, [...JOB, '--epochs', 8, '--workers', 2, '--min-workers', 3]);
+async function startWithFaulty(fault, { transport = 'webrtc', workerArgs = [] } = {}) {
+  const ring = ['--workers', 2, '--min-workers', 3, '--transport', transport];
+  const run = startTraining(data, [...JOB, '--epochs', 8, ...ring]);
   const { join } = await run.event('listening');
   return { run, join, faulty: startWorker(join, 'faulty', workerArgs, withFault(fault)) };
 }
@@ -60,26 +58,78 @@ async function replaceFaulty(run, join, pattern) {
   expect(namesOf(run)).toEqual(['local-1', 'local-2', 'spare']);
 }
 
-describe.each([
-  ['SIGKILL', /"faulty" left: its connection closed[^]*Paused: 2 of the 3/],
-  ['SIGSTOP', /"faulty" left: it stopped answering[^]*Paused: 2 of the 3/],
-])('%s', (signal, pattern) => {
-  test.each(['compute', 'reduce-scatter', 'all-gather', 'commit'])(
-    'during %s changes nothing',
-    async (phase) => {
-      const { run, join } = await startWithFaulty(`${signal} ${phase} 12`);
-      await replaceFaulty(run, join, pattern);
+describe.each(['webrtc', 'tls'])('over %s', (transport) => {
+  describe.each([
+    ['SIGKILL', /"faulty" left: its connection closed[^]*Paused: 2 of the 3/],
+    ['SIGSTOP', /"faulty" left: it stopped answering[^]*Paused: 2 of the 3/],
+  ])('%s', (signal, pattern) => {
+    test.each(['compute', 'reduce-scatter', 'all-gather', 'commit'])(
+      'during %s changes nothing',
+      async (phase) => {
+        const { run, join } = await startWithFaulty(`${signal} ${phase} 12`, { transport });
+        await replaceFaulty(run, join, pattern);
+        expect(linksOf(run)).toEqual([transport]);
+      },
+    );
+  });
+
+  test('a worker that thaws connects again by itself', async () => {
+    const { run, faulty } = await startWithFaulty('SIGSTOP all-gather 7', { transport });
+    await run.said(/Paused/);
+    faulty.child.kill('SIGCONT');
+    await expectUndisturbed(run);
+    expect(namesOf(run)).toContain('faulty');
+    expect(linksOf(run)).toEqual([transport]);
+    expect((await faulty.succeeded()).stdout).toContain('Trying again');
+  });
+
+  test('when all workers die, new ones finish the job', async () => {
+    const run = startTraining(data, [
+      ...JOB,
+      '--transport',
+      transport,
+      '--epochs',
+      8,
+      '--workers',
+      0,
+      '--min-workers',
+      2,
+    ]);
+    const { join } = await run.event('listening');
+    for (const name of ['a', 'b']) startWorker(join, name, [], withFault('SIGKILL compute 17'));
+    await run.said(/goes back to step 0/);
+    for (const name of ['c', 'd']) startWorker(join, name);
+    await expectUndisturbed(run);
+    expect(namesOf(run)).toEqual(['c', 'd']);
+    expect(linksOf(run)).toEqual([transport]);
+  });
+
+  test('workers join in the middle of an epoch, and the rest go on when one dies', async () => {
+    const long = tableFile(24 * 500);
+    const args = [...JOB, '--transport', transport, '--epochs', 1];
+    const run = startTraining(long, [...args, '--workers', 0, '--use-all']);
+    const { join } = await run.event('listening');
+    // The first holds back a vote for as long as the others need to get ready.
+    const first = startWorker(join, 'first', [], withFault('wait vote 5'));
+    await first.said(/Working/);
+    const late = ['b', 'c'].map((name) => startWorker(join, name));
+    await Promise.all(late.map((worker) => worker.said(/Ready/)));
+    first.child.kill('SIGUSR2');
+    await run.event('step', ({ workers }) => workers === 3);
+    late[0].child.kill('SIGKILL');
+    expectWholeRun(await run.succeeded(), 500, 12_000);
+    expect([...new Set(run.all('step').map(({ workers }) => workers))]).toEqual([1, 3, 2]);
+    expect(largestDifference(run.out, (await train(long, ...args)).out)).toBeLessThan(1e-4);
+  });
+
+  test.each(['truncate reduce-scatter 5', 'oversize reduce-scatter 5', 'flip all-gather 5'])(
+    'a bad frame (%s) costs a retry',
+    async (fault) => {
+      const { run } = await startWithFaulty(fault, { transport });
+      await expectUndisturbed(run);
+      if (transport === 'tls') expect(linksOf(run)).toEqual([transport]);
     },
   );
-});
-
-test('a worker that thaws connects again by itself', async () => {
-  const { run, faulty } = await startWithFaulty('SIGSTOP all-gather 7');
-  await run.said(/Paused/);
-  faulty.child.kill('SIGCONT');
-  await expectUndisturbed(run);
-  expect(namesOf(run)).toContain('faulty');
-  expect((await faulty.succeeded()).stdout).toContain('Trying again');
 });
 
 test('a job waits for the last holders of its weights, and can be stopped or rid of them meanwhile', async () => {
@@ -121,34 +171,6 @@ test('a worker whose computation hangs, though it still answers, is dropped', as
   expect(run.notices()).toContain('"faulty" was removed: its computation hangs');
 });
 
-test('when all workers die, new ones finish the job', async () => {
-  const run = startTraining(data, [...JOB, '--epochs', 8, '--workers', 0, '--min-workers', 2]);
-  const { join } = await run.event('listening');
-  for (const name of ['a', 'b']) startWorker(join, name, [], withFault('SIGKILL compute 17'));
-  await run.said(/goes back to step 0/);
-  for (const name of ['c', 'd']) startWorker(join, name);
-  await expectUndisturbed(run);
-  expect(namesOf(run)).toEqual(['c', 'd']);
-});
-
-test('workers join in the middle of an epoch, and the rest go on when one dies', async () => {
-  const long = tableFile(24 * 500);
-  const args = [...JOB, '--epochs', 1];
-  const run = startTraining(long, [...args, '--workers', 0, '--use-all']);
-  const { join } = await run.event('listening');
-  // The first holds back a vote for as long as the others need to get ready.
-  const first = startWorker(join, 'first', [], withFault('wait vote 5'));
-  await first.said(/Working/);
-  const late = ['b', 'c'].map((name) => startWorker(join, name));
-  await Promise.all(late.map((worker) => worker.said(/Ready/)));
-  first.child.kill('SIGUSR2');
-  await run.event('step', ({ workers }) => workers === 3);
-  late[0].child.kill('SIGKILL');
-  expectWholeRun(await run.succeeded(), 500, 12_000);
-  expect([...new Set(run.all('step').map(({ workers }) => workers))]).toEqual([1, 3, 2]);
-  expect(largestDifference(run.out, (await train(long, ...args)).out)).toBeLessThan(1e-4);
-});
-
 test('a local worker that the job needs is started again', async () => {
   const run = startTraining(data, [...JOB, '--epochs', 600]);
   await run.event('step');
@@ -177,16 +199,10 @@ test('a worker that fails the gradient check never enters the ring', async () =>
   await replaceFaulty(run, join, /"faulty" cannot run the job: its results on .* differ from the reference/);
 });
 
-test.each(['truncate reduce-scatter 5', 'oversize reduce-scatter 5', 'flip all-gather 5'])(
-  'a bad frame (%s) costs a retry',
-  async (fault) => {
-    const { run } = await startWithFaulty(fault);
-    await expectUndisturbed(run);
-  },
-);
-
 test('a worker that loses its GPU goes on with wasm', async () => {
-  const { run, faulty } = await startWithFaulty('lose-gpu compute 6', ['--backend', 'webgpu']);
+  const { run, faulty } = await startWithFaulty('lose-gpu compute 6', {
+    workerArgs: ['--backend', 'webgpu'],
+  });
   await expectUndisturbed(run);
   expect(run.notices()).toMatch(/"faulty" joined: WebGPU[^]*"faulty" now uses wasm SIMD.*lost/);
   await faulty.succeeded();

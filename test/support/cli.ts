@@ -102,6 +102,12 @@ export const train = (data, ...args) => startTraining(data, args).succeeded();
 export const startWorker = (link, name, args = [], options = {}) =>
   start(['worker', link, '--name', name, '--threads', 1, ...args], options);
 
+/** The options that start a worker with one of the faults of fault.mjs. */
+export const withFault = (fault) => ({
+  env: { FAULT: fault },
+  nodeArgs: ['--import', packageFile('test', 'support', 'fault.mjs')],
+});
+
 export function weightsOf(model) {
   const { weights } = JSON.parse(readFileSync(join(model, 'model.json'), 'utf8'));
   return new Float32Array(new Uint8Array(readFileSync(join(model, weights.file))).buffer);

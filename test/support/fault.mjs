@@ -1,6 +1,7 @@
 // Preloaded into a real worker, to strike at an exact point of a step. FAULT is "what phase step".
 import { Buffer } from 'node:buffer';
 import { once } from 'node:events';
+import { TLSSocket } from 'node:tls';
 import { isMainThread, Worker } from 'node:worker_threads';
 import { decode, encode } from '@msgpack/msgpack';
 import { WebSocket } from 'ws';
@@ -15,21 +16,36 @@ function isDue(atPhase, atStep) {
   return due;
 }
 
+/** What a link sends in the place of `frame`. */
+function strike(frame) {
+  const bytes = Buffer.from(frame.buffer, frame.byteOffset, frame.length);
+  // In a ring of three, hops 0 and 1 reduce and hops 2 and 3 gather.
+  const due =
+    bytes[0] === 1 &&
+    isDue(bytes.readUInt32LE(12) < 2 ? 'reduce-scatter' : 'all-gather', bytes.readUInt32LE(8));
+  const damaged = {
+    truncate: frame.subarray(0, 23),
+    oversize: new Uint8Array(100_000),
+    flip: frame.map((byte, at) => (at === 22 ? byte ^ 64 : byte)),
+  };
+  return (due && damaged[what]) || frame;
+}
+
 if (isMainThread) {
   const { RTCDataChannel } = await import('node-datachannel/polyfill');
   const { send } = RTCDataChannel.prototype;
   RTCDataChannel.prototype.send = function (frame) {
-    const bytes = Buffer.from(frame.buffer, frame.byteOffset, frame.length);
-    // In a ring of three, hops 0 and 1 reduce and hops 2 and 3 gather.
-    const due =
-      bytes[0] === 1 &&
-      isDue(bytes.readUInt32LE(12) < 2 ? 'reduce-scatter' : 'all-gather', bytes.readUInt32LE(8));
-    const damaged = {
-      truncate: frame.subarray(0, 23),
-      oversize: new Uint8Array(100_000),
-      flip: frame.map((byte, at) => (at === 22 ? byte ^ 64 : byte)),
-    };
-    send.call(this, (due && damaged[what]) || frame);
+    send.call(this, strike(frame));
+  };
+
+  // On loopback only links use TLS. They write a frame's length, and then the frame.
+  const { write } = TLSSocket.prototype;
+  let writes = 0;
+  TLSSocket.prototype.write = function (bytes) {
+    if (++writes % 2 === 1) return true;
+    const frame = strike(bytes);
+    write.call(this, Buffer.from(Uint32Array.of(frame.length).buffer));
+    return write.call(this, frame);
   };
 
   const { send: sendPacket } = WebSocket.prototype;
@@ -38,7 +54,7 @@ if (isMainThread) {
     const [message] = typeof packet === 'string' ? [{}] : decode(packet);
     if (what === 'featureless' && message.type === 'hello')
       sendPacket.call(this, encode([{ ...message, features: undefined }], { ignoreUndefined: true }));
-    else if (isDue(message.type, message.step)) released.then(() => sendPacket.call(this, packet));
+    else if (isDue(message.type, message.step ?? 0)) released.then(() => sendPacket.call(this, packet));
     else sendPacket.call(this, packet);
   };
 

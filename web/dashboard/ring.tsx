@@ -8,13 +8,11 @@ const RADIUS = 92;
 /** With more workers the words would overlap. The table has them all. */
 const MOST_LABELLED = 6;
 const NAME_LENGTH = 14;
+const LINK_NAMES = { webrtc: 'WebRTC', tls: 'TLS', relay: 'Relayed' };
 
 export function describeLink({ link, pace }: WorkerView): readonly [kind: string, rate: string] {
   if (link === 'none' || !pace) return ['', ''];
-  return [
-    link === 'relay' ? 'Relayed' : 'WebRTC',
-    pace.bytesPerSecond > 0 ? `${formatBytes(pace.bytesPerSecond)}/s` : 'idle',
-  ];
+  return [LINK_NAMES[link], pace.bytesPerSecond > 0 ? `${formatBytes(pace.bytesPerSecond)}/s` : 'idle'];
 }
 
 /** `turn` is the share of a full circle, clockwise from the top. */

@@ -1,4 +1,5 @@
 import type { MeshCommand, MeshEvent, MeshPort } from '../../mesh/protocol/mesh-port.ts';
+import { noticeOfNoTls, type Transport } from '../../mesh/protocol/transport.ts';
 import type { About, Update } from '../../mesh/protocol/updates.ts';
 
 export interface DriverOptions {
@@ -6,6 +7,8 @@ export interface DriverOptions {
   readonly title: string;
   readonly about: About;
   readonly tickMilliseconds: number;
+  /** For every link that the job asks for. WebRTC by default. */
+  readonly transport?: Transport;
   readonly onUpdate: (update: Update) => void;
   /** Gives the job a `stop` event. */
   readonly signal?: AbortSignal;
@@ -50,7 +53,8 @@ export class Driver<Result> {
 
   /** Does nothing once the job is over, since the mesh may serve another by then. */
   command(command: MeshCommand): void {
-    if (!this.over) this.send(command);
+    if (this.over) return;
+    this.send(command.type === 'link' ? { ...command, transport: this.job.transport } : command);
   }
 
   /** Tells those who watch the mesh, and the job's owner. */
@@ -89,6 +93,8 @@ export class Driver<Result> {
     try {
       if (event.type === 'queued')
         this.job.onUpdate({ type: 'notice', text: `The job is queued behind ${event.ahead} more.` });
+      const text = event.type === 'joined' && noticeOfNoTls(event.member, this.job.transport);
+      if (text) this.publish({ type: 'notice', text, warning: true });
       if (!this.queued) this.handle(event);
     } catch (error) {
       this.fail(error);

@@ -21,6 +21,7 @@ import {
   type JobSpec,
   type TrainingSpec,
 } from '../../mesh/protocol/spec.ts';
+import { transportOf } from '../../mesh/protocol/transport.ts';
 import type { Update } from '../../mesh/protocol/updates.ts';
 import { fixesExchange, type MeshSettings } from '../settings/options.ts';
 import { startComputeJob, type DriverEvent } from './compute-job.ts';
@@ -195,6 +196,7 @@ export async function train(
     mesh,
     machine,
     spec,
+    transport: transportOf(job.settings),
     about: {
       summary: `Trains a model of ${plural(model.parameters.length, 'parameter')}, on ${plural(cursor.rowsAt(0), 'row')} a step.`,
       downloadBytes: downloadOf(spec) + stateBytes,

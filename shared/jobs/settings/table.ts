@@ -25,6 +25,7 @@ import { TASKS, type Label, type Task } from '../../data/preprocess/recipe.ts';
 import { SYNC_MODES, type SyncMode } from '../../mesh/protocol/updates.ts';
 import { parseClasses } from '../../data/preprocess/spellings.ts';
 import { COMPRESSIONS, type Compression } from '../../mesh/protocol/compression.ts';
+import { TRANSPORTS, type Transport } from '../../mesh/protocol/transport.ts';
 import { LOSS_NAMES } from '../../model/losses/loss-names.ts';
 import { BUILT_IN_MODELS, DEFAULT_HIDDEN } from '../../model/network/catalogue.ts';
 import type { TrainSummary, ValidationSummary } from '../summary/summary.ts';
@@ -359,6 +360,13 @@ const WORKERS = {
     default: false,
     flag: '--use-all',
     help: 'every worker takes part, even one that slows the job',
+  }),
+  /** How two Node workers link. `auto` tries TLS first. By default `webrtc`, or `auto` if `sync` is `auto`. */
+  transport: mesh<Transport>({
+    choices: TRANSPORTS,
+    byDefault: 'webrtc; auto under --sync auto',
+    flag: '--transport <kind>',
+    help: 'how two Node workers link',
   }),
 };
 

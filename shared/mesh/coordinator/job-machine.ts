@@ -10,9 +10,17 @@ import {
 } from '../protocol/messages.ts';
 import { whyUnfit, type Requirement } from '../protocol/requirements.ts';
 import { sketchesAgree } from '../protocol/sketch.ts';
+import { whyNoTls } from '../protocol/transport.ts';
 import type { SyncView, Update } from '../protocol/updates.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
-import { isReady, newJobWorker, viewOf, type JobWorker, type ReadyWorker } from './job-worker.ts';
+import {
+  isReady,
+  newestFirst,
+  newJobWorker,
+  viewOf,
+  type JobWorker,
+  type ReadyWorker,
+} from './job-worker.ts';
 import type { Leases } from './leases.ts';
 import { SILENT, Watchdog } from './watchdog.ts';
 
@@ -247,9 +255,18 @@ export abstract class JobMachine {
       if (message.type === 'device') this.changeDevice(worker, message);
       else if (message.type === 'no-webrtc')
         this.notice(`Worker ${quote(worker.name)} has no WebRTC: ${message.reason}.`);
+      else if (message.type === 'link-failed' && message.unreachable) this.separate(worker, message);
       else this.receive(worker, message);
     }
     if (this.watchdog.awaits(worker)) this.reviewWorkers();
+  }
+
+  /** Of two workers that cannot have the TLS that the job requires, the newer goes, and a local one last. */
+  private separate(worker: JobWorker, { peer, reason }: Sent<'link-failed'>): void {
+    const other = this.workers.get(peer);
+    if (!other || !isReady(other)) return;
+    const [leaving, staying] = [worker, other].sort(newestFirst);
+    this.drop(leaving, whyNoTls(staying.name, reason));
   }
 
   private warn(text: string): void {

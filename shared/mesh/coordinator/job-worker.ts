@@ -43,6 +43,11 @@ export function isReady(worker: JobWorker): worker is ReadyWorker {
   return worker.device !== undefined && worker.role !== 'failed';
 }
 
+/** The order in which a job gives up workers: local ones last. */
+export function newestFirst(a: WorkerInfo, b: WorkerInfo): number {
+  return Number(a.local) - Number(b.local) || b.id - a.id;
+}
+
 export function viewOf({
   id,
   name,

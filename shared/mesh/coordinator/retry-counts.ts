@@ -1,4 +1,4 @@
-import type { JobWorker } from './job-worker.ts';
+import { newestFirst, type JobWorker } from './job-worker.ts';
 
 const MOST_RETRIES = 5;
 const FORGIVEN_AFTER_STEPS = 200;
@@ -16,7 +16,7 @@ export class RetryCounts {
     }
     const culprit = workers
       .filter((worker) => (this.counts.get(worker)?.count ?? 0) >= MOST_RETRIES)
-      .sort((a, b) => Number(a.local) - Number(b.local) || b.id - a.id)
+      .sort(newestFirst)
       .at(0);
     if (culprit) for (const worker of workers) this.counts.delete(worker);
     return culprit;

@@ -1,5 +1,6 @@
 import type { MeshCommand, MeshEvent } from '../protocol/mesh-port.ts';
-import type { FromWorker, ToWorker } from '../protocol/messages.ts';
+import type { FromWorker, Route, ToWorker } from '../protocol/messages.ts';
+import { TLS_FEATURE, type Transport } from '../protocol/transport.ts';
 import type { WorkerInfo } from '../protocol/updates.ts';
 import { SILENT } from './watchdog.ts';
 
@@ -15,7 +16,9 @@ export type RegistryEffect =
 
 interface Entry {
   readonly member: WorkerInfo;
-  readonly links: Set<number>;
+  /** Set if it can link by TLS. */
+  readonly route?: Route;
+  readonly links: Map<number, Transport>;
   silentTicks: number;
   /** The running job decides what its silence means, and has been told of one if it is `reported`. */
   watch?: 'on' | 'reported';
@@ -39,8 +42,9 @@ export class WorkerRegistry {
     return this.entries.get(a)?.links.has(b) ?? false;
   }
 
-  join(worker: WorkerInfo): RegistryEffect[] {
-    this.entries.set(worker.id, { member: worker, links: new Set(), silentTicks: 0 });
+  join(worker: WorkerInfo, origin?: Route): RegistryEffect[] {
+    const route = worker.features?.includes(TLS_FEATURE) ? origin : undefined;
+    this.entries.set(worker.id, { member: worker, route, links: new Map(), silentTicks: 0 });
     return [{ type: 'event', event: { type: 'joined', member: worker, canWatch: true } }];
   }
 
@@ -48,10 +52,7 @@ export class WorkerRegistry {
     const entry = this.entries.get(id);
     if (!entry) return [];
     this.entries.delete(id);
-    const unlinks = [...entry.links].flatMap((other) => {
-      this.entries.get(other)?.links.delete(id);
-      return this.send(other, { type: 'unlink', peer: id });
-    });
+    const unlinks = [...entry.links.keys()].flatMap((other) => this.unlink(other, id));
     return [{ type: 'disconnect', id }, ...unlinks, { type: 'event', event: { type: 'left', id, reason } }];
   }
 
@@ -65,6 +66,8 @@ export class WorkerRegistry {
     const entry = this.entries.get(id);
     if (!entry) return [];
     entry.silentTicks = 0;
+    if (message.type === 'link-failed' && message.unreachable && entry.links.get(message.peer) !== 'tls')
+      return [];
     if (message.type !== 'relay') return [{ type: 'event', event: { type: 'message', id, message } }];
     return entry.links.has(message.peer) ? this.send(message.peer, { ...message, peer: id }) : [];
   }
@@ -83,17 +86,21 @@ export class WorkerRegistry {
     });
   }
 
-  /** The job is over: its workers are told so, and are no longer watched. */
+  /**
+   * The job is over: its workers are told so, and are no longer watched. Links that may use TLS end
+   * with it, so that no worker listens during a job that did not ask for it.
+   */
   release(): RegistryEffect[] {
     return [...this.entries].flatMap(([id, entry]) => {
       entry.watch = undefined;
-      return this.send(id, { type: 'job-over' });
+      const ending = [...entry.links].filter(([, transport]) => transport !== 'webrtc');
+      return [...this.send(id, { type: 'job-over' }), ...ending.flatMap(([peer]) => this.unlink(id, peer))];
     });
   }
 
   command(command: Extract<MeshCommand, { type: 'send' | 'link' | 'expel' | 'watch' }>): RegistryEffect[] {
     if (command.type === 'send') return this.send(command.id, ...command.messages);
-    if (command.type === 'link') return this.link(...command.between);
+    if (command.type === 'link') return this.link(...command.between, command.transport);
     if (command.type === 'watch') {
       const entry = this.entries.get(command.id);
       if (entry) entry.watch ??= 'on';
@@ -104,17 +111,28 @@ export class WorkerRegistry {
     return [...(final ? this.send(id, { type: 'goodbye', error }) : []), ...this.leave(id, reason)];
   }
 
-  private link(a: number, b: number): RegistryEffect[] {
+  private link(a: number, b: number, wanted: Transport = 'webrtc'): RegistryEffect[] {
     const first = this.entries.get(a);
     const second = this.entries.get(b);
-    if (!first || !second || first.links.has(b)) return [];
-    first.links.add(b);
-    second.links.add(a);
+    if (!first || !second) return [];
+    const transport = first.route && second.route ? wanted : 'webrtc';
+    if (first.links.get(b) === transport) return [];
     const key = this.newKey();
-    return [
-      ...this.send(a, { type: 'link', peer: b, key, runtime: second.member.runtime }),
-      ...this.send(b, { type: 'link', peer: a, key, runtime: first.member.runtime }),
-    ];
+    const introduce = ({ member: { id }, links }: Entry, { member, route }: Entry): RegistryEffect[] => {
+      const ending = this.unlink(id, member.id);
+      const tls = route && transport !== 'webrtc' ? { required: transport === 'tls', route } : undefined;
+      links.set(member.id, transport);
+      return [
+        ...ending,
+        ...this.send(id, { type: 'link', peer: member.id, key, runtime: member.runtime, tls }),
+      ];
+    };
+    return [...introduce(first, second), ...introduce(second, first)];
+  }
+
+  /** Ends one side of a link, if there is one. */
+  private unlink(id: number, peer: number): RegistryEffect[] {
+    return this.entries.get(id)?.links.delete(peer) ? this.send(id, { type: 'unlink', peer }) : [];
   }
 
   private send(id: number, ...messages: readonly ToWorker[]): RegistryEffect[] {

@@ -7,7 +7,7 @@ export const HEADER_BYTES = 20;
 export const MOST_PAYLOAD_BYTES = MOST_FRAME_BYTES - 64;
 
 /** The first byte of every frame. */
-export const FrameKind = { chunk: 1, key: 2, beat: 3, probe: 4, echo: 5 } as const;
+export const FrameKind = { chunk: 1, key: 2, beat: 3, probe: 4, echo: 5, invitation: 6 } as const;
 
 /** Which part of which reduction a chunk is. */
 export interface ChunkAddress extends AttemptId {

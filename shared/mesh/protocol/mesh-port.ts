@@ -2,6 +2,7 @@ import * as z from 'zod/mini';
 import { message, text } from './fields.ts';
 import { fromWorkerSchema, toWorkerSchema } from './messages.ts';
 import { count } from './spec.ts';
+import { TRANSPORTS } from './transport.ts';
 import { workerInfoSchema, updateSchema } from './updates.ts';
 
 /** What the mesh tells the job whose turn it is. */
@@ -26,7 +27,7 @@ export const meshEventSchema = z.discriminatedUnion('type', [
 
 export const meshCommandSchema = z.discriminatedUnion('type', [
   message('send', { id: count, messages: z.array(toWorkerSchema) }),
-  message('link', { between: z.tuple([count, count]) }),
+  message('link', { between: z.tuple([count, count]), transport: z.optional(z.enum(TRANSPORTS)) }),
   /** Unless it is `final`, the worker may connect again. */
   message('expel', { id: count, reason: text(2000), final: z.boolean() }),
   /** Until the job ends, the mesh reports this worker's silence, and leaves it to the job to drop it. */

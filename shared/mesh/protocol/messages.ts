@@ -31,7 +31,10 @@ export const identitySchema = z.object({
   /** What it can do that the first workers of this protocol version could not. Unknown names are ignored. */
   features: z.optional(z.array(text(40)).check(z.maxLength(32))),
 });
-export const linkKindSchema = z.enum(['webrtc', 'relay', 'none']);
+export const linkKindSchema = z.enum(['webrtc', 'tls', 'relay', 'none']);
+
+/** The two ends of a worker's control socket, as the coordinator sees them. No worker has a say in these. */
+const routeSchema = z.object({ host: text(100), coordinator: text(100) });
 
 /** What belongs to one worker alone: its compression error, and its inner optimizer's slots. */
 export const privateStateSchema = z.object({ residual: bytes, inner: bytes });
@@ -85,7 +88,8 @@ export const fromWorkerSchema = z.discriminatedUnion('type', [
     profile: z.array(z.tuple([text(500), count, seconds])),
   }),
   message('predicted', { ticket: count, partition: count, outputs: bytes }),
-  message('link-failed', { peer: count, reason }),
+  /** With `unreachable`, the job requires TLS and the link cannot have it. */
+  message('link-failed', { peer: count, reason, unreachable: z.optional(z.boolean()) }),
   message('no-webrtc', { reason }),
   message('relay', { peer: count, frame: bytes }),
   message('failed', { job: z.int(), reason }),
@@ -119,7 +123,13 @@ export const toWorkerSchema = z.discriminatedUnion('type', [
   /** A state that is cut short goes on with zeros, as a fresh optimizer's does. */
   message('load', { state: bytes, hash, own: privateStateSchema }),
   message('pull', { ticket: count, withState: z.boolean() }),
-  message('link', { peer: count, key: bytes, runtime: identitySchema.shape.runtime }),
+  message('link', {
+    peer: count,
+    key: bytes,
+    runtime: identitySchema.shape.runtime,
+    /** Set if the pair tries TLS first. The route is the peer's. */
+    tls: z.optional(z.object({ required: z.boolean(), route: routeSchema })),
+  }),
   message('unlink', { peer: count }),
   message('measure', { peer: count }),
   message('rows', {
@@ -159,6 +169,7 @@ export type Vote = Sent<'vote'>;
 export type Device = z.infer<typeof deviceSchema>;
 export type Identity = z.infer<typeof identitySchema>;
 export type LinkKind = z.infer<typeof linkKindSchema>;
+export type Route = z.infer<typeof routeSchema>;
 export type PrivateState = z.infer<typeof privateStateSchema>;
 export type Overlap = z.infer<typeof overlapSchema>;
 export type IceServer = z.infer<typeof iceServerSchema>;

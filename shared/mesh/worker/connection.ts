@@ -198,12 +198,17 @@ export class Connection {
     const { id, loopback } = welcome;
     const openPeer: OpenPeer = (isNode) =>
       platform.createPeer(peerIdOf(id), peerOptions(link, welcome), { loopback, isNode });
-    const links = new Links({ id, runtime: platform.runtime }, openPeer, {
-      chunk: (from, frame) => (this.rank ?? this.job?.runner)?.chunk(from, frame),
-      relay: (peer, frame) => this.send({ type: 'relay', peer, frame }),
-      broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),
-      unavailable: (reason) => this.send({ type: 'no-webrtc', reason: reason.slice(0, 2000) }),
-    });
+    const links = new Links(
+      { id, runtime: platform.runtime },
+      { openPeer, openTls: platform.openTls },
+      {
+        chunk: (from, frame) => (this.rank ?? this.job?.runner)?.chunk(from, frame),
+        relay: (peer, frame) => this.send({ type: 'relay', peer, frame }),
+        broken: (peer, reason) => this.send({ type: 'link-failed', peer, reason }),
+        unreachable: (peer, reason) => this.send({ type: 'link-failed', peer, reason, unreachable: true }),
+        unavailable: (reason) => this.send({ type: 'no-webrtc', reason: reason.slice(0, 2000) }),
+      },
+    );
     this.session = { id, links };
     onStatus({ state: 'waiting' });
   }

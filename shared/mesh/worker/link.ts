@@ -1,14 +1,20 @@
-import type { DataConnection } from 'peerjs';
-import { FrameKind, MOST_FRAME_BYTES } from '../exchange/frame.ts';
+import { FrameKind } from '../exchange/frame.ts';
 import type { Frame } from '../protocol/wire.ts';
+import type { Channel } from './channel.ts';
+import { TlsNegotiation, type TlsEndpoint, type TlsEndpointEvents } from './tls-negotiation.ts';
 
-/**
- * Sending pauses with this many bytes buffered, and goes on at a quarter of that. Chromium gains
- * nothing from a deeper buffer, and with one its rate at times falls to a fraction.
- */
-export const BUFFERED_BYTES = { node: 1024 * 1024, browser: MOST_FRAME_BYTES } as const;
 /** In ticks, which come once a second. */
-const PATIENCE = { connecting: 4, silence: 7, redial: 30 };
+const PATIENCE = { tls: 2, requiredTls: 8, webrtc: 4, silence: 7, redial: 30 };
+
+export interface LinkSettings {
+  readonly key: Uint8Array;
+  /** True at one end, which shows its half of the key first. */
+  readonly leads: boolean;
+  /** Sets out to make a data channel, which is then given to `attach`. */
+  tryWebRtc(): void;
+  /** Set if TLS comes first. If it is `required`, nothing else is tried. */
+  readonly tls?: { readonly required: boolean; open(events: TlsEndpointEvents): TlsEndpoint };
+}
 
 export interface LinkEvents {
   frame(frame: Uint8Array): void;
@@ -16,27 +22,29 @@ export interface LinkEvents {
   relay(frame: Frame): void;
   /** Frames may have been lost. */
   broken(reason: string): void;
-  /** Only one end of a link dials. */
-  readonly dial?: () => void;
+  /** TLS is required and cannot be had, so the link carries nothing. */
+  unreachable(reason: string): void;
 }
 
 /**
- * The way to one other worker: a WebRTC data channel if one can be made, and else the relay.
- * A channel counts only once each end has shown its half of the key that the coordinator gave both.
+ * The way to one other worker: TLS if the job asks for it, or else a WebRTC data channel, or else the
+ * relay. A channel counts only once each end has shown its half of the key that the coordinator gave both.
  */
 export class Link {
-  state: 'connecting' | 'webrtc' | 'relay' = 'connecting';
-  private connection?: DataConnection;
+  state: 'connecting' | Channel['kind'] | 'relay' = 'connecting';
+  private readonly negotiation?: TlsNegotiation;
+  private channel?: Channel;
   private queue: Frame[] = [];
   private ticks = 0;
   private silentTicks = 0;
 
   constructor(
-    private readonly key: Uint8Array,
-    private readonly bufferedBytes: number,
+    private readonly settings: LinkSettings,
     private readonly events: LinkEvents,
   ) {
-    events.dial?.();
+    this.negotiation = settings.tls && this.negotiate(settings.tls);
+    if (this.negotiation) this.negotiation.begin();
+    else settings.tryWebRtc();
   }
 
   send(frame: Frame): void {
@@ -48,45 +56,46 @@ export class Link {
     this.queue = this.queue.filter((frame) => frame[0] !== FrameKind.chunk);
   }
 
-  attach(connection: DataConnection): void {
-    if (this.state === 'webrtc') this.fail('the other end made a new channel');
-    this.close();
-    this.connection = connection;
+  receiveInvitation(invitation: Uint8Array): void {
+    this.negotiation?.receive(invitation);
+  }
+
+  attach(channel: Channel): void {
+    if (channel.kind === 'webrtc' && this.settings.tls?.required) {
+      channel.close();
+      return;
+    }
+    this.dropChannel('the other end made a new channel');
+    this.channel = channel;
     const ifCurrent =
       <Args extends unknown[]>(handle: (...args: Args) => void) =>
       (...args: Args): void => {
-        if (this.connection === connection) handle(...args);
+        if (this.channel === channel) handle(...args);
       };
-    if (this.events.dial)
-      connection.on(
-        'open',
-        ifCurrent(() => this.showKey(connection)),
-      );
-    connection.on(
-      'data',
-      ifCurrent((data) => this.receive(connection, data)),
-    );
-    connection.on(
-      'close',
-      ifCurrent(() => this.fail('its data channel closed')),
-    );
-    connection.on(
-      'error',
-      ifCurrent((error) => this.fail(error.message)),
-    );
+    channel.start({
+      opened: ifCurrent(() => {
+        if (this.settings.leads) channel.send(this.keyFrame(true));
+      }),
+      frame: ifCurrent((frame) => this.receive(channel, frame)),
+      drained: ifCurrent(() => this.pump()),
+      failed: ifCurrent((reason) => this.fail(reason)),
+    });
   }
 
   /** A dead channel may never say so, hence the beats. */
   tick(): void {
+    const negotiating = this.negotiation?.underWay;
+    this.negotiation?.tick();
+    if (negotiating) return;
     this.ticks++;
-    if (this.state === 'webrtc') {
-      if (++this.silentTicks > PATIENCE.silence) this.fail('its data channel went silent');
+    if (this.isDirect()) {
+      this.silentTicks++;
+      if (this.silentTicks > PATIENCE.silence)
+        this.fail(`its ${this.state === 'tls' ? 'TLS connection' : 'data channel'} went silent`);
       else if (this.queue.length === 0) this.send(Uint8Array.of(FrameKind.beat));
-    } else if (this.ticks % PATIENCE.redial === 0) {
-      this.events.dial?.();
-    } else if (this.ticks > PATIENCE.connecting) {
-      this.useRelay();
-    }
+    } else if (this.settings.tls?.required) return;
+    else if (this.ticks % PATIENCE.redial === 0) this.settings.tryWebRtc();
+    else if (this.ticks > PATIENCE.webrtc) this.useRelay();
   }
 
   /** Stops waiting for WebRTC. A channel that opens later still takes over. */
@@ -96,74 +105,91 @@ export class Link {
   }
 
   close(): void {
-    const { connection } = this;
-    this.connection = undefined;
-    connection?.close();
+    this.negotiation?.stop();
+    this.closeChannel();
   }
 
-  private keyFrame(ofDialler: boolean): Frame {
-    const middle = this.key.length / 2;
-    return Uint8Array.of(
-      FrameKind.key,
-      ...(ofDialler ? this.key.subarray(0, middle) : this.key.subarray(middle)),
+  private negotiate(tls: NonNullable<LinkSettings['tls']>): TlsNegotiation {
+    return new TlsNegotiation(
+      (events) => tls.open(events),
+      tls.required ? PATIENCE.requiredTls : PATIENCE.tls,
+      {
+        relay: (invitation) => this.events.relay(invitation),
+        connected: (channel) => this.attach(channel),
+        superseded: () => this.dropChannel('the other end lost its connection'),
+        gaveUp: (reason) => {
+          if (this.channel?.kind === 'tls') this.closeChannel();
+          this.ticks = 0;
+          if (tls.required) this.events.unreachable(reason);
+          else this.settings.tryWebRtc();
+        },
+      },
     );
   }
 
-  private showKey({ dataChannel }: DataConnection): void {
-    this.transmit(dataChannel, this.keyFrame(this.events.dial !== undefined));
+  private isDirect(): boolean {
+    return this.state === 'tls' || this.state === 'webrtc';
   }
 
-  private receive(connection: DataConnection, data: unknown): void {
+  private keyFrame(ofLeader: boolean): Frame {
+    const { key } = this.settings;
+    const middle = key.length / 2;
+    return Uint8Array.of(FrameKind.key, ...(ofLeader ? key.subarray(0, middle) : key.subarray(middle)));
+  }
+
+  private receive(channel: Channel, frame: Uint8Array): void {
     this.silentTicks = 0;
-    if (!(data instanceof ArrayBuffer) || data.byteLength > MOST_FRAME_BYTES) {
-      this.fail('it sent a frame that is too large or not binary');
-    } else if (this.state !== 'webrtc') {
-      this.admit(connection, new Uint8Array(data));
-    } else if (data.byteLength > 1) {
-      this.events.frame(new Uint8Array(data));
-    }
+    if (!this.isDirect()) this.admit(channel, frame);
+    else if (frame.length > 1) this.events.frame(frame);
   }
 
-  private admit(connection: DataConnection, frame: Uint8Array): void {
-    const expected = this.keyFrame(!this.events.dial);
+  private admit(channel: Channel, frame: Uint8Array): void {
+    const { leads } = this.settings;
+    const expected = this.keyFrame(!leads);
     const difference = expected.reduce(
       (bits, byte, index) => bits | (byte ^ frame[index]),
       frame.length ^ expected.length,
     );
     if (difference !== 0) {
-      this.close();
+      this.closeChannel();
       return;
     }
-    this.state = 'webrtc';
-    if (!this.events.dial) this.showKey(connection);
-    connection.dataChannel.bufferedAmountLowThreshold = this.bufferedBytes / 4;
-    connection.dataChannel.addEventListener('bufferedamountlow', () => this.pump());
+    this.state = channel.kind;
+    this.negotiation?.stop();
+    if (!leads) channel.send(this.keyFrame(false));
     this.pump();
   }
 
   private pump(): void {
     while (this.queue.length > 0 && this.state !== 'connecting') {
-      const channel = this.state === 'webrtc' ? this.connection?.dataChannel : undefined;
-      if (channel && channel.bufferedAmount >= this.bufferedBytes) return;
+      const channel = this.isDirect() ? this.channel : undefined;
+      if (channel?.isFull()) return;
       const [frame] = this.queue.splice(0, 1);
-      if (channel) this.transmit(channel, frame);
+      if (channel) channel.send(frame);
       else this.events.relay(frame);
     }
   }
 
-  private transmit(channel: DataConnection['dataChannel'], frame: Frame): void {
-    try {
-      channel.send(frame);
-    } catch {
-      this.fail('its data channel refused a frame');
-    }
+  private closeChannel(): void {
+    const { channel } = this;
+    this.channel = undefined;
+    channel?.close();
+  }
+
+  /** Frames wait for a new TLS connection, which is quickly made. They do not wait for WebRTC. */
+  private dropChannel(reason: string): void {
+    const carriedFrames = this.isDirect();
+    this.closeChannel();
+    if (!carriedFrames) return;
+    this.state = this.state === 'tls' ? 'connecting' : 'relay';
+    this.events.broken(reason);
+    this.pump();
   }
 
   private fail(reason: string): void {
-    const carriedFrames = this.state === 'webrtc';
-    this.close();
-    this.state = 'relay';
-    if (carriedFrames) this.events.broken(reason);
-    this.pump();
+    const kind = this.channel?.kind;
+    this.dropChannel(reason);
+    if (kind === 'tls') this.negotiation?.begin();
+    else this.useRelay();
   }
 }

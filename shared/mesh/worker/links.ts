@@ -4,9 +4,10 @@ import { FrameKind, MOST_FRAME_BYTES } from '../exchange/frame.ts';
 import type { LinkKind, Received } from '../protocol/messages.ts';
 import type { WorkerInfo } from '../protocol/updates.ts';
 import type { Frame } from '../protocol/wire.ts';
-import { BUFFERED_BYTES, Link } from './link.ts';
+import { BUFFERED_BYTES, WebRtcChannel } from './channel.ts';
+import { Link, type LinkSettings } from './link.ts';
 import { peerIdOf } from './peer-id.ts';
-import type { PeerContext } from './platform.ts';
+import type { OpenTls, PeerContext } from './platform.ts';
 
 const PROBE_FRAMES = 8;
 /** An offer may arrive before the coordinator's word that its sender is a neighbour. */
@@ -18,10 +19,12 @@ export interface LinksEvents {
   chunk(from: number, frame: Uint8Array): void;
   relay(to: number, frame: Frame): void;
   broken(peer: number, reason: string): void;
+  /** The job requires TLS, and the link cannot have it. */
+  unreachable(peer: number, reason: string): void;
   unavailable(reason: string): void;
 }
 
-/** A worker's links to other workers, over PeerJS. The same code runs in Node and in a browser. */
+/** A worker's links to other workers. The same code runs in Node and in a browser. */
 export class Links {
   private readonly links = new Map<number, Link>();
   private readonly offers = new Map<string, DataConnection>();
@@ -29,34 +32,43 @@ export class Links {
   private readonly nodes = new Set<string>();
   private peer?: Promise<Peer | undefined>;
 
-  /** `openPeer` is first called when there is someone to link to. */
+  /** `openPeer` is first called when a link needs WebRTC. */
   constructor(
     private readonly self: Pick<WorkerInfo, 'id' | 'runtime'>,
-    private readonly openPeer: OpenPeer,
+    private readonly transports: { readonly openPeer: OpenPeer; readonly openTls?: OpenTls },
     private readonly events: LinksEvents,
   ) {}
 
-  connect({ peer: other, key, runtime }: Received<'link'>): void {
+  connect({ peer: other, key, runtime, tls }: Received<'link'>): void {
     if (this.links.has(other)) return;
     if (runtime === 'node') this.nodes.add(peerIdOf(other));
-    const dial = (): void => {
+    const { openTls } = this.transports;
+    const leads = this.self.id < other;
+    const tryWebRtc = (): void => {
       void this.signalling().then((peer) => {
-        const connection =
-          peer?.open && peer.connect(peerIdOf(other), { reliable: true, serialization: 'raw' });
-        if (connection) this.links.get(other)?.attach(connection);
+        if (this.links.get(other) !== link) return;
+        if (!peer) link.useRelay();
+        else if (leads && peer.open)
+          this.attach(link, peer.connect(peerIdOf(other), { reliable: true, serialization: 'raw' }));
       });
     };
-    const link = new Link(key, BUFFERED_BYTES[this.self.runtime], {
-      frame: (frame) => this.receive(other, frame),
-      relay: (frame) => this.events.relay(other, frame),
-      broken: (reason) => this.events.broken(other, reason),
-      dial: this.self.id < other ? dial : undefined,
-    });
+    const overTls: LinkSettings['tls'] = tls &&
+      openTls && {
+        required: tls.required,
+        open: (events) => openTls({ key, leads, route: tls.route }, events),
+      };
+    const link = new Link(
+      { key, leads, tryWebRtc, tls: overTls },
+      {
+        frame: (frame) => this.receive(other, frame),
+        relay: (frame) => this.events.relay(other, frame),
+        broken: (reason) => this.events.broken(other, reason),
+        unreachable: (reason) => this.events.unreachable(other, reason),
+      },
+    );
     this.links.set(other, link);
-    const offer = this.offers.get(peerIdOf(other));
+    this.attach(link, this.offers.get(peerIdOf(other)));
     this.offers.delete(peerIdOf(other));
-    if (offer) link.attach(offer);
-    void this.signalling().then((peer) => peer ?? link.useRelay());
   }
 
   disconnect(other: number): void {
@@ -73,6 +85,7 @@ export class Links {
   receive(from: number, frame: Uint8Array): void {
     if (frame[0] === FrameKind.probe) this.send(from, new Uint8Array(frame).fill(FrameKind.echo, 0, 1));
     else if (frame[0] === FrameKind.echo) this.echoes.get(from)?.();
+    else if (frame[0] === FrameKind.invitation) this.links.get(from)?.receiveInvitation(frame);
     else if (frame[0] !== FrameKind.beat) this.events.chunk(from, frame);
   }
 
@@ -121,7 +134,7 @@ export class Links {
   /** Without WebRTC or signalling, every link is relayed. */
   private signalling(): Promise<Peer | undefined> {
     const open = async (): Promise<Peer> => {
-      const peer = await this.openPeer((id) => this.nodes.has(id));
+      const peer = await this.transports.openPeer((id) => this.nodes.has(id));
       peer.on('connection', (connection) => this.answer(connection));
       return new Promise((resolve, reject) => peer.on('open', () => resolve(peer)).on('error', reject));
     };
@@ -132,9 +145,13 @@ export class Links {
     return this.peer;
   }
 
+  private attach(link: Link, connection?: DataConnection): void {
+    if (connection) link.attach(new WebRtcChannel(connection, BUFFERED_BYTES[this.self.runtime]));
+  }
+
   private answer(connection: DataConnection): void {
     const link = [...this.links].find(([other]) => peerIdOf(other) === connection.peer)?.[1];
-    if (link) link.attach(connection);
+    if (link) this.attach(link, connection);
     else if (this.offers.size < MOST_WAITING_OFFERS) this.offers.set(connection.peer, connection);
     else connection.close();
   }

@@ -64,8 +64,9 @@ if (isMainThread) {
     const { method, args } = request;
     if (method === 'open') heap = args[0].shared;
     if (what === 'lie' && method === 'probe') args[1].inputs[0].fill(0);
-    if (method === 'compute' && what === 'poison' && args[0] >= Number(step))
+    if (method === 'compute' && what === 'poison' && phase !== 'local' && args[0] >= Number(step))
       args[1][0][0]?.inputs[0].fill(NaN);
+    if (method === 'trainLocally' && what === 'poison') args[0][0].batches[0].inputs[0].fill(NaN);
     if (method === 'compute' && what === 'stall' && isDue(method, args[0])) return;
     postMessage.call(this, request);
     if (what === 'corrupt' && isDue(method, args[0]))

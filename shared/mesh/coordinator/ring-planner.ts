@@ -2,6 +2,7 @@ import { setting } from '../../base/errors.ts';
 import { formatDuration } from '../../base/format.ts';
 import { OVERLAP_FEATURE, type Vote } from '../protocol/messages.ts';
 import type { SyncMode } from '../protocol/updates.ts';
+import { Bars } from './bars.ts';
 import type { JobWorker, ReadyWorker } from './job-worker.ts';
 import { LinkProbes } from './link-probes.ts';
 import {
@@ -27,6 +28,8 @@ const SAMPLES = { exact: 9, overlapped: 5 };
 const SMOOTHING = { exact: 0.2, overlapped: 0.5 };
 /** Exact steps learn a little more from each row, so overlapped rounds must be this much faster. */
 const OVERLAP_MUST_GAIN = { toBegin: 1.1, toGoOn: 1.02 };
+/** A busy moment of a laptop can spoil a trial, and another costs little where rounds overlap. */
+const RETRIAL_MILLISECONDS = 15_000;
 
 type Mode = 'exact' | 'overlapped';
 
@@ -69,7 +72,7 @@ export class RingPlanner {
   private plannedAt = -Infinity;
   /** Optional workers that have just entered, and how long a round took before. */
   private probation?: { readonly added: readonly JobWorker[]; readonly before: number };
-  private readonly barred = { exact: new Map<JobWorker, string>(), overlapped: new Map<JobWorker, string>() };
+  private readonly barred = { exact: new Bars(Infinity), overlapped: new Bars(RETRIAL_MILLISECONDS) };
   private readonly probes = new LinkProbes();
   private advised = false;
 
@@ -121,9 +124,8 @@ export class RingPlanner {
 
   /** Without `facts`, rounds cannot overlap. */
   choose(workers: readonly ReadyWorker[], now: number, facts?: OverlapFacts): RingChoice {
-    const { exact, overlapped } = this.barred;
     const present = workers.map(({ id, link }) => (link ? id : -id - 1)).join();
-    const key = [present, exact.size, overlapped.size, this.sync, Boolean(facts)].join(' ');
+    const key = [present, this.sync, Boolean(facts)].join(' ');
     if (key === this.plannedFor && now - this.plannedAt < REPLAN_MILLISECONDS) return this.choice;
     if (key !== this.plannedFor && !this.choice.overlapped) this.slowdowns = [];
     this.plannedFor = key;
@@ -136,11 +138,12 @@ export class RingPlanner {
     const isAuto = this.sync === 'auto';
     const chosen = idsOf(isAuto && better ? better.ring : exactRing);
     const reasonFor = (worker: ReadyWorker): string => {
-      if (!worker.link && !exact.has(worker)) return '';
+      const tried = this.whyBarred(worker, 'exact');
+      if (!worker.link && !tried) return '';
       const [measured] = this.measured([worker]);
       if (isAuto && !worker.features?.includes(OVERLAP_FEATURE)) return CANNOT_OVERLAP;
-      if (isAuto) return overlapped.get(worker) ?? exact.get(worker) ?? whyLeftOutOfAuto(measured);
-      const reason = exact.get(worker) ?? whyLeftOut(measured, exactRing, workload);
+      if (isAuto) return this.whyBarred(worker, 'overlapped') ?? tried ?? whyLeftOutOfAuto(measured);
+      const reason = tried ?? whyLeftOut(measured, exactRing, workload);
       return better && idsOf(better.ring).includes(worker.id)
         ? `${reason}; ${promiseOfAuto(better.gain)}`
         : reason;
@@ -155,9 +158,10 @@ export class RingPlanner {
     return this.choice;
   }
 
-  /** Keeps a worker out of overlapped rounds. If the ring needs it, the job stays exact. */
+  /** Keeps a worker out of overlapped rounds for good. If the ring needs it, the job stays exact. */
   barFromOverlap(worker: JobWorker, reason: string): void {
-    this.barred.overlapped.set(worker, reason);
+    this.barred.overlapped.add(worker, reason, Infinity);
+    this.plannedFor = '';
   }
 
   /** Learns from a committed round. Gives advice, once, if the wire dominates. */
@@ -201,13 +205,17 @@ export class RingPlanner {
     return this.choice.overlapped ? 'overlapped' : 'exact';
   }
 
+  private whyBarred(worker: JobWorker, mode: Mode): string | undefined {
+    return this.barred[mode].reasonFor(worker, this.plannedAt);
+  }
+
   /** Workers whose links are known to be good enough. Others make up the numbers, the fastest first. */
   private eligible(workers: readonly ReadyWorker[], mode: Mode): ReadyWorker[] {
     const { minWorkers, useAll } = this.settings;
     const isProven = (worker: ReadyWorker): boolean => {
       if (worker.local || (useAll && this.sync === 'exact')) return true;
       const isKnown = worker.link !== undefined || this.choice.ring.includes(worker);
-      return isKnown && (useAll || !this.barred[mode].has(worker));
+      return isKnown && (useAll || !this.whyBarred(worker, mode));
     };
     const proven = workers.filter(isProven);
     const reserve = workers
@@ -224,7 +232,7 @@ export class RingPlanner {
   ): { readonly ring: readonly MeasuredWorker[]; readonly gain: number } | undefined {
     const { minWorkers, useAll, workload } = this.settings;
     const able = workers.filter(
-      (worker) => worker.features?.includes(OVERLAP_FEATURE) && !this.barred.overlapped.has(worker),
+      (worker) => worker.features?.includes(OVERLAP_FEATURE) && !this.whyBarred(worker, 'overlapped'),
     );
     if (workers.some((worker) => (worker.local || useAll) && !able.includes(worker))) return undefined;
     const current = this.choice.overlapped ? idsOf(this.choice.ring) : [];
@@ -262,7 +270,12 @@ export class RingPlanner {
       formatDuration(seconds / this.settings.workload.steps),
     );
     for (const worker of added)
-      this.barred[this.mode].set(worker, `a step took ${slower} with it and ${faster} without`);
+      this.barred[this.mode].add(
+        worker,
+        `a step took ${slower} with it and ${faster} without`,
+        this.plannedAt,
+      );
+    this.plannedFor = '';
   }
 
   /** A ring runs at the rate of its slowest link, and shows that the others carry at least as much. */

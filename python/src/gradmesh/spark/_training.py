@@ -24,6 +24,7 @@ FLAGS = {
     "batchSize": "batch-size",
     "numWorkers": "shards",
     "seed": "seed",
+    "sync": "sync",
     "clipNorm": "clip-norm",
     "checkpointDir": "checkpoint",
     "cacheLevel": "cache",
@@ -51,6 +52,7 @@ class Training(Stored):
     clipValue = param("clipValue", "bounds of the gradient's elements", TypeConverters.toListFloat)
     clipNorm = param("clipNorm", "a bound on the gradient's norm", to_float)
     seed = param("seed", "for the weights and the order of rows", to_int)
+    sync = param("sync", "exact, or auto for local steps on a slow link", TypeConverters.toString)
     cacheLevel = param("cacheLevel", "where each worker keeps its rows", cache_level)
     checkpointDir = param("checkpointDir", "a folder on the driver", TypeConverters.toString)
     checkpointTrigger = param("checkpointTrigger", "when to write a checkpoint", Trigger.of)
@@ -92,6 +94,13 @@ class Training(Stored):
 
     def getSeed(self) -> int:
         return int(self.getOrDefault("seed"))
+
+    def setSync(self: Self, value: str) -> Self:
+        """`exact` by default. `auto` chooses local steps and compression from measured speeds."""
+        return self.setParams(sync=value)
+
+    def getSync(self) -> str:
+        return str(self._get("sync") or "exact")
 
     def setOptimMethod(self: Self, value: object) -> Self:
         """One such as `SGD(0.1, momentum=0.9)`, or a PyTorch optimizer. Adam by default."""

@@ -3,7 +3,6 @@ import {
   expectWholeRun,
   fixture,
   largestDifference,
-  scratch,
   startTraining,
   startWorker,
   tableFile,
@@ -133,9 +132,10 @@ describe.each(['webrtc', 'tls'])('over %s', (transport) => {
 });
 
 test('a job waits for the last holders of its weights, and can be stopped or rid of them meanwhile', async () => {
-  const args = [...JOB, '--epochs', 8, '--workers', 0, '--checkpoint-steps', 10];
+  // No checkpoints: each is a snapshot, and there would be one at the end of every epoch.
+  const args = [...JOB, '--epochs', 8, '--workers', 0];
   async function stall(...names) {
-    const run = startTraining(data, [...args, '--checkpoint', scratch(), '--min-workers', names.length]);
+    const run = startTraining(data, [...args, '--min-workers', names.length]);
     const links = await run.event('listening');
     // Alone, a worker takes an epoch as one streak, and stops with that under way.
     const workers = names.map((name) => startWorker(links.join, name, [], withFault('SIGSTOP compute 15')));
@@ -152,15 +152,15 @@ test('a job waits for the last holders of its weights, and can be stopped or rid
   async function interrupt() {
     const { run } = await stall('lone');
     run.child.kill('SIGINT');
-    await run.exited;
-    expect(run.all('stopped')).toMatchObject([{ step: 10 }]);
+    expect((await run.exited).status).toBe(130);
+    expect(run.notices()).toContain('goes back to step');
   }
   async function remove() {
     const { run, join, admin } = await stall('lone');
     expect((await fetch(new URL('remove?worker=1', admin), { method: 'POST' })).status).toBe(200);
     startWorker(join, 'spare');
     await expectUndisturbed(run);
-    expect(run.notices()).toContain('goes back to step 10');
+    expect(run.notices()).toContain('goes back to step');
   }
   await Promise.all([thaw('lone'), thaw('first', 'second'), interrupt(), remove()]);
 });

@@ -136,6 +136,18 @@ def test_a_pytorch_model_in_a_saved_pipeline(spark, tmp_path):
     assert BinaryClassificationEvaluator().evaluate(predicted) > 0.99
 
 
+def test_sync_auto_takes_local_steps_on_each_partition(spark):
+    frame = VectorAssembler(**ASSEMBLER).transform(points(spark, 2001))
+    estimator = NNEstimator("linear", labelCol="value", maxEpoch=300, batchSize=20, numWorkers=2)
+    model = estimator.setOptimMethod(gm.SGD(0.05)).setSync("auto").fit(frame)
+    workers = model.report["workers"]
+    assert sorted(worker["rows"] for worker in workers) == [300 * 1000, 300 * 1001]
+    assert len({worker["stateHash"] for worker in workers}) == 1
+    # An exact step sends two frames, each with a header of 20 bytes.
+    assert all(worker["bytesSent"] < 20 * model.report["steps"] for worker in workers)
+    assert RegressionEvaluator(labelCol="value").evaluate(model.transform(frame)) < 0.01
+
+
 def test_a_keras_model_in_a_cross_validator(spark):
     keras.utils.set_random_seed(0)
     estimator = NNEstimator(

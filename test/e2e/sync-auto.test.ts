@@ -1,5 +1,8 @@
-import { describe, expect, test } from 'vitest';
+import { readFileSync } from 'node:fs';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import * as gm from '../../node/index.ts';
 import { packageFile } from '../../node/package-files.ts';
+import { launchChromium } from '../../scripts/chromium.mjs';
 import {
   expectWholeRun,
   gradmesh,
@@ -11,6 +14,9 @@ import {
   tableFile,
   train,
 } from '../support/cli.ts';
+import { columnOf, dense, points, watchFit } from '../support/library.ts';
+import { expectSound, press } from '../support/page.ts';
+import { joinInTab, openTab } from '../support/tab.ts';
 
 // A step is one small micro-batch, so exact steps have no use for a second worker, and local steps do.
 const JOB = ['--model', 'mlp', '--batch-size', 20, '--threads', 1, '--sync', 'auto'];
@@ -108,22 +114,62 @@ test('workers join and die, and the job resumes from its checkpoint', async () =
   expect(await accuracyOf(resumed.out)).toBeGreaterThan(0.9);
 });
 
-test('an exact job says what auto should gain, and the admin switches it', async () => {
+test('an exact job says what auto should gain, and the admin switches it on the page', async () => {
+  const browser = await launchChromium();
+  onTestFinished(() => browser.close());
   const run = startTraining(data, [...JOB, '--sync', 'exact', '--epochs', 100_000]);
   const links = await run.event('listening');
   expect(await admin(links.admin, 'POST', 'sync-auto')).toEqual({ job: null });
-  startWorker(links.join, 'laptop');
-  await run.said(/"laptop" stands by: .*--sync auto should make the job \d+\.\d times as fast/);
-  await run.waitFor(() => lastStep(run) > 0);
-  const jobOf = async () => (await admin(links.admin, 'GET', 'status')).jobs[0];
-  await expect
-    .poll(async () => (await jobOf()).sync, { timeout: 30_000 })
-    .toMatchObject({ gain: expect.any(Number) });
-  expect(await admin(links.admin, 'POST', 'sync-auto')).toEqual({ job: 1 });
+  const tab = await joinInTab(browser, links.join, { backend: 'wasm' });
+  await run.said(/"tab" stands by: .*--sync auto should make the job \d+\.\d times as fast/);
+  await tab.getByText(/With sync auto it should run \d+\.\d times as fast/).waitFor();
+  expect(await tab.getByRole('button', { name: 'Switch to sync auto' }).count()).toBe(0);
+
+  const page = await openTab(browser, links.admin);
+  await page.getByRole('button', { name: 'Switch to sync auto' }).waitFor();
+  await expectSound(page, 'sync-offer');
+  await press(page, 'Switch to sync auto');
   await run.said(OVERLAPPED(2));
-  await expect.poll(async () => (await jobOf()).sync.mode, { timeout: 30_000 }).toBe('auto');
-  await goesOn(run);
+  const rowsOfTab = async () =>
+    (await admin(links.admin, 'GET', 'status')).workers.find(({ name }) => name === 'tab').rows;
+  await expect.poll(rowsOfTab, { timeout: 60_000 }).toBeGreaterThan(1000);
+  await page
+    .getByText(/Sync: .* worker/)
+    .first()
+    .waitFor();
   await stop(run, links.admin);
+  expect([...page.problems, ...tab.problems]).toEqual([]);
+});
+
+test('the library takes the setting', async () => {
+  const mesh = await gm.startMesh({ workers: 2, threads: 1 });
+  onTestFinished(mesh.close);
+  const frame = points(1000);
+  const estimator = new gm.NNEstimator(dense(2, { units: 64, activation: 'relu' }, 1), new gm.MSECriterion())
+    .setLabelCol('value')
+    .setBatchSize(10)
+    .setMaxEpoch(150)
+    .setMesh(mesh)
+    .setSync('auto');
+  const { model, all } = await watchFit(estimator, frame);
+  expect(
+    all('notice')
+      .map(({ message }) => message)
+      .join(),
+  ).toMatch(OVERLAPPED(2));
+  const predicted = await columnOf(model.transform(frame), 'prediction');
+  const wanted = await columnOf(frame, 'value');
+  expect(Math.max(...wanted.map((value, row) => Math.abs(value - predicted[row])))).toBeLessThan(0.2);
+});
+
+test('each row of a stream counts once', async () => {
+  const [header, ...lines] = readFileSync(data, 'utf8').trim().split('\n');
+  const run = startTraining('-', [...JOB, '--stream', '--format', 'csv', '--workers', 2]);
+  run.child.stdin.end([header, ...Array.from({ length: 100 }, () => lines).flat(), ''].join('\n'));
+  await run.succeeded();
+  expect(run.notices()).toMatch(OVERLAPPED(2));
+  expectWholeRun(run, run.done.steps, 100_000);
+  expect(await accuracyOf(run.out)).toBeGreaterThan(0.9);
 });
 
 test('a worker whose local steps are not finite is taken out, and spoils nothing', async () => {

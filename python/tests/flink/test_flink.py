@@ -79,6 +79,19 @@ def test_trains_from_a_table_and_adds_a_column_to_a_stream(flink, tmp_path):
     assert [row[2] for row in seen] == pytest.approx([row[1] for row in seen], abs=0.01)
 
 
+def test_sync_auto_takes_local_steps(flink, tmp_path):
+    env, tables = flink
+    estimator = linear(env, max_epochs=600, batch_size=20, flags=["--sync=auto"])
+    model = estimator.fit(tables.sql_query(LINE.format("counted")))
+    workers = model.report["workers"]
+    assert sum(worker["rows"] for worker in workers) == 600_000
+    assert len({worker["stateHash"] for worker in workers}) == 1
+    # An exact step sends two frames, each with a header of 20 bytes.
+    assert all(worker["bytesSent"] < 20 * model.report["steps"] for worker in workers)
+    model.save(path := tmp_path / "line.zip")
+    assert predicted_for(path, 50) == pytest.approx(152, abs=0.01)
+
+
 def test_learns_from_an_unbounded_table_and_saves_as_it_goes(flink, tmp_path):
     env, tables = flink
     job = linear(env).fit_stream(

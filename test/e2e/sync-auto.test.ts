@@ -164,7 +164,7 @@ test('the library takes the setting', async () => {
 
 test('each row of a stream counts once', async () => {
   const [header, ...lines] = readFileSync(data, 'utf8').trim().split('\n');
-  const run = startTraining('-', [...JOB, '--stream', '--format', 'csv', '--workers', 2]);
+  const run = startTraining('-', [...JOB, '--stream', '--workers', 2]);
   run.child.stdin.end([header, ...Array.from({ length: 100 }, () => lines).flat(), ''].join('\n'));
   await run.succeeded();
   expect(run.notices()).toMatch(OVERLAPPED(2));

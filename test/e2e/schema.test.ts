@@ -46,6 +46,15 @@ test("predict settles what a file leaves open by the training file's ways, and k
   expect(lastCells(await predict(out, writeScratch('new.jsonl', mixed)))).toEqual(near([112, 112], 1));
 });
 
+test("predict leaves the header of pandas's index empty", async () => {
+  const rows = times(24, (row) => [row, row % 5, 2 * (row % 5) + 0.5]);
+  const data = writeScratch('train.csv', csvOf(',x,y', rows));
+  const { out } = await train(data, '--label', 'y', '--model', 'linear', '--max-steps', 5);
+  expect(await predict(out, data)).toMatch(/^,x,y,prediction\n0,0,0.5,/);
+  const named = writeScratch('new.csv', csvOf('unnamed 1,x,y', rows));
+  expect(await predict(out, named)).toMatch(/^unnamed 1,x,y,prediction\n/);
+});
+
 test("--classes names the outputs of another framework's model", async () => {
   const model = fixture('imported', 'dense.keras');
   const header = times(5, (at) => `x${at}`).join();

@@ -21,6 +21,8 @@ export interface Written {
   readonly jsonAt?: (row: number) => string;
   /** Text formats are to write these cells, and not the column's values. */
   readonly verbatim?: boolean;
+  /** The name that the column was given because its header cell is empty. */
+  readonly madeUpName?: string;
   /** Whether these dates were text to the rules of checkpoint version 1. */
   readonly wasText?: () => boolean;
 }

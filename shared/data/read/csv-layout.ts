@@ -68,19 +68,27 @@ function requireFewColumns(count: number, source: string): void {
     );
 }
 
-/** The columns of a file without a header, named as Spark names them. */
-export function numberedColumns({ widths: [width] }: Cells, source: string): Map<string, number> {
-  requireFewColumns(width, source);
-  return new Map(Array.from({ length: width }, (_, place) => [`_c${place}`, place]));
+export interface Columns {
+  /** Each column's name, and its place in a row. */
+  readonly places: ReadonlyMap<string, number>;
+  /** The places whose header cell is empty. */
+  readonly nameless: ReadonlySet<number>;
 }
 
-/** Drops the rows up to the data, and gives each column's name and its place in a row. One with neither a name nor a value is left out. */
+/** The columns of a file without a header, named as Spark names them. */
+export function numberedColumns({ widths: [width] }: Cells, source: string): Columns {
+  requireFewColumns(width, source);
+  const places = new Map(Array.from({ length: width }, (_, place) => [`_c${place}`, place]));
+  return { places, nameless: new Set() };
+}
+
+/** Drops the rows up to the data, and gives the columns. One with neither a name nor a value is left out. */
 export function takeHeader(
   cells: Cells,
   source: string,
   notice: (text: string) => void,
   oneRow = false,
-): Map<string, number> {
+): Columns {
   const { titles, rows } = sampleOf(cells);
   requireFewColumns(rows[0].length, source);
   const {
@@ -91,6 +99,7 @@ export function takeHeader(
   cells.dropRows(titles + rowCount);
   for (const remark of remarks) notice(`${quote(source)} ${remark}.`);
   const places = new Map<string, number>();
+  const nameless = new Set<number>();
   header.forEach((cell, place) => {
     const given = cell.trim().normalize('NFC');
     if (
@@ -104,6 +113,7 @@ export function takeHeader(
         `${quote(source)} has two columns named ${quote(name)}; its first row must give each column its own name.`,
       );
     places.set(name, place);
+    if (given === '') nameless.add(place);
   });
-  return places;
+  return { places, nameless };
 }

@@ -19,6 +19,7 @@ interface Table {
   readonly file: InputFile;
   /** Each column's name, and its place in a row. */
   readonly places: readonly (readonly [string, number])[];
+  readonly nameless: ReadonlySet<number>;
   readonly footer: FooterFinder;
   rowCount: number;
 }
@@ -98,7 +99,7 @@ export class CsvParser implements TextParser {
 
   private open(file: InputFile, cells: Cells): Table {
     const source = file.name;
-    const own = hasHeader(this.options)
+    const { places: own, nameless } = hasHeader(this.options)
       ? takeHeader(cells, source, (text) => this.notices.add(text), this.options.firstRules)
       : numberedColumns(cells, source);
     const places = this.align(own, source);
@@ -109,7 +110,13 @@ export class CsvParser implements TextParser {
       this.notices.add(
         `In ${quote(source)}, the numbers of ${stored.map(quote).join(', ')} are stored as text, and stay text. If they are amounts, convert them to numbers in the spreadsheet.`,
       );
-    return { file, places, footer: new FooterFinder(places.map(([, place]) => place)), rowCount: 0 };
+    return {
+      file,
+      places,
+      nameless,
+      footer: new FooterFinder(places.map(([, place]) => place)),
+      rowCount: 0,
+    };
   }
 
   private convert(table: Table, { cells, delimiter }: CellBlock): Chunk {
@@ -138,7 +145,10 @@ export class CsvParser implements TextParser {
     const writtenOf = this.types.writtenIn(cells, delimiter);
     const columns = places.map(([name, index], at) => ({
       ...named(name, data[at]),
-      written: withoutNulls(writtenOf(name, index), nullValue),
+      written: {
+        ...withoutNulls(writtenOf(name, index), nullValue),
+        madeUpName: table.nameless.has(index) ? name : undefined,
+      },
     }));
     table.footer.add(cells, data);
     table.rowCount += rowCount;

@@ -60,6 +60,8 @@ const linesOf = (block: LineBlock): string[] => textOf(block).split('\n').slice(
 const isFilled = (line: string): boolean => line.trim() !== '';
 const membersIn = (block: LineBlock) => (): Members => linesOf(block).filter(isFilled).map(membersOf);
 const isScalar = (value: unknown): boolean => typeof value !== 'object' || value === null;
+const isMissingWord = (value: unknown): boolean => typeof value === 'string' && isMissing(value);
+const isNumberOrBoolean = (value: unknown): boolean => ['number', 'bigint', 'boolean'].includes(typeof value);
 
 function writtenOf(members: () => Members, name: string, notation: Written['notation']): Written {
   const jsonAt = (row: number): string => members()[row].get(name) ?? 'null';
@@ -132,7 +134,18 @@ export class JsonLinesParser implements TextParser {
     return columnOf(place, name, texts, new Utf8());
   }
 
-  private typed(place: Place, name: string, values: readonly unknown[]): NamedData {
+  /** As in CSV, a word such as "NA" is a missing value among numbers or booleans. */
+  private withoutMissingWords(name: string, values: readonly unknown[]): readonly unknown[] {
+    const known = this.types.get(name);
+    const holdsValues = DataType.isInt(known) || DataType.isFloat(known) || DataType.isBool(known);
+    if (this.strings.has(name) || !(holdsValues || values.some(isNumberOrBoolean))) return values;
+    // Since `strings` lacks the column, earlier blocks had nothing but such words.
+    if (DataType.isUtf8(known)) this.types.set(name, undefined);
+    return values.map((value) => (isMissingWord(value) ? null : value));
+  }
+
+  private typed(place: Place, name: string, given: readonly unknown[]): NamedData {
+    const values = this.withoutMissingWords(name, given);
     const known = this.types.get(name);
     const type = inferType(place, name, values, !this.options.fractional, known);
     if (!known || !sameType(known, type)) this.revision++;

@@ -71,7 +71,7 @@ function withPlainBreaks(bytes: Uint8Array): Uint8Array {
 async function blockOf(bytes: Uint8Array, file: InputFile, recode: Recoder): Promise<LineBlock> {
   if (host().searchable(bytes).includes(0))
     throw new InputError(
-      `${quote(file.name)} is not text, nor any format that gradmesh reads; save it as CSV or Parquet.`,
+      `${quote(file.name)} is not text, since it holds a NUL byte, and is in no other format that gradmesh reads; save it as CSV or Parquet.`,
     );
   return withPlainBreaks(await recode(bytes, host().isUtf8(bytes)));
 }

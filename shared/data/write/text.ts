@@ -45,11 +45,16 @@ function delimitedCells({ data, written }: NamedData, missing: string): (row: nu
   };
 }
 
+/** An empty header cell stays empty, since pandas and R know their index by it. */
+function headerCell({ field: { name }, written }: NamedData): string {
+  return written?.verbatim && written.madeUpName === name ? '' : name;
+}
+
 export async function* delimited(chunks: AsyncIterable<Chunk>, delimiter: string): AsyncIterable<Uint8Array> {
   let header: string[] | undefined;
   for await (const chunk of chunks) {
     const names = namesOf(chunk);
-    if (!header) yield delimitedLines([names], delimiter);
+    if (!header) yield delimitedLines([chunk.columns.map(headerCell)], delimiter);
     header ??= names;
     const late = names.find((name, at) => name !== header?.[at]);
     if (late !== undefined)

@@ -167,7 +167,7 @@ describe('CSV', () => {
     ['PAR1\u0000\u0000', /is named like CSV but holds Parquet/],
     ['PK\u0003\u0004', /a zip archive or a workbook/],
     ['<!DOCTYPE html>', /a web page/],
-    ['a,b\n1,\u00002\n', /is not text/],
+    ['a,b\n1,\u00002\n', /is not text, since it holds a NUL byte/],
     [gzipSync('a,b\n1,2\n').subarray(0, 15), /cannot be unpacked/],
   ])('refuses %j', async (contents, message) => {
     await expect(rowsOf(contents)).rejects.toThrow(message);
@@ -198,6 +198,21 @@ describe('JSON Lines', () => {
       { id: 9007199254740993n, v: [1, null], s: 'NaN 12345678901234567', late: null },
       { id: 2, v: [0.5], s: null, late: { a: true } },
     ]);
+  });
+
+  test('takes "NA" and its kin for missing among numbers and booleans, and for words among words', async () => {
+    const text = '{"n":"NA","b":true,"s":"-"}\n{"n":1.5,"b":"n/a","s":"x"}\n{"n":"","b":false,"s":"None"}\n';
+    expect(await linesOf(text)).toEqual([
+      { n: null, b: true, s: '-' },
+      { n: 1.5, b: null, s: 'x' },
+      { n: null, b: false, s: 'None' },
+    ]);
+  });
+
+  test('does so when whole blocks of rows have nothing else', async () => {
+    const gap = '{"n":"NA"}\n'.repeat(200_000);
+    const values = (await linesOf(`${gap}{"n":7}\n${gap}`)).map(({ n }) => n);
+    expect([values.indexOf(7), new Set(values)]).toEqual([200_000, new Set([null, 7])]);
   });
 
   test.each([

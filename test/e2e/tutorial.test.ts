@@ -8,7 +8,7 @@ import { scratch, start } from '../support/cli.ts';
 /** What depends on the machine or the moment, and what stands in for it. */
 const VARYING: [RegExp, string][] = [
   [/https?:\/\/\S+/, 'LINK'],
-  [/(joined|^Ready): .*/, '$1'],
+  [/(joined|^Ready|^Sync): .*/, '$1'],
   [/ in [^,]*, [\d,.]+ rows a second/, ''],
   [/^(local-1|laptop) +\w+ +\w+ +[\d,]+ +[0-9a-f]{16}$/, '$1'],
   [/ +/g, ' '],

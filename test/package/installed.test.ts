@@ -79,8 +79,12 @@ test("the README's commands run", async () => {
   const commands = snippets('sh').flatMap((code) =>
     code.split('\n').filter((line) => line.startsWith('gradmesh ')),
   );
-  expect(commands).toHaveLength(3);
-  expect(await shell('tarball', commands.join('\n'))).toMatch(/r2 (0\.9|1)[^]*Wrote 3 rows/);
+  expect(commands).toHaveLength(4);
+  const script = commands
+    .join('\n')
+    .replace('sample/', 'node_modules/gradmesh/sample/')
+    .replace('--lan', '--lan --host 127.0.0.1 --max-steps 5');
+  expect(await shell('tarball', script)).toMatch(/r2 (0\.9|1)[^]*Wrote 3 rows[^]*https:[^]*Saved the model/);
 });
 
 test('its types pass a strict check, and catch each mistake', async () => {

@@ -44,7 +44,7 @@ function SyncOffer({ gain, link }: { readonly gain: number; readonly link?: URL 
   return (
     <div class="banner">
       <p>
-        The network holds this job back. With sync auto it should run {gain.toFixed(1)} times as fast. Devices
+        Exact steps hold this job back. With sync auto it should run {gain.toFixed(1)} times as fast. Devices
         then take steps by themselves and average their models, so the result is close to that of one machine,
         but not the same.
       </p>

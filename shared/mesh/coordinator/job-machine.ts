@@ -300,6 +300,7 @@ export abstract class JobMachine {
     }
     worker.device = device;
     worker.seconds = Math.max(seconds, 1e-6);
+    worker.probeSeconds = worker.seconds;
     this.watchdog.noteReady(worker);
     this.setRole(worker, 'idle');
     this.notice(`Worker ${quote(worker.name)} joined: ${device.description}.`);

@@ -10,6 +10,8 @@ export interface JobWorker extends WorkerInfo {
   gpuRefused?: boolean;
   /** For one micro-batch on one thread. */
   seconds: number;
+  /** What `seconds` was before its first round. A probe leaves out the optimizer's update. */
+  probeSeconds?: number;
   link?: LinkSpeed;
   /** Its state is that of the last committed step. */
   current: boolean;

@@ -50,7 +50,7 @@ export class OverlappedRounds {
 
   estimate(ring: readonly ReadyWorker[]): OverlapEstimate | undefined {
     const facts = this.facts();
-    return facts && estimateOverlap(this.planner.measured(ring), this.planner.workloadOf(facts));
+    return facts && estimateOverlap(this.planner.measuredForOverlap(ring), this.planner.workloadOf(facts));
   }
 
   noteLoad(worker: ReadyWorker, ring: readonly ReadyWorker[], bytes: number, now: number): void {
@@ -71,7 +71,7 @@ export class OverlappedRounds {
   start(generation: number, step: number, ring: readonly ReadyWorker[], now: number): Round {
     const facts = this.facts(step);
     if (!facts) throw new Error('An overlapped round was planned in a job that cannot have one.');
-    const measured = this.planner.measured(ring);
+    const measured = this.planner.measuredForOverlap(ring);
     const work = this.planner.workloadOf(facts);
     const estimate = estimateOverlap(measured, work);
     const stepsToMilestone = (wanted: number): number => this.progress.stepsToOverlapMilestone(step, wanted);

@@ -51,6 +51,10 @@ export interface RingChoice {
 /** What the job knows of its overlapped rounds. The planner adds what it has measured. */
 export type OverlapFacts = Omit<OverlapWorkload, 'slowdown'>;
 
+function isUntimed(worker: JobWorker): boolean {
+  return worker.seconds === worker.probeSeconds;
+}
+
 function idsOf(workers: readonly { readonly id: number }[]): number[] {
   return workers.map(({ id }) => id);
 }
@@ -92,6 +96,16 @@ export class RingPlanner {
       local,
       link,
     }));
+  }
+
+  /** A local step includes its update. A worker that has only been probed is taken to need as much more as others did. */
+  measuredForOverlap(workers: readonly ReadyWorker[]): MeasuredWorker[] {
+    const timed = this.choice.ring.filter((worker) => !isUntimed(worker));
+    const ratios = timed.map(({ seconds, probeSeconds = seconds }) => seconds / probeSeconds);
+    const ratio = Math.max(1, ratios.length > 0 ? median(ratios) : 1);
+    return this.measured(
+      workers.map((worker) => (isUntimed(worker) ? { ...worker, seconds: ratio * worker.seconds } : worker)),
+    );
   }
 
   get gain(): number | undefined {
@@ -174,8 +188,8 @@ export class RingPlanner {
     const { mode } = this;
     for (const [worker, { computeSeconds }] of votes) {
       const taken = turns.get(worker) ?? 0;
-      if (taken > 0)
-        worker.seconds += SMOOTHING[mode] * (Math.max(computeSeconds / taken, 1e-6) - worker.seconds);
+      const weight = mode === 'overlapped' && isUntimed(worker) ? 1 : SMOOTHING[mode];
+      if (taken > 0) worker.seconds += weight * (Math.max(computeSeconds / taken, 1e-6) - worker.seconds);
     }
     // The last worker to finish computing waits for nothing but the wire.
     const own = Math.min(...[...votes.values()].map((vote) => vote.exchangeSeconds));
@@ -237,7 +251,7 @@ export class RingPlanner {
     if (workers.some((worker) => (worker.local || useAll) && !able.includes(worker))) return undefined;
     const current = this.choice.overlapped ? idsOf(this.choice.ring) : [];
     const ring = chooseOverlapRing(
-      this.measured(this.eligible(able, 'overlapped')),
+      this.measuredForOverlap(this.eligible(able, 'overlapped')),
       current,
       minWorkers,
       work,

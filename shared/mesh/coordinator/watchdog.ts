@@ -104,12 +104,12 @@ export class Watchdog {
     }
     const someoneIsBack = findings.length > 0;
     const anyHeardAt = this.lastHeard(isReady);
-    const holderHeardAt = this.lastHeard((worker) => isReady(worker) && worker.current);
+    const currentHeardAt = this.lastHeard((worker) => isReady(worker) && worker.current);
     for (const [worker, { overdue }] of this.watched) {
       if (!overdue) continue;
       if (someoneIsBack) overdue.dropAfter = this.now + GRACE_MILLISECONDS;
       const { reason, dropAfter } = overdue;
-      const substituteHeardAt = job.unsaved && worker.current ? holderHeardAt : anyHeardAt;
+      const substituteHeardAt = job.unsaved && worker.current ? currentHeardAt : anyHeardAt;
       if (job.stopping || worker.role === 'failed' || substituteHeardAt > dropAfter) {
         findings.push({ kind: 'drop', worker, reason });
       } else if (substituteHeardAt === -Infinity && !overdue.awaited) {

@@ -15,7 +15,7 @@ export type RegistryEffect =
   | { readonly type: 'event'; readonly event: MeshEvent };
 
 interface Entry {
-  readonly member: WorkerInfo;
+  readonly info: WorkerInfo;
   /** Set if it can link by TLS. */
   readonly route?: Route;
   readonly links: Map<number, Transport>;
@@ -31,7 +31,7 @@ export class WorkerRegistry {
   constructor(private readonly newKey: () => Uint8Array) {}
 
   workers(): WorkerInfo[] {
-    return [...this.entries.values()].map(({ member }) => member);
+    return [...this.entries.values()].map(({ info }) => info);
   }
 
   has(id: number): boolean {
@@ -44,7 +44,7 @@ export class WorkerRegistry {
 
   join(worker: WorkerInfo, origin?: Route): RegistryEffect[] {
     const route = worker.features?.includes(TLS_FEATURE) ? origin : undefined;
-    this.entries.set(worker.id, { member: worker, route, links: new Map(), silentTicks: 0 });
+    this.entries.set(worker.id, { info: worker, route, links: new Map(), silentTicks: 0 });
     return [{ type: 'event', event: { type: 'joined', member: worker, canWatch: true } }];
   }
 
@@ -118,14 +118,11 @@ export class WorkerRegistry {
     const transport = first.route && second.route ? wanted : 'webrtc';
     if (first.links.get(b) === transport) return [];
     const key = this.newKey();
-    const introduce = ({ member: { id }, links }: Entry, { member, route }: Entry): RegistryEffect[] => {
-      const ending = this.unlink(id, member.id);
+    const introduce = ({ info: { id }, links }: Entry, { info, route }: Entry): RegistryEffect[] => {
+      const ending = this.unlink(id, info.id);
       const tls = route && transport !== 'webrtc' ? { required: transport === 'tls', route } : undefined;
-      links.set(member.id, transport);
-      return [
-        ...ending,
-        ...this.send(id, { type: 'link', peer: member.id, key, runtime: member.runtime, tls }),
-      ];
+      links.set(info.id, transport);
+      return [...ending, ...this.send(id, { type: 'link', peer: info.id, key, runtime: info.runtime, tls })];
     };
     return [...introduce(first, second), ...introduce(second, first)];
   }
@@ -136,7 +133,7 @@ export class WorkerRegistry {
   }
 
   private send(id: number, ...messages: readonly ToWorker[]): RegistryEffect[] {
-    const worker = this.entries.get(id)?.member;
+    const worker = this.entries.get(id)?.info;
     // Whatever a job asks for, code reaches no worker that has not allowed it.
     const allowed = worker?.allowsCode ? messages : messages.filter(({ type }) => type !== 'code');
     return worker && allowed.length > 0 ? [{ type: 'send', id, messages: allowed }] : [];

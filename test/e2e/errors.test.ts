@@ -168,11 +168,12 @@ test('predict and evaluate name what is wrong with the model or the data', async
   await expectSentence(predict(folder, fixture('flats.csv'), 'out.xlsx'), 2, /end it with one of .csv/);
   await expectSentence(predict('absent', TEST_SAMPLE), 2, /"absent" does not exist/);
   const strange = writeScratch('t.csv', 'city,area,rooms,let\nOslo,1,1,maybe\n');
-  await expectSentence(
-    start(['evaluate', folder, strange]),
-    2,
-    /row 1 of the column "let" holds "maybe", which is not a class/,
+  const measured = start(['evaluate', folder, strange]);
+  await measured.exited;
+  expect(measured.stdout).toMatch(
+    /1 row of a class that the model does not have, such as "maybe".*count as wrong/,
   );
+  expect(measured.status).toBe(0);
 
   const manifest = JSON.parse(readFileSync(join(folder, 'model.json'), 'utf8'));
   writeFileSync(join(folder, manifest.weights.file), 'damage');

@@ -124,8 +124,9 @@ describe.each(['webrtc', 'tls'])('over %s', (transport) => {
   test.each(['truncate reduce-scatter 5', 'oversize reduce-scatter 5', 'flip all-gather 5'])(
     'a bad frame (%s) costs a retry',
     async (fault) => {
-      const { run } = await startWithFaulty(fault, { transport });
+      const { run, faulty } = await startWithFaulty(fault, { transport });
       await expectUndisturbed(run);
+      await faulty.said(/A frame was damaged/);
       if (transport === 'tls') expect(linksOf(run)).toEqual([transport]);
     },
   );

@@ -1,12 +1,13 @@
 /** A worker of the first release lists no features in its hello. */
 import { expect, test } from 'vitest';
-import { packageFile } from '../../node/package-files.ts';
-import { expectWholeRun, startTraining, startWorker, tableFile, writeScratch } from '../support/cli.ts';
-
-const FEATURELESS = {
-  env: { FAULT: 'featureless' },
-  nodeArgs: ['--import', packageFile('test', 'support', 'fault.mjs')],
-};
+import {
+  expectWholeRun,
+  startTraining,
+  startWorker,
+  tableFile,
+  withFault,
+  writeScratch,
+} from '../support/cli.ts';
 
 async function startWithOldWorker(name: string, options: object) {
   const settings = writeScratch(
@@ -16,7 +17,7 @@ async function startWithOldWorker(name: string, options: object) {
   const flags = ['--settings', settings, '--hidden', 8, '--epochs', 2, '--workers', 0];
   const run = startTraining(tableFile(128), flags);
   const { join } = await run.event('listening');
-  return { run, join, old: startWorker(join, 'old', [], FEATURELESS) };
+  return { run, join, old: startWorker(join, 'old', [], withFault('featureless')) };
 }
 
 test.each([

@@ -36,7 +36,7 @@ test('one ring has TLS between its Node workers, and WebRTC to and from its tab'
 
 test.each(['tls', 'auto'])('under %s, a worker from before TLS links uses WebRTC', async (transport) => {
   const run = startTraining(data, [...JOB, '--workers', 2, '--min-workers', 3, '--transport', transport]);
-  startWorker((await run.event('listening')).join, 'old', [], withFault('featureless hello 0'));
+  startWorker((await run.event('listening')).join, 'old', [], withFault('featureless'));
   await expectLinks(run, ['tls', 'webrtc', 'webrtc']);
   expect(run.notices().includes('"old" links by WebRTC')).toBe(transport === 'tls');
 });
@@ -51,6 +51,14 @@ test('each job of a standing mesh gets the links that it asks for, and WebRTC by
     [['--transport', 'tls'], 'tls'],
   ])
     await expectLinks(startTraining(data, [...submitted, ...flags]), [link, link]);
+});
+
+test.each([
+  [[], 'tls'],
+  [['--transport', 'webrtc'], 'webrtc'],
+])('--sync auto with the flags %j links by %s', async (flags, link) => {
+  const { done } = await train(data, ...JOB, '--workers', 2, '--sync', 'auto', ...flags);
+  expect(done.workers.map((worker) => worker.link)).toEqual([link, link]);
 });
 
 test('two workers that stall together keep their TLS link, and lose no step', async () => {

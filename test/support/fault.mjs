@@ -1,12 +1,15 @@
 // Preloaded into a real worker, to strike at an exact point of a step. FAULT is "what phase step".
 import { Buffer } from 'node:buffer';
 import { once } from 'node:events';
+import { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { isMainThread, Worker } from 'node:worker_threads';
 import { decode, encode } from '@msgpack/msgpack';
 import { WebSocket } from 'ws';
 
 const [what, phase, step] = process.env.FAULT.split(' ');
+// The control socket is then a TLS socket too, so the frames of TLS links are left alone.
+const overHttps = process.argv.some((arg) => arg.startsWith('https:'));
 let struck = false;
 
 function isDue(atPhase, atStep) {
@@ -28,7 +31,9 @@ function strike(frame) {
     oversize: new Uint8Array(100_000),
     flip: frame.map((byte, at) => (at === 22 ? byte ^ 64 : byte)),
   };
-  return (due && damaged[what]) || frame;
+  if (!due || !damaged[what]) return frame;
+  process.stderr.write('A frame was damaged.\n');
+  return damaged[what];
 }
 
 if (isMainThread) {
@@ -38,12 +43,14 @@ if (isMainThread) {
     send.call(this, strike(frame));
   };
 
-  // On loopback only links use TLS. They write a frame's length, and then the frame.
-  const { write } = TLSSocket.prototype;
+  // A TLS link writes a frame's length, and then the frame.
+  // A socket that dials takes its `write` from `Socket`, whatever `TLSSocket` has.
+  const { write } = Socket.prototype;
   let writes = 0;
-  TLSSocket.prototype.write = function (bytes) {
+  Socket.prototype.write = function (...args) {
+    if (!(this instanceof TLSSocket) || overHttps) return write.apply(this, args);
     if (++writes % 2 === 1) return true;
-    const frame = strike(bytes);
+    const frame = strike(args[0]);
     write.call(this, Buffer.from(Uint32Array.of(frame.length).buffer));
     return write.call(this, frame);
   };

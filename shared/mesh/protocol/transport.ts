@@ -1,5 +1,6 @@
 import { quote, setting } from '../../base/errors.ts';
 import type { Identity } from './messages.ts';
+import type { SyncMode } from './updates.ts';
 
 /** How two Node workers link. `auto` tries TLS, then WebRTC, then the relay. A tab always uses WebRTC. */
 export const TRANSPORTS = ['webrtc', 'tls', 'auto'] as const;
@@ -9,7 +10,10 @@ export type Transport = (typeof TRANSPORTS)[number];
 export const TLS_FEATURE = 'tls';
 
 /** The transport that a job's settings ask for. */
-export function transportOf(settings: { readonly transport?: Transport; readonly sync?: string }): Transport {
+export function transportOf(settings: {
+  readonly transport?: Transport;
+  readonly sync: SyncMode;
+}): Transport {
   return settings.transport ?? (settings.sync === 'auto' ? 'auto' : 'webrtc');
 }
 

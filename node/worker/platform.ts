@@ -1,6 +1,7 @@
 import type { WorkerPlatform } from '../../shared/mesh/worker/platform.ts';
 import type { SocketAddresses } from '../client/ip-address.ts';
 import { openSocket } from '../client/socket.ts';
+import { freeDeadFrames } from './frame-garbage.ts';
 import { spawnRank, spawnThread } from './spawn-thread.ts';
 import { NodeTlsEndpoint } from './tls-endpoint.ts';
 import { createNodePeer } from './webrtc.ts';
@@ -14,7 +15,14 @@ export function nodePlatform(link: URL): WorkerPlatform {
     spawnThread,
     spawnRank,
     async connect(route, events) {
-      const socket = await openSocket(link, route, events);
+      const socket = await openSocket(link, route, {
+        ...events,
+        // A step's frames are dead once its commit has come, and by then the threads have the next step.
+        packet(packet) {
+          events.packet(packet);
+          setImmediate(freeDeadFrames);
+        },
+      });
       control = socket.addresses;
       return socket;
     },

@@ -24,13 +24,12 @@ export async function scaling(): Promise<void> {
   const theirs = (torch: Torch) => async (): Promise<number> =>
     (await torch.measure({ model: 'cnn', mode: 'train', batch: BATCH, seconds: 3, tuned: false }))
       .rowsPerSecond;
-  const rates = await interleaved(3, {
+  const rates = await interleaved(5, {
     blas: ours([]),
     blasTls: ours(twoOver('tls')),
     blasWebRtc: ours(twoOver('webrtc')),
     apart: twiceAtOnce(ours([])),
     wasm: ours([], NO_BLAS),
-    wasmTls: ours(twoOver('tls'), NO_BLAS),
     wasmWebRtc: ours(twoOver('webrtc'), NO_BLAS),
     torch: theirs(alone),
     torchPair: theirs(pair),
@@ -47,7 +46,6 @@ export async function scaling(): Promise<void> {
     row('gradmesh, BLAS, TLS', rates.blas, rates.blasTls),
     row('gradmesh, BLAS, WebRTC', rates.blas, rates.blasWebRtc),
     row('gradmesh, BLAS, two separate jobs', rates.blas, rates.apart),
-    row('gradmesh, wasm alone, TLS', rates.wasm, rates.wasmTls),
     row('gradmesh, wasm alone, WebRTC', rates.wasm, rates.wasmWebRtc),
     row('PyTorch DDP on gloo', rates.torch, rates.torchPair),
   ]);

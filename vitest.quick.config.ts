@@ -1,7 +1,14 @@
 import { defineConfig } from 'vitest/config';
 
 /** Words in the names of tests that start a process, need a GPU, or take ten seconds each. */
-const LEFT_OUT = ['the command', 'webgpu', 'on random graphs', 'a well-formed Program', 'past the limits'];
+const LEFT_OUT = [
+  'the command',
+  'webgpu',
+  'on random graphs',
+  'a well-formed Program',
+  'past the limits',
+  'seeded schedules',
+];
 
 /** The tests of the lower layers that need no build, process, browser or GPU. `npm test` runs them too. */
 export default defineConfig({
@@ -13,7 +20,5 @@ export default defineConfig({
     setupFiles: ['test/support/setup.ts'],
     testTimeout: 240_000,
     maxWorkers: 2,
-    // Loading TF.js anew for each file would be slow.
-    isolate: false,
   },
 });

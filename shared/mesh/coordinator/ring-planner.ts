@@ -25,7 +25,7 @@ import { CANNOT_OVERLAP, promiseOfAuto, whyLeftOutOfAuto } from './sync-words.ts
 const REPLAN_MILLISECONDS = 2000;
 /** Rounds whose median stands for the ring. Overlapped ones are long, so fewer do, and each says more. */
 const SAMPLES = { exact: 9, overlapped: 5 };
-const SMOOTHING = { exact: 0.2, overlapped: 0.5 };
+const SMOOTHING = { exact: 0.2, overlapped: 0.3 };
 /** Exact steps learn a little more from each row, so overlapped rounds must be this much faster. */
 const OVERLAP_MUST_GAIN = { toBegin: 1.1, toGoOn: 1.02 };
 /** A busy moment of a laptop can spoil a trial, and another costs little where rounds overlap. */

@@ -31,6 +31,8 @@ export interface OverlapEstimate extends Pick<Overlap, 'compression'> {
 
 /** Shorter rounds keep the workers' models closer, so a round is as short as these allow. */
 const ROUND = { leastSeconds: 0.25, exchanges: 2.5, timesItsArithmetic: 25, slowestSteps: 1.5 };
+/** Block momentum needs rounds of some steps, unless those take so long that a failure would cost much. */
+const LOCAL_STEPS = { wanted: 16, mostSeconds: 2 };
 /** What a round costs a worker's processor for each value: the difference, its coding, hashes and the merge. */
 const SECONDS_PER_VALUE = 4e-8;
 /** An exchange shares its worker's cores with the next round, and waits its turn at each hop. */
@@ -82,8 +84,11 @@ export function estimateOverlap(ring: readonly MeasuredWorker[], work: OverlapWo
   const wire = compression === 'int8' ? compressed : plain;
   const arithmetic = SECONDS_PER_VALUE * work.values;
   const exchangeSeconds = work.slowdown * (wire + arithmetic + 2 * (ring.length - 1) * SECONDS_PER_HOP);
-  const slowestStep = Math.max(...ring.map((worker) => computeSeconds(worker, work.microBatchesPerStep)));
+  const stepOf = (worker: MeasuredWorker): number => computeSeconds(worker, work.microBatchesPerStep);
+  const slowestStep = Math.max(...ring.map(stepOf));
+  const meanStep = ring.length / ring.reduce((rate, worker) => rate + 1 / stepOf(worker), 0);
   const wanted = Math.max(
+    Math.min(LOCAL_STEPS.wanted * meanStep, LOCAL_STEPS.mostSeconds),
     ROUND.leastSeconds,
     ROUND.exchanges * exchangeSeconds,
     ROUND.timesItsArithmetic * arithmetic,
@@ -92,7 +97,7 @@ export function estimateOverlap(ring: readonly MeasuredWorker[], work: OverlapWo
   const rate = stepRate(ring, work, Math.max(0, 1 - wire / wanted));
   const mostSteps = Math.max(1, Math.min(work.longestRound, work.totalSteps / fewestRounds(ring.length)));
   const roundSeconds = Math.min(wanted, mostSteps / rate);
-  const period = Math.max(roundSeconds + arithmetic, exchangeSeconds);
+  const period = Math.max(roundSeconds + arithmetic, exchangeSeconds, work.sharded ? 0 : slowestStep);
   return { compression, roundSeconds, exchangeSeconds, stepSeconds: period / (roundSeconds * rate) };
 }
 

@@ -81,7 +81,10 @@ export class OverlapScheduler {
   }
 }
 
-/** Gives out up to `steps` steps that can be done by `end`, and moves the timeline on. */
+/**
+ * Gives out up to `steps` steps that can be done by `end`, and moves the timeline on. If there are enough,
+ * each worker gets one: otherwise one that was once timed as slow would never be timed again.
+ */
 function deal({ ring, work }: RoundRequest, timeline: Timeline, steps: number, end: number): number[] {
   const costs = ring.map((worker) => ({
     compute: computeSeconds(worker, work.microBatchesPerStep),
@@ -93,9 +96,10 @@ function deal({ ring, work }: RoundRequest, timeline: Timeline, steps: number, e
       const arrival = rows > 0 ? timeline.uplinkFreeAt + rows : 0;
       return Math.max(timeline.freeAt.get(ring[rank].id) ?? 0, arrival) + compute;
     });
-    const finish = Math.min(...finishes);
-    if (finish > end) break;
-    const rank = finishes.indexOf(finish);
+    const isFirstTurn = ranks.length < ring.length && steps >= 2 * ring.length;
+    const rank = isFirstTurn ? ranks.length : finishes.indexOf(Math.min(...finishes));
+    const finish = finishes[rank];
+    if (finish > end && !isFirstTurn) break;
     timeline.freeAt.set(ring[rank].id, finish);
     timeline.uplinkFreeAt += costs[rank].rows;
     ranks.push(rank);

@@ -9,7 +9,8 @@ const PATIENCE = { wasm: 8000, webgpu: 60_000 };
 const STREAK = { seconds: 0.25, steps: 64, rows: 16_384 };
 /** A worker starts on an overlapped round as soon as the first message of this many rows is in. */
 const ROWS_PER_MESSAGE = 1024;
-const MOST_MOMENTUM = 0.9;
+/** Block momentum is halved for rounds of `halfAtSteps` local steps. */
+const MOMENTUM = { most: 0.9, halfAtSteps: 8 };
 
 export interface RoundPlan extends AttemptId {
   readonly steps: number;
@@ -94,11 +95,13 @@ export class Round implements AttemptId {
 
   /**
    * The mean of the workers' models moves as far as their mean number of steps would take one. Block
-   * momentum makes up for the rest of the round's steps: 1/2 for two equal workers, 0 for one.
+   * momentum makes up for the rest of the round's steps: up to 1/2 for two equal workers. Over few steps it
+   * would pile on the optimizer's own momentum and overshoot, so short rounds get less.
    */
   momentum(): number {
-    const moved = this.ring.map((worker) => this.shareOf(worker) * (this.rows.get(worker)?.size ?? 0));
-    return Math.min(Math.max(0, 1 - sum(moved) / this.steps), MOST_MOMENTUM);
+    const moved = sum(this.ring.map((worker) => this.shareOf(worker) * (this.rows.get(worker)?.size ?? 0)));
+    const full = Math.min(Math.max(0, 1 - moved / this.steps), MOMENTUM.most);
+    return (full * moved) / (moved + MOMENTUM.halfAtSteps);
   }
 
   /** The rows of an overlapped round, in the order in which they are needed. A message has whole steps of one epoch. */

@@ -67,7 +67,9 @@ test('workers end a round within one step of each other, and the round within it
     expect(ranks).toHaveLength(steps);
     expect(steps).toBeLessThanOrEqual(left);
     const counts = ring.map((_, rank) => ranks.filter((each) => each === rank).length);
-    const end = Math.max(...counts.map((count, rank) => count * seconds[rank]));
+    if (steps >= 2 * ring.length) expect(counts).not.toContain(0);
+    // A worker's first step is given whether it fits or not.
+    const end = Math.max(...counts.map((count, rank) => (count > 1 ? count * seconds[rank] : 0)));
     counts.forEach((count, rank) => expect((count + 1) * seconds[rank]).toBeGreaterThan(end * (1 - 1e-9)));
   });
   fc.assert(property, { seed: 1 });

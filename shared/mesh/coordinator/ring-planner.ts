@@ -20,12 +20,12 @@ import {
   type MeasuredWorker,
   type Workload,
 } from './planner.ts';
+import { learnLinks, learnSpeeds, measure, median, withUpdates } from './speeds.ts';
 import { CANNOT_OVERLAP, promiseOfAuto, whyLeftOutOfAuto } from './sync-words.ts';
 
 const REPLAN_MILLISECONDS = 2000;
-/** Rounds whose median stands for the ring. Overlapped ones are long, so fewer do, and each says more. */
+/** Rounds whose median stands for the ring. Overlapped ones are long, so fewer do. */
 const SAMPLES = { exact: 9, overlapped: 5 };
-const SMOOTHING = { exact: 0.2, overlapped: 0.3 };
 /** Exact steps learn a little more from each row, so overlapped rounds must be this much faster. */
 const OVERLAP_MUST_GAIN = { toBegin: 1.1, toGoOn: 1.02 };
 /** A busy moment of a laptop can spoil a trial, and another costs little where rounds overlap. */
@@ -51,16 +51,8 @@ export interface RingChoice {
 /** What the job knows of its overlapped rounds. The planner adds what it has measured. */
 export type OverlapFacts = Omit<OverlapWorkload, 'slowdown'>;
 
-function isUntimed(worker: JobWorker): boolean {
-  return worker.seconds === worker.probeSeconds;
-}
-
 function idsOf(workers: readonly { readonly id: number }[]): number[] {
   return workers.map(({ id }) => id);
-}
-
-function median(values: readonly number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
 
 /** Feeds the planner with measurements, and checks its choices against the steps that follow. */
@@ -84,28 +76,12 @@ export class RingPlanner {
     this.sync = settings.sync ?? 'exact';
   }
 
-  /** Workers that one command started on one machine are alike, whatever the noise says. */
   measured(workers: readonly ReadyWorker[]): MeasuredWorker[] {
-    const locals = workers.filter((worker) => worker.local);
-    const localSeconds = locals.reduce((total, worker) => total + worker.seconds, 0) / locals.length;
-    return workers.map(({ id, local, seconds, device, link }) => ({
-      id,
-      seconds: local ? localSeconds : seconds,
-      threads: device.threads,
-      required: local || this.settings.useAll,
-      local,
-      link,
-    }));
+    return measure(workers, this.settings.useAll);
   }
 
-  /** A local step includes its update. A worker that has only been probed is taken to need as much more as others did. */
   measuredForOverlap(workers: readonly ReadyWorker[]): MeasuredWorker[] {
-    const timed = this.choice.ring.filter((worker) => !isUntimed(worker));
-    const ratios = timed.map(({ seconds, probeSeconds = seconds }) => seconds / probeSeconds);
-    const ratio = Math.max(1, ratios.length > 0 ? median(ratios) : 1);
-    return this.measured(
-      workers.map((worker) => (isUntimed(worker) ? { ...worker, seconds: ratio * worker.seconds } : worker)),
-    );
+    return this.measured(withUpdates(workers, this.choice.ring));
   }
 
   get gain(): number | undefined {
@@ -186,11 +162,7 @@ export class RingPlanner {
     facts?: OverlapFacts,
   ): string | undefined {
     const { mode } = this;
-    for (const [worker, { computeSeconds }] of votes) {
-      const taken = turns.get(worker) ?? 0;
-      const weight = mode === 'overlapped' && isUntimed(worker) ? 1 : SMOOTHING[mode];
-      if (taken > 0) worker.seconds += weight * (Math.max(computeSeconds / taken, 1e-6) - worker.seconds);
-    }
+    learnSpeeds(votes, turns, mode);
     // The last worker to finish computing waits for nothing but the wire.
     const own = Math.min(...[...votes.values()].map((vote) => vote.exchangeSeconds));
     if (facts && mode === 'overlapped') {
@@ -207,7 +179,8 @@ export class RingPlanner {
     this.endProbation(usual);
     if (votes.size === 1 || mode === 'overlapped') return undefined;
     this.timedExact = { ids: idsOf(this.choice.ring).join(), seconds: usual };
-    this.correctLinks(wire);
+    const { ring } = this.choice;
+    learnLinks(ring, ringCost(this.measured(ring), this.settings.workload.bytes), wire);
     if (this.advised || wire < usual / 2 || this.sync === 'auto') return undefined;
     this.advised = true;
     const remedy = remedyForWire(this.choice.ring.at(-1)?.link, this.settings.workload);
@@ -290,21 +263,5 @@ export class RingPlanner {
         this.plannedAt,
       );
     this.plannedFor = '';
-  }
-
-  /** A ring runs at the rate of its slowest link, and shows that the others carry at least as much. */
-  private correctLinks(wire: number): void {
-    const { ring } = this.choice;
-    const { volume, latency } = ringCost(this.measured(ring), this.settings.workload.bytes);
-    const rate = volume / Math.max(wire - latency, wire / 4, 1e-5);
-    const slowest = Math.min(...ring.map(({ link }) => link?.bytesPerSecond ?? Infinity));
-    for (const worker of ring) {
-      const known = worker.link?.bytesPerSecond ?? Infinity;
-      if (!worker.link && slowest < Infinity) continue;
-      worker.link = {
-        roundTrip: worker.link?.roundTrip ?? 0,
-        bytesPerSecond: known === slowest ? rate : Math.max(known, rate),
-      };
-    }
   }
 }

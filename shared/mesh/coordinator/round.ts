@@ -1,12 +1,9 @@
 import type { Cursor, MicroBatch } from '../../data/rows/cursor.ts';
 import type { AttemptId, Overlap, Vote } from '../protocol/messages.ts';
-import { computeSeconds, type Speed } from './assignment.ts';
 import type { JobWorker, ReadyWorker } from './job-worker.ts';
 
 /** In milliseconds, on top of twenty times the expected time. A GPU may still be compiling. */
 const PATIENCE = { wasm: 8000, webgpu: 60_000 };
-/** A streak is short enough for a smooth curve, a prompt stop and a message of modest size. */
-const STREAK = { seconds: 0.25, steps: 64, rows: 16_384 };
 /** A worker starts on an overlapped round as soon as the first message of this many rows is in. */
 const ROWS_PER_MESSAGE = 1024;
 /** Block momentum is halved for rounds of `halfAtSteps` local steps. */
@@ -19,18 +16,6 @@ export interface RoundPlan extends AttemptId {
   countsAt(step: number, microBatches: number): readonly number[];
   /** Set if each worker takes its steps by itself, while the round before is exchanged. */
   readonly overlap?: Pick<Overlap, 'compression'> & { readonly expectedSeconds: number };
-}
-
-/**
- * A worker that is alone has nobody to agree with, and takes its weights with it if it fails. So it
- * is given a streak of steps, applies all but the last by itself, and saves their round trips.
- */
-export function streakLength(speed: Speed, cursor: Cursor): number {
-  const seconds = computeSeconds(speed, cursor.microBatchesAt(0).length);
-  return Math.max(
-    1,
-    Math.floor(Math.min(STREAK.seconds / seconds, STREAK.steps, STREAK.rows / cursor.rowsAt(0))),
-  );
 }
 
 /** One attempt at the steps that commit together: who takes which rows, and how they voted. */

@@ -1,9 +1,9 @@
 import { quote, setting } from '../../base/errors.ts';
 import { compareAttempts, NO_BYTES, type FromWorker, type Sent } from '../protocol/messages.ts';
 import type { SyncView } from '../protocol/updates.ts';
-import { assignMicroBatches } from './assignment.ts';
 import { decideCommit } from './commit-decision.ts';
 import type { JobEffect, Snapshot } from './effects.ts';
+import { exactRound } from './exact-rounds.ts';
 import { JobMachine, type JobInput, type JobSettings } from './job-machine.ts';
 import { isReady, type JobWorker, type ReadyWorker } from './job-worker.ts';
 import { Leases, type Partitioning } from './leases.ts';
@@ -11,7 +11,7 @@ import { OverlappedRounds, overlapOf, type OverlapSettings } from './overlapped-
 import { Progress, type Recurring } from './progress.ts';
 import { RetryCounts } from './retry-counts.ts';
 import { RingPlanner, type RingSettings } from './ring-planner.ts';
-import { Round, streakLength } from './round.ts';
+import type { Round } from './round.ts';
 import { Snapshots } from './snapshots.ts';
 import { timingAfter } from './step-timing.ts';
 import { describeSync } from './sync-words.ts';
@@ -323,12 +323,8 @@ export class TrainingMachine extends JobMachine {
       return round;
     }
     const speeds = this.ringPlanner.measured(ring);
-    const mayStreak = this.started && ring.length === 1 && cursor.batching.localSteps === 1;
-    const steps = mayStreak
-      ? Math.min(streakLength(speeds[0], cursor), this.progress.stepsToMilestone(step))
-      : cursor.roundAt(step);
-    const countsAt = (inner: number, count: number): number[] => assignMicroBatches(speeds, count, inner);
-    const round = new Round({ generation, step, steps, ring, countsAt }, cursor);
+    const longestStreak = this.started ? this.progress.stepsToMilestone(step) : 1;
+    const round = exactRound({ generation, step, ring }, speeds, cursor, longestStreak);
     for (const [{ id }, microBatches] of round.microBatches)
       this.emit({ type: 'rows', id, generation, step, pieces: microBatches });
     return round;

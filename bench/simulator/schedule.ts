@@ -1,6 +1,7 @@
 import type { Hasher } from '../../shared/base/hash.ts';
 import { deriveKey, uniformSource } from '../../shared/base/random.ts';
 import { Cursor } from '../../shared/data/rows/cursor.ts';
+import type { NetworkSettings } from './network.ts';
 import type { SimulatedWorker, Traits } from './worker.ts';
 import { World } from './world.ts';
 
@@ -8,23 +9,35 @@ import { World } from './world.ts';
  * Runs one seeded job of 2 to 64 workers through faults, and throws on any broken promise. Most
  * schedules crash, freeze, cut and add workers. Every fifth corrupts a replica or poisons its
  * numbers instead, and loses no workers: those faults show only beside a healthy one.
+ *
+ * Every fourth runs under `--sync auto`, from the start or from the admin's switch, on links or on Wi-Fi.
+ * Their jobs are longer and have more to send, so that most of them come to overlap their rounds.
  */
 export function runSchedule(seed: number, hash: Hasher): World {
   const random = uniformSource(deriveKey(seed));
   const between = (low: number, high: number): number => low + Math.floor(random() * (high - low + 1));
   const lying = seed % 5 === 0;
   const count = Math.max(lying ? 3 : 2, Math.round(2 * 32 ** (random() ** 3)));
-  const batchSize = between(1, 4 * count);
+  const auto = seed % 4 === 1;
+  const batchSize = between(1, auto ? 12 : 4 * count);
   const batching = {
     batchSize,
-    rowCount: between(batchSize, 6 * batchSize),
+    rowCount: between(batchSize, (auto ? 150 : 6) * batchSize),
     microBatch: between(1, 4),
     localSteps: 1,
     seed,
     shuffle: true,
   };
-  const cursor = new Cursor({ ...batching, epochs: between(2, 6), maxSteps: count > 16 ? 6 : 30 });
+  const maxSteps = (count > 16 ? 6 : 30) * (auto ? 15 : 1);
+  const cursor = new Cursor({ ...batching, epochs: between(2, 6), maxSteps });
   const jitter = between(1, 30);
+  const latency = (): number => (random() < 0.002 ? 1500 : jitter) * random();
+  const network: NetworkSettings =
+    auto && random() < 0.5
+      ? { kind: 'wifi', latency, bytesPerMillisecond: 10_000 }
+      : { kind: 'links', latency, bytesPerMillisecond: 1000, coordinatorBytesPerMillisecond: Infinity };
+  const gradientBytes = auto ? between(1000, 100_000) : 10_000;
+  const sync = random() < 0.2 ? 'switched' : 'auto';
   const world = new World(
     {
       cursor,
@@ -33,22 +46,29 @@ export function runSchedule(seed: number, hash: Hasher): World {
       partitions: lying ? 0 : between(0, 6),
       length: between(2, 40),
       chunkLength: between(1, 9),
-      overlap: true,
-      gradientBytes: 10_000,
+      twoPhases: true,
+      sync: auto ? sync : 'exact',
+      gradientBytes,
+      stateBytes: 3 * gradientBytes,
       bytesPerRow: 10,
-      latency: () => (random() < 0.002 ? 1500 : jitter) * random(),
-      linkBytesPerMillisecond: 1000,
-      coordinator: { bytesPerMillisecond: Infinity, millisecondsAMessage: 0 },
+      network,
+      messageMilliseconds: 0,
+      roundMilliseconds: 1,
+      checkpointEvery: auto ? between(7, 200) : 7,
     },
     hash,
   );
   const { clock } = world;
   const pace = between(1, 30);
-  const traits = (): Traits => ({ milliseconds: between(pace, 3 * pace) * (random() < 0.1 ? 10 : 1) });
+  const traits = (): Traits => ({
+    milliseconds: between(pace, 3 * pace) * (random() < 0.1 ? 10 : 1),
+    old: random() < 0.03,
+  });
   const victim = (): SimulatedWorker | undefined => world.alive().at(between(0, world.alive().length - 1));
   const rejoin = (): void => clock.after(between(0, 8000), () => world.join(traits()));
   for (let joined = 0; joined < count; joined++) clock.after(between(0, 100), () => world.join(traits()));
   world.onDisconnect = rejoin;
+  if (world.settings.sync === 'switched') clock.after(between(0, 5000), () => world.switchToAuto());
 
   const crash = (worker: SimulatedWorker): void => {
     world.crash(worker, random() < 0.3);

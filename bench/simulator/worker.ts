@@ -1,5 +1,7 @@
+import assert from 'node:assert/strict';
 import { bytesOf, floatsOf } from '../../shared/base/tensor.ts';
 import type { MicroBatch } from '../../shared/data/rows/cursor.ts';
+import type { JobEffect } from '../../shared/mesh/coordinator/effects.ts';
 import { EXACT } from '../../shared/mesh/exchange/codec.ts';
 import { decodeChunk } from '../../shared/mesh/exchange/frame.ts';
 import {
@@ -11,7 +13,9 @@ import {
 } from '../../shared/mesh/protocol/messages.ts';
 import { SKETCH_LENGTH } from '../../shared/mesh/protocol/sketch.ts';
 import { TRAILER } from '../../shared/mesh/protocol/spec.ts';
-import { WorkerMachine, type WorkerEffect } from '../../shared/mesh/worker/machine.ts';
+import { WorkerMachine, type Reduction, type WorkerEffect } from '../../shared/mesh/worker/machine.ts';
+import { LocalSteps } from './local-steps.ts';
+import { parametersOf, stateOf } from './toy-model.ts';
 import type { World } from './world.ts';
 
 export const SKETCH = Array.from({ length: SKETCH_LENGTH }, () => 1);
@@ -20,11 +24,20 @@ export const JOB_ID = 1;
 export interface Traits {
   /** For one micro-batch. */
   readonly milliseconds: number;
+  /** On the coordinator's machine. */
+  readonly local?: boolean;
+  /** Of a version that cannot take part in overlapped rounds. */
+  readonly old?: boolean;
 }
 
 /** The real worker machine and ring, with toy arithmetic and a virtual compute thread. */
 export class SimulatedWorker {
+  /** The committed parameters. */
   state: Float32Array;
+  /** The optimizer's state. Local steps move it in a way of this worker's own. */
+  slot = 0;
+  /** The last plan's, which sets the size of its frames. */
+  compression = 'none';
   dead = false;
   /** The first step for which its numbers are not finite. */
   poisonedFrom = Infinity;
@@ -32,6 +45,7 @@ export class SimulatedWorker {
   frozenUntil = 0;
   private readonly sums: Float32Array;
   private readonly machine: WorkerMachine<readonly MicroBatch[]>;
+  private readonly localSteps: LocalSteps;
   private threadFreeAt = 0;
 
   constructor(
@@ -39,23 +53,14 @@ export class SimulatedWorker {
     readonly traits: Traits,
     private readonly world: World,
   ) {
-    const { model, hash, settings } = world;
-    const sums = model.newSums();
-    this.sums = sums;
+    const { model, hash } = world;
+    this.sums = model.newSums();
     this.state = new Float32Array(model.length);
-    const codec = { ...EXACT, chunkLength: settings.chunkLength };
-    const middle = settings.overlap ? sums.length >> 1 : 0;
-    const phases = [
-      { buffer: sums, start: middle, end: sums.length, codec, needs: middle },
-      { buffer: sums, start: 0, end: middle, codec, needs: 0 },
-    ];
-    const scheme = {
-      phases,
-      commit: (): void => undefined,
-      residual: () => new Float32Array(),
-      restore: (): void => undefined,
-    };
-    this.machine = new WorkerMachine({ id, sums, scheme, hash });
+    this.machine = new WorkerMachine({ id, hash, ...this.reductionOf(this.sums) });
+    this.localSteps = new LocalSteps(this, world, (plan, result) =>
+      this.carryOut(this.machine.computed(plan, result, world.clock.now)),
+    );
+    this.beatEverySecond();
   }
 
   /** Runs `action` now, or when the worker thaws. Order is kept. */
@@ -72,8 +77,9 @@ export class SimulatedWorker {
     this.onThread(50, () => this.send({ type: 'ready', job: JOB_ID, device, sketch: SKETCH, seconds }));
   }
 
-  takeRows(attempt: { generation: number; step: number }, microBatches: readonly MicroBatch[]): void {
-    this.machine.receiveRows(attempt, microBatches);
+  takeRows(rows: Extract<JobEffect, { type: 'rows' }>): void {
+    if (rows.localSteps) this.localSteps.add(rows, rows.pieces);
+    else this.machine.receiveRows(rows, rows.pieces);
   }
 
   chunk(from: number, frame: Uint8Array): void {
@@ -81,35 +87,21 @@ export class SimulatedWorker {
   }
 
   receive(message: ToWorker): void {
-    const { hash, settings } = this.world;
     if (['load', 'pull', 'stand-by'].includes(message.type)) this.carryOut(this.machine.abandon());
-    if (message.type === 'plan') this.carryOut(this.machine.plan(message));
+    if (message.type === 'load' || message.type === 'stand-by') this.localSteps.clear();
+    if (message.type === 'plan') this.takePlan(message);
     else if (message.type === 'commit') this.carryOut(this.machine.commit(message));
-    else if (message.type === 'ping') this.send({ type: 'beat', computing: this.machine.computing ?? null });
+    else if (message.type === 'ping') this.beat();
     else if (message.type === 'relay') this.chunk(message.peer, message.frame);
     else if (message.type === 'load')
       this.onThread(1, () => {
-        this.state = floatsOf(message.state);
+        this.state = parametersOf(message.state);
+        this.slot = floatsOf(message.state)[this.state.length];
       });
-    else if (message.type === 'measure') {
-      const link = {
-        bytesPerSecond: 1000 * settings.linkBytesPerMillisecond,
-        roundTrip: (2 * settings.latency()) / 1000,
-      };
-      this.send({ type: 'measured', peer: message.peer, ...link });
-    } else if (message.type === 'pull') {
-      this.onThread(1, () => {
-        const state = message.withState ? bytesOf(this.state.slice()) : NO_BYTES;
-        this.send({
-          type: 'state',
-          ticket: message.ticket,
-          hash: hash(this.state),
-          state,
-          own: NO_PRIVATE_STATE,
-          profile: [],
-        });
-      });
-    } else if (message.type === 'predict') {
+    else if (message.type === 'measure')
+      this.send({ type: 'measured', peer: message.peer, ...this.world.network.speed() });
+    else if (message.type === 'pull') this.onThread(1, () => this.report(message));
+    else if (message.type === 'predict') {
       const { ticket, partition } = message;
       this.onThread(this.traits.milliseconds, () =>
         this.send({
@@ -126,10 +118,68 @@ export class SimulatedWorker {
     this.world.toCoordinator(this, message);
   }
 
-  private onThread(milliseconds: number, action: () => void): void {
+  onThread(milliseconds: number, action: () => void): void {
     const { clock } = this.world;
     this.threadFreeAt = Math.max(this.threadFreeAt, clock.now) + milliseconds;
     clock.at(this.threadFreeAt, () => this.act(action));
+  }
+
+  private reductionOf(sums: Float32Array): Reduction {
+    const { chunkLength, twoPhases } = this.world.settings;
+    const codec = { ...EXACT, chunkLength };
+    const middle = twoPhases ? sums.length >> 1 : 0;
+    const phases = [
+      { buffer: sums, start: middle, end: sums.length, codec, needs: middle },
+      { buffer: sums, start: 0, end: middle, codec, needs: 0 },
+    ];
+    const scheme = {
+      phases,
+      commit: (): void => undefined,
+      residual: () => new Float32Array(),
+      restore: (): void => undefined,
+    };
+    return { sums, scheme };
+  }
+
+  private beat(): void {
+    this.send({ type: 'beat', computing: this.machine.computing ?? null });
+  }
+
+  /** A ping may wait behind a long message. */
+  private beatEverySecond(): void {
+    this.world.clock.after(1000, () =>
+      this.act(() => {
+        this.beat();
+        this.beatEverySecond();
+      }),
+    );
+  }
+
+  private report({ ticket, withState }: Received<'pull'>): void {
+    const { hash } = this.world;
+    const state = stateOf(this.state, this.slot);
+    this.send({
+      type: 'state',
+      ticket,
+      hash: hash(state),
+      parametersHash: this.traits.old ? undefined : hash(this.state),
+      state: withState ? state : NO_BYTES,
+      own: NO_PRIVATE_STATE,
+      profile: [],
+    });
+  }
+
+  private takePlan(plan: Received<'plan'>): void {
+    const { machine, localSteps } = this;
+    this.compression = plan.overlap?.compression ?? 'none';
+    if (plan.overlap) {
+      assert.ok(!this.traits.old, 'an old worker was given an overlapped round');
+      this.carryOut(machine.planOverlapped(plan, this.reductionOf(localSteps.sums)));
+      localSteps.endRound(plan);
+    } else {
+      localSteps.clear();
+      this.carryOut(machine.plan(plan));
+    }
   }
 
   private compute(plan: Received<'plan'>, microBatches: readonly MicroBatch[]): void {
@@ -141,6 +191,7 @@ export class SimulatedWorker {
     let parametersHash = '';
     this.onThread(0.8 * milliseconds, () => {
       parametersHash = hash(this.state);
+      this.world.checkSlot(this, plan);
       for (let step = plan.step; step < plan.step + plan.steps && finite; step++) {
         if (step > plan.step) model.apply(this.state, sums);
         model.sum(
@@ -174,7 +225,7 @@ export class SimulatedWorker {
       else if (effect.kind === 'blame') throw new Error(`an honest worker was blamed: ${effect.reason}`);
       else if (effect.kind === 'commit') {
         this.onThread(0, () => {
-          world.model.apply(this.state, this.sums);
+          world.model.apply(this.state, effect.overlap ? this.localSteps.sums : this.sums);
           world.checkCommit(this, effect.step);
         });
       }

@@ -1,22 +1,29 @@
 import assert from 'node:assert/strict';
 import type { Hasher } from '../../shared/base/hash.ts';
-import { bytesOf, floatsOf } from '../../shared/base/tensor.ts';
-import type { Cursor } from '../../shared/data/rows/cursor.ts';
+import { floatsOf } from '../../shared/base/tensor.ts';
+import type { Cursor, MicroBatch } from '../../shared/data/rows/cursor.ts';
 import type { JobResult, JobEffect } from '../../shared/mesh/coordinator/effects.ts';
 import type { JobInput } from '../../shared/mesh/coordinator/job-machine.ts';
 import type { Recurring } from '../../shared/mesh/coordinator/progress.ts';
 import { TrainingMachine } from '../../shared/mesh/coordinator/training-machine.ts';
 import { WorkerRegistry, type RegistryEffect } from '../../shared/mesh/coordinator/worker-registry.ts';
-import { HEADER_BYTES } from '../../shared/mesh/exchange/frame.ts';
-import { NO_BYTES, type FromWorker } from '../../shared/mesh/protocol/messages.ts';
+import { HEADER_BYTES, MOST_FRAME_BYTES } from '../../shared/mesh/exchange/frame.ts';
+import { NO_BYTES, OVERLAP_FEATURE } from '../../shared/mesh/protocol/messages.ts';
+import type { AttemptId, FromWorker, ToWorker } from '../../shared/mesh/protocol/messages.ts';
+import { ROW_NUMBER_BYTES } from '../../shared/mesh/protocol/packed-rows.ts';
+import type { SyncMode } from '../../shared/mesh/protocol/updates.ts';
 import { Clock, Pipe } from './clock.ts';
-import { ToyModel } from './toy-model.ts';
+import { COORDINATOR, createNetwork, type Network, type NetworkSettings } from './network.ts';
+import { parametersOf, stateOf, ToyModel } from './toy-model.ts';
 import { JOB_ID, SimulatedWorker, SKETCH, type Traits } from './worker.ts';
 
 /** How long a real link takes to notice that its channel is dead. */
 const LINK_SILENCE = 7000;
 /** Until the socket of a host that has lost power closes. TCP takes longer, which would change nothing. */
 const SOCKET_SILENCE = 30_000;
+/** A byte for each float, and a scale for every 128. */
+const INT8_SIZE = 1 / 4 + 1 / 128;
+const SMALL_MESSAGE_BYTES = 50;
 const MOST_MILLISECONDS = 3_600_000;
 
 export interface WorldSettings {
@@ -26,33 +33,45 @@ export interface WorldSettings {
   readonly partitions: number;
   readonly length: number;
   readonly chunkLength: number;
-  readonly overlap: boolean;
-  /** The size that the toy's buffer stands for. */
+  /** Half of the sums are exchanged while the rest are computed. */
+  readonly twoPhases: boolean;
+  /** With `switched`, the job is exact until the admin switches it. */
+  readonly sync: SyncMode | 'switched';
+  /** The sizes that the toy's buffer and its state stand for. */
   readonly gradientBytes: number;
+  readonly stateBytes: number;
   readonly bytesPerRow: number;
-  readonly latency: () => number;
-  readonly linkBytesPerMillisecond: number;
-  /** The coordinator's own network, and its time for each message that it sends or receives. */
-  readonly coordinator: { readonly bytesPerMillisecond: number; readonly millisecondsAMessage: number };
+  readonly network: NetworkSettings;
+  /** The coordinator's time for each message that it sends or receives. */
+  readonly messageMilliseconds: number;
+  /** A worker's time for the arithmetic of an overlapped round. */
+  readonly roundMilliseconds: number;
+  /** In steps. */
+  readonly checkpointEvery?: number;
 }
 
 /** The real coordinator machines and workers on a virtual network. It checks each promise as it goes. */
 export class World {
   readonly clock = new Clock();
   readonly model: ToyModel;
+  readonly network: Network;
   readonly workers = new Map<number, SimulatedWorker>();
   readonly notices: string[] = [];
   /** When each step was committed. */
   readonly commits: number[] = [];
   /** A corrupted replica may apply a commit before the next vote finds it out. */
   readonly corrupted = new Set<SimulatedWorker>();
+  largestRing = 0;
   onDisconnect: (worker: SimulatedWorker) => void = () => undefined;
   private readonly registry = new WorkerRegistry(() => NO_BYTES);
   private readonly machine: TrainingMachine;
-  private readonly pipes = new Map<string, Pipe>();
+  private readonly pipes = new Map<string, Pick<Pipe, 'send'>>();
+  /** By worker: the rows that it was sent. */
+  private readonly heldRows = new Map<number, Set<number>>();
+  /** By attempt at an exact round: the optimizer's state of the first worker to start it. */
+  private readonly slots = new Map<string, number>();
   private readonly cuts = new Map<string, number>();
   private readonly processor: Pipe;
-  private readonly uplink: Pipe;
   private outputs: number[][] = [];
   private ending?: JobResult;
 
@@ -60,17 +79,23 @@ export class World {
     readonly settings: WorldSettings,
     readonly hash: Hasher,
   ) {
-    const { cursor, length, partitions, coordinator } = settings;
-    this.model = new ToyModel(length, cursor);
+    const { cursor, length, partitions, sync, checkpointEvery } = settings;
+    this.model = new ToyModel(length, cursor, sync !== 'exact');
+    this.network = createNetwork(this.clock, settings.network);
     this.processor = new Pipe(this.clock, () => 0, 1);
-    this.uplink = new Pipe(this.clock, () => 0, coordinator.bytesPerMillisecond);
-    const state = bytesOf(this.model.states[0]);
+    const state = stateOf(this.model.states[0], 0);
     const every = (period: number): Recurring => ({
       holdsAt: (step) => step % period === 0,
       stepsToNext: (step) => period - (step % period),
     });
     this.machine = new TrainingMachine({
       ...settings,
+      sync: sync === 'auto' ? sync : 'exact',
+      overlapSizes: { values: settings.gradientBytes / 4, stateBytes: settings.stateBytes },
+      rowBytes: (id, step) => {
+        const lacking = 1 - (this.heldRows.get(id)?.size ?? 0) / cursor.batching.rowCount;
+        return cursor.rowsAt(step) * (ROW_NUMBER_BYTES + lacking * settings.bytesPerRow);
+      },
       id: JOB_ID,
       reference: SKETCH,
       localWorkers: 0,
@@ -83,7 +108,7 @@ export class World {
       isWhole: (bytes, claimed) => hash(bytes) === claimed,
       validation:
         partitions > 0 ? { ...every(cursor.stepsPerEpoch), count: partitions, bytesOf: () => 8 } : undefined,
-      checkpoints: every(7),
+      checkpoints: checkpointEvery ? every(checkpointEvery) : undefined,
     });
     this.clock.every(1000, () => this.fromRegistry(this.registry.tick()));
     this.clock.every(250, () => this.feed({ type: 'tick' }));
@@ -97,8 +122,14 @@ export class World {
     const id = this.workers.size + 1;
     const worker = new SimulatedWorker(id, traits, this);
     this.workers.set(id, worker);
-    this.fromRegistry(this.registry.join({ id, name: String(id), runtime: 'node', local: false }));
+    const { local = false, old } = traits;
+    const features = old ? [] : [OVERLAP_FEATURE];
+    this.fromRegistry(this.registry.join({ id, name: String(id), runtime: 'node', local, features }));
     return worker;
+  }
+
+  switchToAuto(): void {
+    this.feed({ type: 'sync-auto' });
   }
 
   /** A killed process closes its socket. That of a machine that loses power stays open for long. */
@@ -106,7 +137,7 @@ export class World {
     worker.dead = true;
     const close = (): void => this.fromRegistry(this.registry.leave(worker.id, 'it crashed'));
     if (silently) this.clock.after(SOCKET_SILENCE, close);
-    else this.pipe(worker.id, 0).send(0, close);
+    else this.pipe(worker.id, COORDINATOR).send(0, close);
   }
 
   /** Frames between the two vanish until they notice, and are relayed from then on. */
@@ -116,7 +147,7 @@ export class World {
       [a, b],
       [b, a],
     ]) {
-      const noticed = this.clock.now + LINK_SILENCE + 100 * this.settings.latency();
+      const noticed = this.clock.now + LINK_SILENCE + 100 * this.settings.network.latency();
       this.cuts.set([from.id, to.id].join(), noticed);
       this.clock.at(noticed, () =>
         from.act(() => from.send({ type: 'link-failed', peer: to.id, reason: 'it was cut' })),
@@ -130,18 +161,31 @@ export class World {
       this.clock.advance();
     }
     const { snapshot, workers } = this.ending;
-    assert.equal(this.commits.length, this.settings.cursor.totalSteps, 'a step was not reported');
-    assert.deepEqual(floatsOf(snapshot.state), this.model.states.at(-1), 'the final weights are wrong');
-    assert.ok(
-      workers.every((worker) => worker.report?.hash === snapshot.hash),
-      'the replicas differ at the end',
-    );
+    const { cursor } = this.settings;
+    assert.equal(this.commits.length, cursor.totalSteps, 'a step was not reported');
+    assert.deepEqual(parametersOf(snapshot.state), this.model.states.at(-1), 'the final weights are wrong');
+    assert.equal(this.ending.rows, cursor.rowsBefore(cursor.totalSteps), 'rows were miscounted');
+    // After overlapped rounds, workers agree on the parameters alone.
+    const finalHash = workers.at(0)?.report?.hash ?? snapshot.hash;
+    assert.ok([snapshot.hash, snapshot.parametersHash].includes(finalHash), 'the final hash is wrong');
+    for (const { id, report } of workers) {
+      assert.equal(report?.hash, finalHash, 'the hashes differ at the end');
+      assert.deepEqual(
+        this.workers.get(id)?.state,
+        this.model.states.at(-1),
+        'the replicas differ at the end',
+      );
+    }
     return this.ending;
   }
 
   toCoordinator({ id }: SimulatedWorker, message: FromWorker): void {
-    this.pipe(id, 0).send(0, () =>
-      this.processor.send(this.settings.coordinator.millisecondsAMessage, () =>
+    const pipe = this.pipe(id, COORDINATOR);
+    // The coordinator hears a long message arrive.
+    for (let left = this.bytesOf(message); left > 0; left -= MOST_FRAME_BYTES)
+      pipe.send(Math.min(left, MOST_FRAME_BYTES), () => this.registry.heardFrom(id));
+    pipe.send(0, () =>
+      this.processor.send(this.settings.messageMilliseconds, () =>
         this.fromRegistry(this.registry.receive(id, message)),
       ),
     );
@@ -156,9 +200,13 @@ export class World {
       return;
     }
     const to = this.workers.get(peer);
-    this.pipe(from.id, peer).send(((frame.length - HEADER_BYTES) * gradientBytes) / (4 * length), () => {
-      if (!isCut()) to?.act(() => to.chunk(from.id, frame));
-    });
+    const share = (frame.length - HEADER_BYTES) / (4 * length);
+    this.pipe(from.id, peer).send(
+      share * gradientBytes * (from.compression === 'int8' ? INT8_SIZE : 1),
+      () => {
+        if (!isCut()) to?.act(() => to.chunk(from.id, frame));
+      },
+    );
   }
 
   checkCommit(worker: SimulatedWorker, step: number): void {
@@ -170,21 +218,43 @@ export class World {
     );
   }
 
-  /** Id 0 is the coordinator. */
-  private pipe(from: number, to: number): Pipe {
+  checkSlot({ slot }: SimulatedWorker, { generation, step }: AttemptId): void {
+    const key = `${generation} ${step}`;
+    assert.equal(slot, this.slots.get(key) ?? slot, 'an exact step began with different optimizer states');
+    this.slots.set(key, slot);
+  }
+
+  private pipe(from: number, to: number): Pick<Pipe, 'send'> {
     const key = `${from} ${to}`;
+    const isHere = (id: number): boolean => id === COORDINATOR || this.workers.get(id)?.traits.local === true;
     const pipe =
       this.pipes.get(key) ??
-      new Pipe(this.clock, this.settings.latency, this.settings.linkBytesPerMillisecond);
+      (isHere(from) && isHere(to) ? new Pipe(this.clock, () => 0) : this.network.connect(from));
     this.pipes.set(key, pipe);
     return pipe;
   }
 
+  private bytesOf(message: ToWorker | FromWorker): number {
+    const hasState = (message.type === 'load' || message.type === 'state') && message.state.length > 0;
+    if (hasState) return this.settings.stateBytes;
+    return message.type === 'plan' ? 3 * message.ring.length : SMALL_MESSAGE_BYTES;
+  }
+
+  /** A worker keeps the rows that it is sent. */
+  private bytesOfRows(id: number, microBatches: readonly MicroBatch[]): number {
+    const { cursor, bytesPerRow } = this.settings;
+    const held = this.heldRows.get(id) ?? new Set();
+    this.heldRows.set(id, held);
+    const before = held.size;
+    const rows = microBatches.flatMap((microBatch) => [...cursor.rowsOf(microBatch)]);
+    for (const row of rows) held.add(row);
+    return rows.length * ROW_NUMBER_BYTES + (held.size - before) * bytesPerRow;
+  }
+
   private toWorker(id: number, bytes: number, action: (worker: SimulatedWorker) => void): void {
     const worker = this.workers.get(id);
-    const deliver = (): void => this.pipe(0, id).send(bytes, () => worker?.act(() => action(worker)));
-    this.processor.send(this.settings.coordinator.millisecondsAMessage, () =>
-      this.uplink.send(bytes, deliver),
+    this.processor.send(this.settings.messageMilliseconds, () =>
+      this.pipe(COORDINATOR, id).send(bytes, () => worker?.act(() => action(worker))),
     );
   }
 
@@ -192,10 +262,7 @@ export class World {
     for (const effect of effects) {
       if (effect.type === 'event') this.clock.after(0, () => this.feed(effect.event));
       else if (effect.type === 'send') {
-        const bytes = effect.messages.reduce(
-          (total, message) => total + (message.type === 'plan' ? 3 * message.ring.length : 50),
-          0,
-        );
+        const bytes = effect.messages.reduce((total, message) => total + this.bytesOf(message), 0);
         this.toWorker(effect.id, bytes, (worker) =>
           effect.messages.forEach((message) => worker.receive(message)),
         );
@@ -227,9 +294,12 @@ export class World {
       this.fromRegistry(this.registry.command(effect));
     else if (effect.type === 'offer') this.toWorker(effect.id, 0, (worker) => worker.offer());
     else if (effect.type === 'rows') {
-      const rows = effect.pieces.reduce((total, microBatch) => total + microBatch.rows, 0);
-      this.toWorker(effect.id, rows * this.settings.bytesPerRow, (worker) =>
-        worker.takeRows(effect, effect.pieces),
+      const epochs = new Set(
+        effect.pieces.map(({ step }) => Math.floor(step / this.settings.cursor.stepsPerEpoch)),
+      );
+      assert.ok(epochs.size <= 1, 'one message has rows of two epochs');
+      this.toWorker(effect.id, this.bytesOfRows(effect.id, effect.pieces), (worker) =>
+        worker.takeRows(effect),
       );
     } else if (effect.type === 'partition') {
       this.toWorker(effect.id, 0, (worker) =>
@@ -248,7 +318,7 @@ export class World {
       );
     } else if (effect.type === 'checkpoint') {
       assert.deepEqual(
-        floatsOf(effect.snapshot.state),
+        parametersOf(effect.snapshot.state),
         states[effect.snapshot.step],
         'a checkpoint is wrong',
       );
@@ -263,6 +333,7 @@ export class World {
         'a step was reported twice or out of order',
       );
       assert.equal(effect.update.loss, losses[effect.update.step - 1], 'a loss is wrong');
+      this.largestRing = Math.max(this.largestRing, effect.update.workers);
     }
   }
 }

@@ -9,7 +9,8 @@ export const CANNOT_OVERLAP = 'its version of gradmesh cannot take part in overl
 export function describeSync(workers: number, overlap?: OverlapEstimate): string {
   if (!overlap) return workers === 1 ? 'exact steps on one worker' : `exact steps on ${workers} workers`;
   const coding = overlap.compression === 'int8' ? 'compressed to int8' : 'uncompressed';
-  const every = formatDuration(overlap.roundSeconds);
+  // A round cannot end before the exchange of the one before it has.
+  const every = formatDuration(Math.max(overlap.roundSeconds, overlap.exchangeSeconds));
   return `local steps on ${plural(workers, 'worker')}, averaged in the background about every ${every}, ${coding}`;
 }
 

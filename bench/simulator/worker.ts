@@ -8,6 +8,7 @@ import {
   NO_BYTES,
   NO_PRIVATE_STATE,
   type FromWorker,
+  type Overlap,
   type Received,
   type ToWorker,
 } from '../../shared/mesh/protocol/messages.ts';
@@ -36,8 +37,8 @@ export class SimulatedWorker {
   state: Float32Array;
   /** The optimizer's state. Local steps move it in a way of this worker's own. */
   slot = 0;
-  /** The last plan's, which sets the size of its frames. */
-  compression = 'none';
+  /** Set if its last plan ended an overlapped round. */
+  overlap?: Overlap;
   dead = false;
   /** The first step for which its numbers are not finite. */
   poisonedFrom = Infinity;
@@ -171,7 +172,7 @@ export class SimulatedWorker {
 
   private takePlan(plan: Received<'plan'>): void {
     const { machine, localSteps } = this;
-    this.compression = plan.overlap?.compression ?? 'none';
+    this.overlap = plan.overlap;
     if (plan.overlap) {
       assert.ok(!this.traits.old, 'an old worker was given an overlapped round');
       this.carryOut(machine.planOverlapped(plan, this.reductionOf(localSteps.sums)));
@@ -221,8 +222,10 @@ export class SimulatedWorker {
     for (const effect of effects) {
       if (effect.kind === 'compute') this.compute(effect.plan, effect.rows);
       else if (effect.kind === 'frame') world.sendFrame(this, effect.to, effect.frame);
-      else if (effect.kind === 'vote') this.send({ ...effect.vote, link: 'webrtc' });
-      else if (effect.kind === 'blame') throw new Error(`an honest worker was blamed: ${effect.reason}`);
+      else if (effect.kind === 'vote') {
+        if (this.overlap) world.checkOverlappedVote(effect.vote);
+        this.send({ ...effect.vote, link: 'webrtc' });
+      } else if (effect.kind === 'blame') throw new Error(`an honest worker was blamed: ${effect.reason}`);
       else if (effect.kind === 'commit') {
         this.onThread(0, () => {
           world.model.apply(this.state, effect.overlap ? this.localSteps.sums : this.sums);

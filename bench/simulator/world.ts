@@ -9,7 +9,7 @@ import { TrainingMachine } from '../../shared/mesh/coordinator/training-machine.
 import { WorkerRegistry, type RegistryEffect } from '../../shared/mesh/coordinator/worker-registry.ts';
 import { HEADER_BYTES, MOST_FRAME_BYTES } from '../../shared/mesh/exchange/frame.ts';
 import { NO_BYTES, OVERLAP_FEATURE } from '../../shared/mesh/protocol/messages.ts';
-import type { AttemptId, FromWorker, ToWorker } from '../../shared/mesh/protocol/messages.ts';
+import type { AttemptId, FromWorker, ToWorker, Vote } from '../../shared/mesh/protocol/messages.ts';
 import { ROW_NUMBER_BYTES } from '../../shared/mesh/protocol/packed-rows.ts';
 import type { SyncMode } from '../../shared/mesh/protocol/updates.ts';
 import { Clock, Pipe } from './clock.ts';
@@ -202,7 +202,7 @@ export class World {
     const to = this.workers.get(peer);
     const share = (frame.length - HEADER_BYTES) / (4 * length);
     this.pipe(from.id, peer).send(
-      share * gradientBytes * (from.compression === 'int8' ? INT8_SIZE : 1),
+      share * gradientBytes * (from.overlap?.compression === 'int8' ? INT8_SIZE : 1),
       () => {
         if (!isCut()) to?.act(() => to.chunk(from.id, frame));
       },
@@ -216,6 +216,14 @@ export class World {
       this.model.states[step + 1],
       `worker ${worker.id} is wrong after step ${step}`,
     );
+  }
+
+  /** The coordinator would only plan such a round again, which hides the fault. Poison makes a worker skip steps. */
+  checkOverlappedVote({ step, losses, rows }: Omit<Vote, 'link'>): void {
+    const { cursor } = this.settings;
+    if ([...this.workers.values()].some(({ poisonedFrom }) => poisonedFrom < Infinity)) return;
+    const planned = cursor.rowsBefore(step + losses.length) - cursor.rowsBefore(step);
+    assert.equal(rows, planned, 'an average has other rows than its round');
   }
 
   checkSlot({ slot }: SimulatedWorker, { generation, step }: AttemptId): void {

@@ -30,7 +30,12 @@ export type JobEffect =
   /** Send this worker the job's spec. */
   | { readonly type: 'offer'; readonly id: number }
   /** The pieces are of one epoch. They leave in order with the worker's other messages. */
-  | ({ readonly type: 'rows'; readonly id: number; readonly pieces: readonly MicroBatch[]; readonly localSteps?: Received<'rows'>['localSteps'] } & AttemptId)
+  | ({
+      readonly type: 'rows';
+      readonly id: number;
+      readonly pieces: readonly MicroBatch[];
+      readonly localSteps?: Received<'rows'>['localSteps'];
+    } & AttemptId)
   | { readonly type: 'partition'; readonly id: number; readonly ticket: number; readonly partition: number }
   /** A partition's outputs. They come in order, each once. */
   | { readonly type: 'outputs'; readonly partition: number; readonly outputs: Uint8Array }

@@ -51,7 +51,9 @@ export class Snapshots {
     this.pull = undefined;
     if (this.latest.step === at.step) return undefined;
 
-    const diverged = outsideMajority([...pull.replies].map(([worker, each]) => [worker, this.sharedHash(each)] as const));
+    const diverged = outsideMajority(
+      [...pull.replies].map(([worker, each]) => [worker, this.sharedHash(each)] as const),
+    );
     if (diverged.length > 0) return { kind: 'diverged', workers: diverged };
     const inOrder = pull.from.flatMap((worker) => pull.replies.get(worker) ?? []);
     const [{ state, hash }] = inOrder;

@@ -88,7 +88,8 @@ export function serveThread(
     },
     commit: (...args) => opened().commit(...args),
     beginOverlap: (...args) => opened().beginOverlap(...args),
-    trainLocally: async (steps) => throttle.stretched(await throttle.perform(() => opened().trainLocally(steps))),
+    trainLocally: async (steps) =>
+      throttle.stretched(await throttle.perform(() => opened().trainLocally(steps))),
     cut: () => opened().cut(),
     merge: (...args) => opened().merge(...args),
     read: (...args) => opened().read(...args),

@@ -1,6 +1,12 @@
 import { Exchange, type Scheme } from '../exchange/exchange.ts';
 import type { Chunk } from '../exchange/frame.ts';
-import { compareAttempts, type AttemptId, type Overlap, type Received, type Vote } from '../protocol/messages.ts';
+import {
+  compareAttempts,
+  type AttemptId,
+  type Overlap,
+  type Received,
+  type Vote,
+} from '../protocol/messages.ts';
 import { TRAILER } from '../protocol/spec.ts';
 import { ProtocolError, type Frame } from '../protocol/wire.ts';
 
@@ -129,7 +135,11 @@ export class WorkerMachine<Rows> {
       bytesSent: 0,
       voted: false,
     };
-    return [...effects, ...work, ...this.early.splice(0).flatMap(({ from, chunk }) => this.chunk(from, chunk, 0))];
+    return [
+      ...effects,
+      ...work,
+      ...this.early.splice(0).flatMap(({ from, chunk }) => this.chunk(from, chunk, 0)),
+    ];
   }
 
   private current(id: AttemptId): Attempt | undefined {

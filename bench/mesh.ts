@@ -22,12 +22,13 @@ import { cnnAccuracy, distantWorker, lenetAccuracy, savings } from './mesh/savin
 import { parseCommandLine } from './mesh/wifi/options.ts';
 import { wifiParts } from './mesh/wifi/parts.ts';
 import { allreduceRate, chromiumRate } from './mesh/wire.ts';
-import { recovery, scaling, slowWorker } from './mesh/workers.ts';
+import { recovery, scaling, slowWorker, transports } from './mesh/workers.ts';
 import { runParts } from './setting.ts';
 
 const { parts, options } = parseCommandLine();
 const all = {
   scaling,
+  transports,
   slow: slowWorker,
   recovery,
   allreduce: allreduceRate,

@@ -18,38 +18,50 @@ const CNN = ['--model', 'cnn'];
 export async function scaling(): Promise<void> {
   const alone = startTorch();
   const pair = startTorch(2);
-  const ours = (flags: Flags, launch?: Launch) => (): Promise<number> =>
-    sampleRate(BATCH, [...CNN, ...flags], 4, launch);
-  const twoOver = (transport: Transport): Flags => ['--workers', 2, '--transport', transport];
+  const ours = (workers: number, launch?: Launch) => (): Promise<number> =>
+    sampleRate(BATCH, [...CNN, '--workers', workers], 4, launch);
   const theirs = (torch: Torch) => async (): Promise<number> =>
     (await torch.measure({ model: 'cnn', mode: 'train', batch: BATCH, seconds: 3, tuned: false }))
       .rowsPerSecond;
-  const rates = await interleaved(5, {
-    blas: ours([]),
-    blasTls: ours(twoOver('tls')),
-    blasWebRtc: ours(twoOver('webrtc')),
-    apart: twiceAtOnce(ours([])),
-    wasm: ours([], NO_BLAS),
-    wasmWebRtc: ours(twoOver('webrtc'), NO_BLAS),
-    torch: theirs(alone),
-    torchPair: theirs(pair),
+  const rates = await interleaved(3, {
+    'gradmesh, BLAS 1': ours(1),
+    'gradmesh, BLAS 2': ours(2),
+    'gradmesh, wasm alone 1': ours(1, NO_BLAS),
+    'gradmesh, wasm alone 2': ours(2, NO_BLAS),
+    apart: twiceAtOnce(ours(1)),
+    'PyTorch DDP on gloo 1': theirs(alone),
+    'PyTorch DDP on gloo 2': theirs(pair),
   });
   for (const torch of [alone, pair]) torch.close();
-  const row = (name: string, one: number, two: number): string[] => [
-    name,
-    formatCount(one),
-    formatCount(two),
-    times(two / one),
-  ];
+  const rows = (['gradmesh, BLAS', 'gradmesh, wasm alone', 'PyTorch DDP on gloo'] as const).map((name) => {
+    const one = rates[`${name} 1`];
+    const two = rates[`${name} 2`];
+    return [name, formatCount(one), formatCount(two), times(two / one)];
+  });
+  terminal.table([['cnn, batch 512, rows a second', 'one worker', 'two workers', 'ratio'], ...rows]);
+  terminal.say(
+    `Two separate one-worker jobs at once make ${times(rates.apart / rates['gradmesh, BLAS 1'])}.`,
+  );
+}
+
+export async function transports(): Promise<void> {
+  const rateWith = (flags: Flags) => (): Promise<number> => sampleRate(BATCH, [...CNN, ...flags], 4);
+  const twoOver = (transport: Transport): Flags => ['--workers', 2, '--transport', transport];
+  const rates = await interleaved(5, {
+    'one worker': rateWith([]),
+    'two workers, TLS': rateWith(twoOver('tls')),
+    'two workers, WebRTC': rateWith(twoOver('webrtc')),
+    'two separate jobs': twiceAtOnce(rateWith([])),
+  });
   terminal.table([
-    ['cnn, batch 512, rows a second', 'one worker', 'two workers', 'ratio'],
-    row('gradmesh, BLAS, TLS', rates.blas, rates.blasTls),
-    row('gradmesh, BLAS, WebRTC', rates.blas, rates.blasWebRtc),
-    row('gradmesh, BLAS, two separate jobs', rates.blas, rates.apart),
-    row('gradmesh, wasm alone, WebRTC', rates.wasm, rates.wasmWebRtc),
-    row('PyTorch DDP on gloo', rates.torch, rates.torchPair),
+    ['cnn, batch 512', 'rows a second', 'against one worker', 'of two separate jobs'],
+    ...Object.entries(rates).map(([name, rate]) => [
+      name,
+      formatCount(rate),
+      times(rate / rates['one worker']),
+      percent(rate / rates['two separate jobs']),
+    ]),
   ]);
-  terminal.say(`Two workers over TLS reach ${percent(rates.blasTls / rates.apart)} of two separate jobs.`);
 }
 
 /** Without its optimising compiler and its BLAS, a worker is about ten times slower. */

@@ -103,8 +103,11 @@ export class TrainingMachine extends JobMachine {
     const { round, leases } = this;
     if (message.type === 'state') this.takeState(worker, message);
     else if (message.type === 'predicted' && leases) this.collect(leases, worker, message);
-    else if (message.type === 'measured') worker.link ??= message;
-    else if (!round?.microBatches.has(worker)) return;
+    else if (message.type === 'measured') {
+      worker.link ??= message;
+      // An overlapped round is long, so the next newcomer does not wait for its end.
+      if (round?.overlap) this.measureLink(this.ready());
+    } else if (!round?.microBatches.has(worker)) return;
     else if (message.type === 'vote' && compareAttempts(message, round) === 0) {
       if (round.votes.set(worker, message).size === round.ring.length) this.decide(round);
     } else if (message.type === 'link-failed') {

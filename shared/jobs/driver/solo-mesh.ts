@@ -3,6 +3,7 @@ import { host } from '../../base/host.ts';
 import type { BackendChoice } from '../../compiler/runtime/executor.ts';
 import type { MeshEvent, MeshPort } from '../../mesh/protocol/mesh-port.ts';
 import type { FromWorker, ToWorker } from '../../mesh/protocol/messages.ts';
+import { OPTIMIZER_OPTIONS_FEATURE } from '../../mesh/protocol/requirements.ts';
 import { computeHost } from '../../mesh/replica/compute-host.ts';
 import { ThreadPool } from '../../mesh/replica/pool.ts';
 import { JobRunner } from '../../mesh/worker/job-runner.ts';
@@ -40,7 +41,8 @@ export function soloMesh(backend: BackendChoice, threads: number): MeshPort {
         } else if (JobRunner.handles(message)) runner?.receive(message);
       };
       const name = runtime === 'node' ? 'this process' : 'this page';
-      pool.ready.then(() => tell({ type: 'joined', member: { id: ID, name, runtime, local: true } }), fail);
+      const member = { id: ID, name, runtime, local: true, features: [OPTIMIZER_OPTIONS_FEATURE] };
+      pool.ready.then(() => tell({ type: 'joined', member }), fail);
       return (command) => {
         if (command.type === 'send') for (const message of command.messages) receive(message).catch(fail);
         else if (command.type === 'expel') fail(command.reason);

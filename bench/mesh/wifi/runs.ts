@@ -98,7 +98,8 @@ export class Runs {
 
     terminal.say(`${run.title}: ${seconds.toFixed(1)} s, ${job.metric} ${formatMetric(job.metric, score)}`);
     if (devices.length > 0) showWorkers(workers);
-    if (new Set(workers.map(({ stateHash }) => stateHash)).size > 1)
+    const trained = workers.filter((worker) => worker.rows > 0);
+    if (new Set(trained.map(({ stateHash }) => stateHash)).size > 1)
       throw new Error('The workers ended with different weights.');
     const [weights] = readdirSync(model).filter((file) => file.startsWith('weights-'));
     const weightBytes = statSync(join(model, weights)).size;

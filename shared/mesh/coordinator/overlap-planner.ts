@@ -30,9 +30,9 @@ export interface OverlapEstimate extends Pick<Overlap, 'compression'> {
 }
 
 /** Shorter rounds keep the workers' models closer, so a round is as short as these allow. */
-const ROUND = { leastSeconds: 0.25, exchanges: 2.5, timesItsArithmetic: 25, slowestSteps: 1.5 };
+const ROUND = { leastSeconds: 0.25, exchanges: 2.5, timesItsArithmetic: 40, slowestSteps: 1.5 };
 /** Block momentum needs rounds of some steps, unless those take so long that a failure would cost much. */
-const LOCAL_STEPS = { wanted: 16, mostSeconds: 2 };
+const LOCAL_STEPS = { wanted: 24, mostSeconds: 2 };
 /** What a round costs a worker's processor for each value: the difference, its coding, hashes and the merge. */
 const SECONDS_PER_VALUE = 4e-8;
 /** An exchange shares its worker's cores with the next round, and waits its turn at each hop. */

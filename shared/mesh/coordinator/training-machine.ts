@@ -24,6 +24,7 @@ export interface TrainingSettings extends JobSettings, RingSettings, OverlapSett
 
 /** Beyond all reason, for a worker that is alive and yet never answers. It doubles on each use. */
 const STALL_MILLISECONDS = 120_000;
+const LAST_LOAD = { seconds: 1, shareOfJob: 0.02 };
 
 /**
  * The coordinator's side of the step protocol. A step is a transaction: plan, votes, commit. Until
@@ -413,10 +414,21 @@ export class TrainingMachine extends JobMachine {
 
   /** Workers that stood by get the final weights too, so that all who are present report one hash. */
   private gatherAndFinish(): void {
-    const silent = this.ready().filter((worker) => worker.report?.step !== this.progress.step);
+    const silent = this.ready().filter(
+      (worker) => worker.report?.step !== this.progress.step && this.isWorthTheWait(worker),
+    );
     for (const worker of silent) if (!worker.current) this.load(worker, this.snapshots.latest);
     if (silent.length > 0) this.pull(silent, false);
     else this.finish();
+  }
+
+  /** Under `auto`, the job's end does not wait long for a worker that stands by behind a slow link. */
+  private isWorthTheWait(worker: JobWorker): boolean {
+    if (this.ringPlanner.sync === 'exact' || worker.current || worker.local || !worker.link) return true;
+    const seconds = this.snapshots.latest.state.length / worker.link.bytesPerSecond;
+    const isWorth = seconds <= Math.max(LAST_LOAD.seconds, LAST_LOAD.shareOfJob * this.progress.seconds);
+    if (!isWorth) worker.report = undefined;
+    return isWorth;
   }
 
   private finish(): void {

@@ -168,7 +168,9 @@ export class World {
     // After overlapped rounds, workers agree on the parameters alone.
     const finalHash = workers.at(0)?.report?.hash ?? snapshot.hash;
     assert.ok([snapshot.hash, snapshot.parametersHash].includes(finalHash), 'the final hash is wrong');
-    for (const { id, report } of workers) {
+    for (const { id, report, current } of workers) {
+      // Under auto, one that stands by behind a slow link may go without the final weights.
+      if (!report && !current && this.settings.sync === 'auto') continue;
       assert.equal(report?.hash, finalHash, 'the hashes differ at the end');
       assert.deepEqual(
         this.workers.get(id)?.state,

@@ -38,8 +38,8 @@ export const JOBS = {
   cnn: onFashionMnist('cnn', 3),
   lenet: onFashionMnist('lenet', 12),
   mlp: onFashionMnist('mlp', 15),
-  lstm: onFashionMnist('lstm', 1),
-  'batch-norm': onFashionMnist(packageFile('bench', 'mesh', 'wifi', 'batch-norm.mjs'), 3, '--prepare'),
+  lstm: onFashionMnist('lstm', 4),
+  'batch-norm': onFashionMnist(packageFile('bench', 'mesh', 'wifi', 'batch-norm.mjs'), 10, '--prepare'),
   regression: {
     flags: ['--model', 'mlp', '--epochs', 12],
     metric: 'r2',

@@ -223,12 +223,10 @@ export class RingPlanner {
     );
     if (workers.some((worker) => (worker.local || useAll) && !able.includes(worker))) return undefined;
     const current = this.choice.overlapped ? idsOf(this.choice.ring) : [];
-    const ring = chooseOverlapRing(
-      this.measuredForOverlap(this.eligible(able, 'overlapped')),
-      current,
-      minWorkers,
-      work,
-    );
+    const eligible = this.eligible(able, 'overlapped');
+    // A probe runs cold, and only a trial corrects it. So `auto` gives a newcomer the benefit of the doubt, and a promise does not.
+    const measured = this.sync === 'auto' ? this.measured(eligible) : this.measuredForOverlap(eligible);
+    const ring = chooseOverlapRing(measured, current, minWorkers, work);
     if (!ring) return undefined;
     const timed = this.timedExact?.ids === idsOf(exactRing).join() ? this.timedExact.seconds : undefined;
     const gain = (timed ?? roundSeconds(exactRing, workload)) / overlappedStepSeconds(ring, current, work);

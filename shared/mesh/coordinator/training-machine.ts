@@ -195,14 +195,12 @@ export class TrainingMachine extends JobMachine {
 
   /** If the snapshot is behind, this asks for a new one. */
   private haveSnapshot(): boolean {
-    const behind = this.snapshots.latest.step !== this.progress.step;
+    if (this.snapshots.latest.step === this.progress.step) return true;
+    const workers = this.currentWorkers();
     // The first of them sends the state, so that is a local one if it can be.
-    const localFirst = (a: JobWorker, b: JobWorker): number => Number(b.local) - Number(a.local);
-    const holders = this.snapshots.slotsDiffer
-      ? this.currentWorkers().sort(localFirst)
-      : this.currentWorkers();
-    if (behind) this.pull(holders, true);
-    return !behind;
+    if (this.snapshots.slotsDiffer) workers.sort((a, b) => Number(b.local) - Number(a.local));
+    this.pull(workers, true);
+    return false;
   }
 
   private pull(from: readonly JobWorker[], withState: boolean): void {
@@ -414,9 +412,9 @@ export class TrainingMachine extends JobMachine {
 
   /** Workers that stood by get the final weights too, so that all who are present report one hash. */
   private gatherAndFinish(): void {
-    const silent = this.ready().filter(
-      (worker) => worker.report?.step !== this.progress.step && this.isWorthTheWait(worker),
-    );
+    const unreported = this.ready().filter((worker) => worker.report?.step !== this.progress.step);
+    const silent = unreported.filter((worker) => this.isWorthTheWait(worker));
+    for (const worker of unreported) if (!silent.includes(worker)) worker.report = undefined;
     for (const worker of silent) if (!worker.current) this.load(worker, this.snapshots.latest);
     if (silent.length > 0) this.pull(silent, false);
     else this.finish();
@@ -426,9 +424,7 @@ export class TrainingMachine extends JobMachine {
   private isWorthTheWait(worker: JobWorker): boolean {
     if (this.ringPlanner.sync === 'exact' || worker.current || worker.local || !worker.link) return true;
     const seconds = this.snapshots.latest.state.length / worker.link.bytesPerSecond;
-    const isWorth = seconds <= Math.max(LAST_LOAD.seconds, LAST_LOAD.shareOfJob * this.progress.seconds);
-    if (!isWorth) worker.report = undefined;
-    return isWorth;
+    return seconds <= Math.max(LAST_LOAD.seconds, LAST_LOAD.shareOfJob * this.progress.seconds);
   }
 
   private finish(): void {
